@@ -1,0 +1,36 @@
+"""A pool that runs pure tasks, in this process or on Ray actors. Ray loads only when used."""
+
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
+
+from workers.pool import Pool, PoolError
+from workers.threads import ThreadPool
+
+__all__ = ["Pool", "PoolError", "open_pool"]
+
+
+def open_pool(
+    ray: str | None = None,
+    workers: int | None = None,
+    *,
+    versions: Mapping[str, str] = MappingProxyType({}),
+    log: Callable[[str], None] | None = None,
+) -> Pool:
+    """Open a pool, to be used in a `with` block.
+
+    Args:
+        ray: None for threads in this process, "local" for a Ray that lives as long as the pool,
+            "auto" or an address for an existing cluster.
+        workers: How many workers at most. By default one per GPU, else one per CPU.
+        versions: The `__version__` that each named package must have on every worker.
+        log: Receives a line, from any thread, when workers join, are lost or are waited for.
+
+    Raises:
+        PoolError: The cluster cannot be reached or used. What shows only once the workers start
+            is raised by their futures and by `submit`.
+    """
+    if workers is not None and workers < 1:
+        raise ValueError(f"Expected at least 1 worker, got {workers}.")
+    if ray is None:
+        return ThreadPool(workers)
+    raise PoolError("This version runs in one process only: leave out --ray.")
