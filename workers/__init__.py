@@ -33,4 +33,6 @@ def open_pool(
         raise ValueError(f"Expected at least 1 worker, got {workers}.")
     if ray is None:
         return ThreadPool(workers)
-    raise PoolError("This version runs in one process only: leave out --ray.")
+    from workers.ray_pool import RayPool
+
+    return RayPool(ray, workers, versions, log or (lambda line: None))

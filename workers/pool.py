@@ -12,6 +12,8 @@ Result = TypeVar("Result")
 # One task running and one waiting, so that no worker idles while its answer is being read.
 TASKS_PER_WORKER = 2
 
+CLOSED = "The pool is closed: open another to run more tasks."
+
 
 class PoolError(RuntimeError):
     """The workers cannot do their job. The message gives the remedy and holds no credentials."""

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from workers.pool import TASKS_PER_WORKER, Payload, Pool, PoolError, Result, Shared
+from workers.pool import CLOSED, TASKS_PER_WORKER, Payload, Pool, PoolError, Result, Shared
 
 
 def usable_cpus() -> int:
@@ -35,7 +35,7 @@ class ThreadPool(Pool):
         self, function: Callable[[Shared, Payload], Result], shared: Shared, payload: Payload
     ) -> Future[Result]:
         if self._closed:
-            raise PoolError("The pool is closed: open another to run more tasks.")
+            raise PoolError(CLOSED)
         return self._executor.submit(function, shared, payload)
 
     def close(self) -> None:

@@ -1,0 +1,201 @@
+"""A pool of Ray actors."""
+
+import itertools
+import math
+import os
+import queue
+import threading
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future
+from contextlib import suppress
+
+import cloudpickle
+
+from workers.driver_process import DriverProcess
+from workers.messages import Answered, Connected, Event, Failed, Joined, Lost
+from workers.pool import CLOSED, TASKS_PER_WORKER, Payload, Pool, PoolError, Result, Shared
+from workers.scheduler import SHARED_KEPT, Scheduler, Task
+
+WAIT_VARIABLE = "CEGIS_WORKER_WAIT"
+WAIT_SECONDS = 300
+CONNECT_SECONDS = 30
+LOCAL_START_SECONDS = 120
+TICK_SECONDS = 0.25
+
+
+class RayPool(Pool):
+    """Callers and the driver post to one inbox, and a single thread acts on what arrives."""
+
+    def __init__(
+        self,
+        address: str,
+        workers: int | None,
+        versions: Mapping[str, str],
+        log: Callable[[str], None],
+    ) -> None:
+        self._log = log
+        self._patience = _patience()
+        self._plan: Future[Connected] = Future()
+        self._first_device: Future[str] = Future()
+        self._error: PoolError | None = None
+        self._lock = threading.Lock()
+        self._inbox: queue.SimpleQueue[Task | Event | None] = queue.SimpleQueue()
+        self._keys = itertools.count()
+        # By id. Each entry holds its object, so that the id is not given to another.
+        self._recent: dict[int, tuple[object, int, bytes]] = {}
+        self._starved_since: float | None = None
+        try:
+            self._driver = DriverProcess(address, workers, versions)
+        except OSError as error:
+            raise PoolError(f"Cannot start Ray ({error}). Check the temporary folder.") from None
+        self._scheduler = Scheduler(self._driver.send)
+        self._thread = threading.Thread(target=self._serve, name="pool", daemon=True)
+        self._thread.start()
+        threading.Thread(target=self._listen, name="pool-listener", daemon=True).start()
+        try:
+            self._await_start(local=address == "local")
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def device(self) -> str:
+        # JAX may be unable to use a GPU that Ray hands out, so only a worker can tell.
+        return self._await_first_worker() if self._plan.result().on_gpus else "cpu"
+
+    def capacity(self) -> int:
+        started = self._first_device.done()
+        workers = self._scheduler.workers if started else self._plan.result().workers
+        return TASKS_PER_WORKER * max(1, workers)
+
+    def submit(
+        self, function: Callable[[Shared, Payload], Result], shared: Shared, payload: Payload
+    ) -> Future[Result]:
+        future: Future[Result] = Future()
+        call = cloudpickle.dumps((function, payload))
+        with self._lock:
+            if self._error:
+                raise PoolError(str(self._error))
+            self._inbox.put(Task(future, call, *self._pickle_once(shared)))
+        return future
+
+    def close(self) -> None:
+        self._inbox.put(None)
+        if threading.current_thread() is not self._thread:
+            self._thread.join()
+
+    def _await_start(self, *, local: bool) -> None:
+        seconds = LOCAL_START_SECONDS if local else CONNECT_SECONDS
+        try:
+            self._plan.result(seconds)
+        except TimeoutError:
+            remedy = (
+                "Check this machine's load, or leave out --ray."
+                if local
+                else "Check that the address is the head node's (usually port 6379), and that "
+                "this machine is a node of the cluster."
+            )
+            raise PoolError(f"Ray did not answer within {seconds} s. {remedy}") from None
+        # Local workers share our installation. Others may not, which is best known at once.
+        if not local:
+            self._await_first_worker()
+
+    def _await_first_worker(self) -> str:
+        try:
+            return self._first_device.result(max(self._patience, CONNECT_SECONDS))
+        except TimeoutError:
+            raise PoolError("No Ray worker started. `ray status` shows what they lack.") from None
+
+    def _pickle_once(self, shared: object) -> tuple[int, bytes]:
+        entry = self._recent.pop(id(shared), None)
+        entry = entry or (shared, next(self._keys), cloudpickle.dumps(shared))
+        self._recent[id(shared)] = entry
+        if len(self._recent) > SHARED_KEPT:
+            del self._recent[next(iter(self._recent))]
+        return entry[1:]
+
+    def _listen(self) -> None:
+        for event in self._driver.events():
+            self._inbox.put(event)
+
+    def _serve(self) -> None:
+        try:
+            while True:
+                with suppress(queue.Empty):
+                    message = self._inbox.get(timeout=TICK_SECONDS)
+                    if message is None:
+                        break
+                    self._handle(message)
+                self._check_starvation()
+        except PoolError as error:
+            self._shut_down(error, cancel=False)
+        except BaseException as error:
+            self._shut_down(PoolError(f"The pool broke: {error!r}."), cancel=False)
+            raise
+        else:
+            self._shut_down(PoolError(CLOSED), cancel=True)
+
+    def _handle(self, message: Task | Event) -> None:
+        match message:
+            case Task():
+                self._scheduler.add(message)
+            case Answered(worker, outcome):
+                self._scheduler.answered(worker, outcome)
+            case Connected():
+                self._plan.set_result(message)
+            case Joined(worker, device):
+                self._scheduler.joined(worker)
+                self._announce(device)
+            case Lost(worker):
+                self._scheduler.lost(worker)
+                self._log(f"Lost a Ray worker; {self._scheduler.workers} left.")
+            case Failed(reason):
+                raise PoolError(reason)
+        self._scheduler.dispatch()
+
+    def _announce(self, device: str) -> None:
+        plan = self._plan.result()
+        if not self._first_device.done():
+            self._first_device.set_result(device)
+            if plan.on_gpus and device == "cpu":
+                self._log("JAX cannot use the workers' GPUs and runs on CPUs: is CUDA installed?")
+        if self._scheduler.workers >= plan.workers or self._starved_since is not None:
+            self._log(f"Ray workers ready: {self._scheduler.workers}.")
+
+    def _check_starvation(self) -> None:
+        if not self._scheduler.starved:
+            self._starved_since = None
+            return
+        started = self._first_device.done()
+        patience = self._patience if started else max(self._patience, LOCAL_START_SECONDS)
+        if self._starved_since is None:
+            self._starved_since = time.monotonic()
+            if started:
+                self._log(f"No Ray worker is left. Waiting up to {patience:g} s for one.")
+        elif time.monotonic() - self._starved_since > patience:
+            raise PoolError(
+                f"The Ray cluster has had no worker for {patience:g} s. Add a node and run "
+                f"again, or set {WAIT_VARIABLE} to the seconds to wait."
+            )
+
+    def _shut_down(self, error: PoolError, *, cancel: bool) -> None:
+        with self._lock:
+            self._error = error
+            self._recent.clear()
+        self._driver.stop()
+        while not self._inbox.empty():
+            if isinstance(message := self._inbox.get(), Task):
+                self._scheduler.add(message)
+        self._scheduler.abandon(error, cancel=cancel)
+        for pending in (self._plan, self._first_device):
+            if not pending.done():
+                pending.set_exception(error)
+
+
+def _patience() -> float:
+    text = os.environ.get(WAIT_VARIABLE) or str(WAIT_SECONDS)
+    with suppress(ValueError):
+        if 0 <= float(text) < math.inf:
+            return min(float(text), threading.TIMEOUT_MAX)
+    raise PoolError(f"Expected a number of seconds in {WAIT_VARIABLE}, got {text!r}.")
