@@ -1,0 +1,108 @@
+"""A certificate's exact numbers, and the claims that a single point breaks."""
+
+import json
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from math import isfinite
+from typing import Any
+
+from flint import arb, ctx
+
+from .controller import Controller
+from .intervals import Gap, Interval, exactly
+from .network import Network
+from .system import System
+
+POINT_BITS = 256
+
+
+class Certificate:
+    def __init__(self, document: Mapping[str, Any]) -> None:
+        self.level = arb(float(document["claim"]["level"]))
+        alpha_bar = arb(float(document["claim"]["alpha_bar"]))
+        if not self.level <= 0:
+            raise ValueError("the level must not be above 0")
+        if not 0 <= alpha_bar <= 1:
+            raise ValueError("alpha_bar must be between 0 and 1")
+        self.retention = 1 - alpha_bar
+        self.system = System(document["problem"])
+        states, inputs = len(self.system.states.ends), len(self.system.inputs.ends)
+        self.barrier = Network(document["barrier"], states, 1)
+        self.has_inputs = inputs > 0
+        if self.has_inputs:
+            self.cost = Network(document["controller"], states, inputs)
+            self.controller = Controller(self.system, document["controller"]["Q"])
+
+    def broken_at(self, state: Sequence[float], disturbance: Sequence[float]) -> list[str]:
+        system, x, w = self.system, _point(state), _point(disturbance)
+        if x is None or not system.states.contain(x):
+            return []
+        with ctx.workprec(POINT_BITS):
+            balls = [value.ball() for value in x]
+            (height,) = self.barrier.at(balls)
+            if not height <= self.level:
+                return ["safe"] if height > self.level and system.is_in("safe", x) else []
+            broken = ["unsafe"] if system.is_in("unsafe", x) else []
+            disturbances = system.disturbances
+            if w is None or len(w) != len(disturbances.ends) or not disturbances.contain(w):
+                return broken
+            inputs = self.controller.ranges(self.cost.at(balls)) if self.has_inputs else []
+            image = system.step([*x, *w, *inputs])
+            if Gap.UNDEFINED in image or system.states.exclude(image):
+                broken.append("box")
+            balls = [value.ball() for value in image if isinstance(value, Interval)]
+            if len(balls) == len(image):
+                (after,) = self.barrier.at(balls)
+                if after > self.retention * height or after > self.level:
+                    broken.append("decay")
+            return broken
+
+
+def serialise(document: Mapping[str, Any]) -> str:
+    """All that a proof reads. JSON keeps doubles exactly, and the order of the states."""
+    keys = ("claim", "problem", "barrier", "controller")
+    return json.dumps({key: document.get(key) for key in keys})
+
+
+@lru_cache(maxsize=4)
+def load(text: str) -> Certificate:
+    with ctx.workprec(POINT_BITS):
+        return Certificate(json.loads(text))
+
+
+def _point(values: Sequence[float]) -> list[Interval] | None:
+    return [exactly(float(x)) for x in values] if all(map(isfinite, values)) else None
+
+
+def broken_claims(
+    document: Mapping[str, Any], state: Sequence[float], disturbance: Sequence[float] = ()
+) -> list[str]:
+    """The claims that this exact point certainly breaks.
+
+    `box` and `decay` are judged only with a disturbance from the problem's box, if it has one.
+    Raises ValueError for a document that makes no valid claim.
+    """
+    return load(serialise(document)).broken_at(state, disturbance)
+
+
+def is_doomed(
+    problem: Mapping[str, Any], state: Sequence[float], disturbance: Sequence[float], steps: int
+) -> bool:
+    """Whether this safe state certainly turns unsafe or leaves the box, whatever the inputs."""
+    with ctx.workprec(POINT_BITS):
+        system, x, w = System(problem), _point(state), _point(disturbance)
+        if x is None or w is None or not system.disturbances.contain(w):
+            return False
+        if not (system.states.contain(x) and system.is_in("safe", x)):
+            return False
+        for _ in range(steps):
+            if system.is_in("unsafe", x):
+                return True
+            image = system.step([*x, *w, *system.inputs.outer])
+            if system.states.exclude(image):
+                return True
+            x = [value for value in image if isinstance(value, Interval)]
+            if len(x) < len(image):
+                return False
+            x = system.states.trim(x)  # Trajectories that have left the box are lost already.
+        return bool(system.is_in("unsafe", x))

@@ -1,0 +1,192 @@
+"""Second-order Taylor models: quadratics that enclose a quantity over one cell."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from itertools import combinations
+
+from flint import arb, arb_mat
+
+from .expressions import Graph
+from .fits import ONE, ZERO, fit, ramp
+from .intervals import Interval, Range, whole_number
+
+
+class Model:
+    """At each point t of the cube [-1, 1]^n, the quantity lies in `constant + l t + t' q t`.
+
+    The radius of `constant` holds the remainder.
+    """
+
+    def __init__(self, constant: arb, linear: arb_mat, quadratic: arb_mat) -> None:
+        self.constant, self.linear, self.quadratic = constant, linear, quadratic
+
+    @staticmethod
+    def flat(value: arb, size: int) -> "Model":
+        return Model(value, arb_mat(1, size), arb_mat(size, size))
+
+    @staticmethod
+    def along(axis: int, side: Interval, size: int) -> "Model":
+        model = Model.flat(arb((side.low + side.high) / 2), size)
+        model.linear[0, axis] = arb((side.high - side.low) / 2)
+        return model
+
+    @cached_property
+    def reach(self) -> arb:
+        """Bounds the linear part."""
+        return sum(map(abs, self.linear.entries()), ZERO)
+
+    @cached_property
+    def tail(self) -> arb:
+        """Bounds the quadratic part and the remainder together."""
+        return sum(map(abs, self.quadratic.entries()), self.constant.rad())
+
+    def ball(self) -> arb:
+        return arb(self.constant.mid(), self.reach + self.tail)
+
+    def shift(self, offset: arb) -> "Model":
+        return Model(self.constant + offset, self.linear, self.quadratic)
+
+    def scale(self, factor: arb) -> "Model":
+        return Model(self.constant * factor, self.linear * factor, self.quadratic * factor)
+
+    def __neg__(self) -> "Model":
+        return Model(-self.constant, -self.linear, -self.quadratic)
+
+    def __add__(self, other: "Model") -> "Model":
+        linear, quadratic = self.linear + other.linear, self.quadratic + other.quadratic
+        return Model(self.constant + other.constant, linear, quadratic)
+
+    def __sub__(self, other: "Model") -> "Model":
+        linear, quadratic = self.linear - other.linear, self.quadratic - other.quadratic
+        return Model(self.constant - other.constant, linear, quadratic)
+
+    def __mul__(self, other: "Model") -> "Model":
+        a, b = self.constant.mid(), other.constant.mid()
+        rest = self.reach * other.tail + self.tail * (other.reach + other.tail)
+        rest += abs(a) * other.constant.rad() + abs(b) * self.constant.rad()
+        quadratic = self.quadratic * b + other.quadratic * a
+        quadratic += self.linear.transpose() * other.linear
+        return Model(arb(a * b, rest), self.linear * b + other.linear * a, quadratic)
+
+    def through(self, name: str) -> "Model":
+        value, slope, curve, error = fit(name, self.constant.mid(), self.reach + self.tail)
+        error += abs(curve) * self.tail * (2 * self.reach + self.tail)
+        error += abs(slope) * self.constant.rad()
+        quadratic = self.quadratic * slope + self.linear.transpose() * (self.linear * curve)
+        return Model(arb(value, error), self.linear * slope, quadratic)
+
+    def maximum(self, other: "Model") -> "Model":
+        difference = (self - other).ball()
+        slope, gap = ramp(difference.lower(), difference.upper())
+        return (self.scale(slope) + other.scale(1 - slope)).shift(ZERO.union(gap))
+
+    def minimum(self, other: "Model") -> "Model":
+        return -(-self).maximum(-other)
+
+    def power(self, exponent: Interval) -> "Model":
+        whole = whole_number(exponent)
+        if whole is None:
+            return self.through("log").scale(exponent.ball()).through("exp")
+        if whole == 0:
+            return self.scale(ZERO).shift(ONE)
+        result = base = self if whole > 0 else self.through("reciprocal")
+        for bit in f"{abs(whole):b}"[1:]:
+            result = result * result * base if bit == "1" else result * result
+        return result
+
+    def upper(self) -> arb:
+        """A bound from above: exact along each axis, with mixed terms at their worst."""
+        total, rows = self.constant, self.quadratic.tolist()
+        for axis, slope in enumerate(map(abs, self.linear.entries())):
+            curve = rows[axis][axis]
+            peaks_inside = slope + 2 * curve < ZERO
+            total += (
+                slope * slope / (-4 * curve)
+                if peaks_inside
+                else slope.upper().max(-2 * curve.upper()) + curve.upper()
+            )
+        for i, j in combinations(range(len(rows)), 2):
+            total += abs(rows[i][j] + rows[j][i])
+        return total.upper()
+
+    def upper_where(self, constraint: "Model") -> arb:
+        """A bound from above over the points at which `constraint <= 0`.
+
+        Subtracting any non-negative multiple of the constraint gives one, so floats may choose it.
+        """
+        own, other = self._rough(), constraint._rough()
+        slopes = list(zip(own[2:], other[2:], strict=True))
+
+        def estimate(multiplier: float) -> float:
+            linear = sum(abs(a - multiplier * b) for a, b in slopes)
+            return linear + multiplier * (other[1] - other[0])
+
+        best = min([0.0, *(a / b for a, b in slopes if a * b > 0)], key=estimate)
+        return (self - constraint.scale(arb(best))).upper() if best > 0 else self.upper()
+
+    def _rough(self) -> list[float]:
+        return [float(x) for x in (self.constant, self.constant.rad(), *self.linear.entries())]
+
+
+RULES: dict[str, Callable[..., Model]] = {
+    "+": Model.__add__,
+    "-": Model.__sub__,
+    "*": Model.__mul__,
+    "max": Model.maximum,
+    "min": Model.minimum,
+    "abs": lambda x: x.maximum(-x),
+}
+
+
+def evaluate(
+    graph: Graph,
+    nodes: Sequence[int],
+    variables: Sequence[Model],
+    ranges: Callable[[], Mapping[int, Range]],
+) -> dict[int, Model]:
+    """Models of those nodes that are proven to be defined on the whole cell.
+
+    `ranges` gives the nodes' intervals, which stand in where a model fails or says little.
+    """
+    size = variables[0].linear.ncols()
+    models: dict[int, Model] = {}
+    for node in nodes:
+        if node in graph.operations:
+            operation, arguments = graph.operations[node]
+            model = _apply(graph, operation, arguments, models)
+            if model is None or (operation not in ("+", "-", "*") and _is_vague(model)):
+                plain = ranges()[node]
+                if isinstance(plain, Interval) and not (
+                    model is not None and model.constant.rad() < plain.ball().rad()
+                ):
+                    model = Model.flat(plain.ball(), size)
+            if model is not None:
+                models[node] = model
+        elif node not in graph.constants:
+            models[node] = variables[node]
+        elif isinstance(value := graph.constants[node], Interval):
+            models[node] = Model.flat(value.ball(), size)
+    return models
+
+
+def _is_vague(model: Model) -> bool:
+    return 2 * model.constant.rad() > model.reach + model.tail
+
+
+def _apply(
+    graph: Graph, operation: str, arguments: tuple[int, ...], models: Mapping[int, Model]
+) -> Model | None:
+    if not all(argument in models for argument in arguments):
+        return None
+    first, last = models[arguments[0]], models[arguments[-1]]
+    if operation == "*" and arguments[0] in graph.constants:
+        model = last.scale(first.constant)
+    elif operation == "*" and arguments[1] in graph.constants:
+        model = first.scale(last.constant)
+    elif operation == "power" and isinstance(exponent := graph.constants[arguments[1]], Interval):
+        model = first.power(exponent)
+    elif operation in RULES:
+        model = RULES[operation](*[models[argument] for argument in arguments])
+    else:
+        model = first.through(operation)
+    return model if model.constant.is_finite() else None
