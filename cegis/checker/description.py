@@ -1,0 +1,43 @@
+"""A certificate's claims in plain words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+
+def describe(document: Mapping[str, Any]) -> str:
+    """The system as the certificate states it, and the four claims about it."""
+    problem, claim = document["problem"], document["claim"]
+    lines = [f"The system {problem['name']}:" if problem.get("name") else "The system:"]
+    for kind in ("state", "input", "disturbance"):
+        for name, (low, high) in (problem.get(f"{kind}s") or {}).items():
+            lines.append(f"  {kind} {name} in [{low}, {high}]")
+    lines += [f"  the inputs obey {text}" for text in problem.get("input_constraints") or ()]
+    for section in ("parameters", "definitions"):
+        lines += [f"  {name} = {text}" for name, text in (problem.get(section) or {}).items()]
+    dynamics = problem["dynamics"]
+    if dynamics.get("next"):
+        lines += [f"  next {name} = {text}" for name, text in dynamics["next"].items()]
+    else:
+        lines += [f"  d{name}/dt = {text}" for name, text in dynamics["derivative"].items()]
+        integrator = dynamics.get("integrator") or "rk4"
+        lines.append(f"  a step is one {integrator} step of length {dynamics['dt']}")
+    lines += [f"  {name} set: {problem.get(name) or 'empty'}" for name in ("safe", "unsafe")]
+    step = "one step"
+    if problem.get("inputs"):
+        step += " under the stored controller"
+    if problem.get("disturbances"):
+        step += ", with any disturbance within its limits,"
+    level, alpha_bar = claim["level"], claim["alpha_bar"]
+    return "\n".join(
+        [
+            *lines,
+            f"With h the stored barrier, and S the states within their limits where h <= {level}:",
+            "  safe:   every safe state within the limits is in S.",
+            "  unsafe: no state of S is unsafe.",
+            f"  box:    from S, {step} is defined and stays within the limits.",
+            f"  decay:  after that step, h is at most {level}, and at most (1 - {alpha_bar}) times "
+            "what it was.",
+            "So a trajectory that starts in S is in S, and not unsafe, at every step.",
+            "Nothing is claimed about the time between two steps.",
+        ]
+    )
