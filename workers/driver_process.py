@@ -32,6 +32,8 @@ class DriverProcess:
         environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
         # Under `uv run`, Ray would upload the current folder and build an environment from it.
         environment["RAY_ENABLE_UV_RUN_RUNTIME_ENV"] = "0"
+        # A dead head node is noticed after this long, instead of a minute.
+        environment.setdefault("RAY_gcs_rpc_server_reconnect_timeout_s", "20")
         worker_environment = {}
         try:
             if address == "local":

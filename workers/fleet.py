@@ -42,6 +42,7 @@ class Fleet:
         self._actor_class = ray.remote(actor.Worker).options(
             num_gpus=int(self._on_gpus),
             num_cpus=int(not self._on_gpus),
+            enable_task_events=False,
             runtime_env={"env_vars": environment | request.worker_environment},
         )
 

@@ -31,18 +31,24 @@ def private_environment(scratch: Path) -> dict[str, str]:
     }
 
 
-def start(workers: int | None) -> None:
-    """Start a Ray as children of this process, which must have the private environment."""
+def skip_idle_services() -> None:
+    """Keep nodes started by this process from running what only slows their start."""
     import ray
     from ray._private.node import Node
 
     # Even with the dashboard off, Ray starts its server for usage statistics, an autoscaler and a
-    # log forwarder, and has no public switch for them. They only slow the start.
+    # log forwarder, and `ray.init` has no public switch for them.
     for service in ("start_api_server", "start_monitor", "start_log_monitor"):
         setattr(Node, service, lambda *arguments, **options: None)
     # Taking the dashboard's packages for absent, Ray starts a light agent with no HTTP server.
     ray._private.utils.get_dashboard_dependency_error = lambda: ImportError("not wanted")
 
+
+def start(workers: int | None) -> None:
+    """Start a Ray as children of this process, which must have the private environment."""
+    import ray
+
+    skip_idle_services()
     jax_has_gpu_plugin = importlib.util.find_spec("jax_plugins") is not None
     ray.init(
         "local",
