@@ -23,13 +23,18 @@ class Cell:
         self.state = self.variables[: len(self.system.states.ends)]
         (self.height,), self.blame = certificate.barrier.over(self.state)
         self.excess = self.height.shift(-certificate.level)  # S is where this is <= 0.
-        self.failed: list[Model] = []
+        self.unproven: list[Model] = []
 
     def open_claims(self, claims: Sequence[str]) -> tuple[str, ...]:
         if (-self.excess).upper() < 0:  # The other three claims are about states of S only.
             claims = [claim for claim in claims if claim == "safe"]
-        proofs = (self.proves_safe, self.proves_unsafe, self.proves_box, self.proves_decay)
-        return tuple(c for c, proof in zip(CLAIMS, proofs, strict=True) if c in claims and not proof())
+        proofs = {
+            "safe": self.proves_safe,
+            "unsafe": self.proves_unsafe,
+            "box": self.proves_box,
+            "decay": self.proves_decay,
+        }
+        return tuple(claim for claim in claims if not proofs[claim]())
 
     def proves_safe(self) -> bool:
         return self.excess.upper() <= 0 or self._avoids("safe", -self.excess)
@@ -48,10 +53,11 @@ class Cell:
                 continue
             # Intervals are exact where the dynamics are clipped to the box.
             plain = self._step_ranges[node]
-            is_known = isinstance(plain, Interval)
-            if not (is_known and plain.high <= inner.high) and not self._holds_on_s(above):
+            under_top = isinstance(plain, Interval) and plain.high <= inner.high
+            over_bottom = isinstance(plain, Interval) and plain.low >= inner.low
+            if not (under_top or self._holds_on_s(above)):
                 return False
-            if not (is_known and plain.low >= inner.low) and not self._holds_on_s(below):
+            if not (over_bottom or self._holds_on_s(below)):
                 return False
         return True
 
@@ -66,10 +72,25 @@ class Cell:
             level.is_zero() or self._holds_on_s(after.shift(-level))
         )
 
+    def axis_scores(self) -> list[float]:
+        """How much halving each side may help. The weights are empirical, and affect only speed."""
+        count = len(self.sides)
+        scores = _sizes(self.blame)[:count]
+        for goal in self.unproven:
+            slopes, bends = _sizes(goal.linear), _sizes(goal.quadratic + goal.quadratic.transpose())
+            for axis in range(count):
+                scores[axis] += slopes[axis] / 10 + sum(bends[axis :: self.size][:count]) / 4
+            for index, slope in enumerate(slopes[count:]):
+                if slope > 0:  # An input's remainder is due to the axes that move its cost.
+                    shares = _sizes(self._cost[index].linear)
+                    for axis in range(count):
+                        scores[axis] += slope * shares[axis] / (sum(shares) or 1)
+        return scores
+
     def _holds_on_s(self, goal: Model) -> bool:
         holds = goal.upper_where(self.excess) <= 0
         if not holds:
-            self.failed.append(goal)
+            self.unproven.append(goal)
         return holds
 
     def _avoids(self, name: str, constraint: Model) -> bool:
@@ -85,17 +106,14 @@ class Cell:
                     return True
                 if (-models()[node]).upper_where(constraint) < 0:
                     return False
-                self.failed.append(models()[node])
+                self.unproven.append(models()[node])
             return answer
 
         return self.system.sets[name].truth(compare) is False
 
     @cached_property
     def _cost(self) -> list[Model]:
-        if not self.certificate.has_inputs:
-            return []
-        cost, self.cost_blame = self.certificate.cost.over(self.state)
-        return cost
+        return self.certificate.cost.over(self.state)[0] if self.certificate.has_inputs else []
 
     @cached_property
     def _step_ranges(self) -> Mapping[int, Range]:
@@ -107,8 +125,7 @@ class Cell:
     def _image(self) -> list[Model] | None:
         """The next state, if it is proven to be defined on the whole cell."""
         system, variables = self.system, list(self.variables)
-        self.inputs = self.certificate.controller.models(self._cost) if self._cost else []
-        for model in self.inputs:
+        for model in self.certificate.controller.models(self._cost) if self._cost else []:
             # An input's remainder gets an axis of its own, so that its effects can cancel.
             linear = arb_mat(model.linear)
             linear[0, len(variables)] = model.constant.rad()
@@ -118,22 +135,6 @@ class Cell:
             return None
         return [models[node] for node in system.next_state]
 
-    def axis_scores(self) -> list[float]:
-        """How much halving each side may help. Only speed depends on it."""
-        count = len(self.sides)
-        scores = [float(x) for x in self.blame.entries()[:count]]
-        for goal in self.failed:
-            slopes = [abs(float(x)) for x in goal.linear.entries()]
-            rows = [[abs(float(x)) for x in row] for row in goal.quadratic.tolist()]
-            for axis in range(count):
-                scores[axis] += W[0] * slopes[axis] + W[1] * sum(rows[axis][j] + rows[j][axis] for j in range(count))
-            for model, slope in zip(self.inputs_cost(), slopes[count:]):
-                shares = [abs(float(x)) for x in model.linear.entries()]
-                total = sum(shares) + 1e-300
-                for axis in range(count):
-                    scores[axis] += W[2] * slope * shares[axis] / total
-        return scores
 
-    def inputs_cost(self):
-        return self.__dict__.get("_cost", [])
-W = [0.1, 0.25, 1.0]
+def _sizes(matrix: arb_mat) -> list[float]:
+    return [abs(float(entry)) for entry in matrix.entries()]

@@ -12,7 +12,7 @@ from .models import Model
 from .network import column
 from .system import System
 
-MOST_ACTIVE_SETS = 50_000
+MOST_ACTIVE_SETS = 10_000
 
 
 class Controller:
@@ -101,7 +101,7 @@ def _pieces(
 
     def offset(row: list[fmpq]) -> Interval:
         terms = [sorted(x * end for end in b) for x, b in zip(row[size:], bounds, strict=True)]
-        return Interval(sum(term[0] for term in terms), sum(term[1] for term in terms))
+        return Interval(*(sum(ends, fmpq(0)) for ends in zip(*terms, strict=True)))
 
     def affine(rows: list[list[fmpq]]) -> arb_mat:
         return arb_mat([[*map(arb, row[:size]), offset(row).ball()] for row in rows])

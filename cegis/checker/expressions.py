@@ -10,9 +10,7 @@ from flint import arb, fmpq
 from . import intervals
 from .intervals import Interval, Range
 
-TOKEN = re.compile(
-    r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|\*\*|<=|>=|[^\s!-/:-@^]+|\S"
-)
+TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|\*\*|<=|>=|[^\s!-/:-@^]+|\S")
 COMPARISONS = ("<", "<=", ">", ">=")
 BINDING = {"or": 1, "and": 2, "+": 5, "-": 5, "*": 6, "/": 6, "**": 8, "^": 8}
 BINDING |= dict.fromkeys(COMPARISONS, 4)

@@ -1,8 +1,7 @@
 """A network's exact weights, evaluated at a point or over a cell."""
 
 from collections.abc import Mapping, Sequence
-from operator import mul
-from typing import Any
+from typing import Any, NamedTuple
 
 from flint import arb, arb_mat
 
@@ -12,6 +11,15 @@ from .models import Model
 
 def column(entries: Sequence[arb | float]) -> arb_mat:
     return arb_mat(len(entries), 1, entries)
+
+
+class Neuron(NamedTuple):
+    row: list[arb]
+    reach: arb
+    slope: arb
+    curve: arb
+    bend: arb
+    error: arb
 
 
 class Network:
@@ -49,47 +57,39 @@ class Network:
         tape = []
         for weight, bias, sizes in self.layers[:-1]:
             rows = weight * rows
-            neurons, outputs, output_rows, output_tails, shares = [], [], [], [], []
-            for centre, row, tail in zip(
-                (weight * centres + bias).entries(),
-                rows.tolist(),
-                (sizes * tails).entries(),
-                strict=True,
-            ):
-                shares.append(list(map(abs, row)))
-                reach = sum(shares[-1], ZERO)
+            entering = (weight * centres + bias).entries(), rows.tolist(), (sizes * tails).entries()
+            neurons, next_centres, next_tails = [], [], []
+            for centre, row, tail in zip(*entering, strict=True):
+                reach = sum(map(abs, row), ZERO)
                 value, slope, curve, error = fit(self.activation, centre, reach + tail)
                 error += abs(curve) * tail * (reach + reach + tail)
                 # The square lies between 0 and twice this; moving the centre halves the tail.
                 bend = curve * reach * reach / 2
-                neurons.append((slope, curve, bend, error, reach))
-                outputs.append(value + bend)
-                output_rows.append([slope * entry for entry in row])
-                output_tails.append(abs(slope) * tail + abs(bend) + error)
-            tape.append((weight, rows, arb_mat(shares), *zip(*neurons, strict=True)))
-            centres, rows, tails = column(outputs), arb_mat(output_rows), column(output_tails)
+                neurons.append(Neuron(row, reach, slope, curve, bend, error))
+                next_centres.append(value + bend)
+                next_tails.append(abs(slope) * tail + abs(bend) + error)
+            tape.append((weight, rows.transpose(), neurons))
+            centres, tails = column(next_centres), column(next_tails)
+            rows = arb_mat([[neuron.slope * x for x in neuron.row] for neuron in neurons])
 
         weight, bias, _ = self.layers[-1]
         size = rows.ncols()
         models, blame = [], arb_mat(1, size)
-        for centre, adjoints in zip(
-            (weight * centres + bias).entries(), weight.tolist(), strict=True
-        ):
-            model = Model.flat(centre, size)
-            for earlier, rows, share, slopes, curves, bends, errors, reaches in reversed(tape):
-                factors = map(mul, adjoints, curves)
-                scaled = [
-                    [k * x for x in row] for k, row in zip(factors, rows.tolist(), strict=True)
-                ]
-                costs = list(map(mul, map(abs, adjoints), errors))
-                constant = arb(model.constant - sum(map(mul, adjoints, bends)), sum(costs))
-                quadratic = model.quadratic + rows.transpose() * arb_mat(scaled)
-                model = Model(constant, model.linear, quadratic)
-                blame += (
-                    arb_mat([[c / (r + 1e-30) for c, r in zip(costs, reaches, strict=True)]])
-                    * share
-                )
-                adjoints = (arb_mat([list(map(mul, adjoints, slopes))]) * earlier).entries()
+        leaving = (weight * centres + bias).entries(), weight.tolist()
+        for centre, adjoints in zip(*leaving, strict=True):
+            quadratic = arb_mat(size, size)
+            for earlier_weight, transposed_rows, neurons in reversed(tape):
+                squares, costs, slopes = [], [], []
+                for adjoint, neuron in zip(adjoints, neurons, strict=True):
+                    curve, cost = adjoint * neuron.curve, abs(adjoint) * neuron.error
+                    centre += arb(-adjoint * neuron.bend, cost)
+                    squares.append([curve * x for x in neuron.row])
+                    costs.append(cost / neuron.reach if neuron.reach > ZERO else ZERO)
+                    slopes.append(adjoint * neuron.slope)
+                quadratic += transposed_rows * arb_mat(squares)
+                blame += arb_mat([costs]) * arb_mat([list(map(abs, n.row)) for n in neurons])
+                adjoints = (arb_mat([slopes]) * earlier_weight).entries()
+            model = Model(centre, arb_mat(1, size), quadratic)
             for adjoint, source in zip(adjoints, inputs, strict=True):
                 model += source.shift(-source.constant.mid()).scale(adjoint)
             models.append(model)

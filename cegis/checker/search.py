@@ -18,8 +18,9 @@ from .intervals import Interval
 
 CELL_BITS = 64
 CELLS_PER_TASK = 200
-MOST_HALVINGS = 50  # Of one side; finer cells hold no further doubles to refute with.
+MOST_HALVINGS = 50  # Of one side: about the resolution of the doubles that could refute.
 MOST_LAG = 6  # No side is halved this many times more than another.
+LAST_TRIES = 66  # Points tried in a cell that cannot be halved.
 MOST_CELLS = 5_000_000
 CELLS_AFTER_GIVING_UP = 3_000  # Spent on looking for a counterexample elsewhere.
 
@@ -39,9 +40,9 @@ class Pool(Protocol):
 
 
 class Part(NamedTuple):
-    """A cell and its open claims. Side i is piece `index` of `2**depth`: `pieces[i]`."""
+    """A cell and its open claims. Along each axis it is piece `index` of `2**depth`."""
 
-    pieces: tuple[tuple[int, int], ...]
+    pieces: tuple[tuple[int, int], ...]  # (index, depth)
     claims: tuple[str, ...]
 
     def share(self) -> Fraction:
@@ -54,7 +55,11 @@ class Part(NamedTuple):
         ]
 
     def halves(self, axis: int, claims: tuple[str, ...]) -> list["Part"]:
-        before, (index, depth), after = self.pieces[:axis], self.pieces[axis], self.pieces[axis + 1 :]
+        before, (index, depth), after = (
+            self.pieces[:axis],
+            self.pieces[axis],
+            self.pieces[axis + 1 :],
+        )
         return [Part((*before, (2 * index + half, depth + 1), *after), claims) for half in (0, 1)]
 
 
@@ -82,8 +87,10 @@ def explore(text: str, task: tuple[list[Part], float]) -> Report:
                 report.proven += part.share()
                 continue
             axis = _axis_to_halve(part, cell, claims)
+            # Trying every third generation's centres is cheaper, and finds the same faults.
             if axis is None or sum(depth for _, depth in part.pieces) % 3 == 0:
-                report.counterexamples = _refute(certificate, cell.sides, 1 if axis is not None else 66)
+                tries = LAST_TRIES if axis is None else 1
+                report.counterexamples = _refute(certificate, cell.sides, tries)
                 if report.counterexamples:
                     break
             if axis is None:
@@ -117,7 +124,9 @@ def _points(sides: Sequence[Interval]) -> Iterator[Sequence[float]]:
     yield from product(*([float(side.low), float(side.high)] for side in sides))
 
 
-def _refute(certificate: Certificate, sides: Sequence[Interval], tries: int) -> list[dict[str, Any]]:
+def _refute(
+    certificate: Certificate, sides: Sequence[Interval], tries: int
+) -> list[dict[str, Any]]:
     states = len(certificate.system.states.ends)
     for point in islice(_points(sides), tries):
         state, disturbance = list(point[:states]), list(point[states:])
@@ -127,7 +136,9 @@ def _refute(certificate: Certificate, sides: Sequence[Interval], tries: int) -> 
     return []
 
 
-def _reports(text: str, tasks: deque[list[Part]], pool: Pool | None, deadline: float) -> Iterator[Report]:
+def _reports(
+    text: str, tasks: deque[list[Part]], pool: Pool | None, deadline: float
+) -> Iterator[Report]:
     """Runs a queue that grows meanwhile. Reports come in its order, whatever the pool does."""
     running: deque[Future] = deque()
     try:
