@@ -1,0 +1,97 @@
+"""What all kinds of bounds share: the controller's QP and the closed loop, written once."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+import cegis.candidate.trees  # noqa: F401
+from cegis.bounds import interval as iv
+from cegis.bounds import rounding
+from cegis.bounds.interval import Interval
+from cegis.candidate.candidate import Candidate
+from cegis.candidate.network import Network
+from cegis.candidate.qp import AffineMaps, Clip, Pieces
+from cegis.problem.algebra import Algebra
+from cegis.problem.constants import Coefficient
+from cegis.problem.model import Model
+
+
+class Bounds(Algebra):
+    @abstractmethod
+    def range(self, a: Any) -> Interval: ...
+
+    @abstractmethod
+    def network(self, network: Network, x: Sequence[Any]) -> list[Any]: ...
+
+    def fold(self, body: Callable[[Any, Any], Any], start: Any, rows: Sequence[Any]) -> Any:
+        return jax.lax.scan(lambda carry, row: (body(carry, row), None), start, jnp.array(rows))[0]
+
+    def height(self, candidate: Candidate, x: Sequence[Any]) -> Any:
+        return self.network(candidate.barrier, x)[0]
+
+    def successor(
+        self, model: Model, candidate: Candidate, x: Sequence[Any], w: Sequence[Any]
+    ) -> list[Any]:
+        return model.step(self, x, self.control(model, candidate, x), w)
+
+    def control(self, model: Model, candidate: Candidate, x: Sequence[Any]) -> list[Any]:
+        if candidate.controller is None:
+            return []
+        c, law = self.network(candidate.controller.network, x), candidate.controller.law
+        if not isinstance(law, Clip):
+            return self.project(law, c)
+        inputs = []
+        for term, gain, ends in zip(c, law.gain, model.inputs.ends, strict=True):
+            low, high = (self.constant(term, end.coefficient()) for end in ends)
+            inputs.append(self.minimum(self.maximum(self.scale(term, _nearest(gain)), low), high))
+        return inputs
+
+    def project(self, pieces: Pieces, c: Sequence[Any]) -> list[Any]:
+        """One piece's affine map, plus how far any piece that may apply strays from it."""
+        box = iv.stack([self.range(term) for term in c])
+        possible, likeliest = possible_pieces(pieces, box)
+        solution = pieces.solution
+        matrix = jnp.moveaxis(solution.matrix[likeliest], 0, -1)
+        offset = solution.offset[likeliest].T
+        slopes = solution.matrix[..., None] - matrix
+        middle = (slopes * box.middle).sum(2) + (solution.offset[..., None] - offset)
+        size = (iv.magnitudes(solution.matrix)[..., None] + jnp.abs(matrix)) * box.magnitude
+        size = size.sum(2) + jnp.abs(solution.offset)[..., None] + jnp.abs(offset)
+        radius = (iv.magnitudes(slopes) * box.radius).sum(2) + solution.error[..., None]
+        stray = hull(possible[:, None], iv.around(middle, radius + rounding.RELATIVE * size))
+        inputs = []
+        for row, shift, strayed in zip(matrix, offset, iv.rows(stray), strict=True):
+            total = iv.add(iv.exactly(shift), strayed)
+            value = self.constant(c[0], Coefficient(total.middle, total.radius))
+            for slope, term in zip(row, c, strict=True):
+                value = self.add(value, self.scale(term, Coefficient(slope)))
+            inputs.append(value)
+        return inputs
+
+
+def _nearest(value: Array) -> Coefficient:
+    return Coefficient(value, rounding.RELATIVE * jnp.abs(value))
+
+
+def hull(included: Array, x: Interval) -> Interval:
+    """Over the first axis. A reduction may drop NaN, so unknown entries become infinite first."""
+    low = jnp.where(included, jnp.where(jnp.isnan(x.low), -jnp.inf, x.low), jnp.inf)
+    high = jnp.where(included, jnp.where(jnp.isnan(x.high), jnp.inf, x.high), -jnp.inf)
+    return iv.outward(low.min(0), high.max(0))
+
+
+def possible_pieces(pieces: Pieces, c: Interval) -> tuple[Array, Array]:
+    """Which pieces may hold the minimiser somewhere in the box c, and the one for its middle."""
+    violation = _mapped(pieces.violation, c)
+    return ~(violation.low > 0).any(1), violation.middle.max(1).argmin(0)
+
+
+def _mapped(maps: AffineMaps, c: Interval) -> Interval:
+    count, rows, size = maps.matrix.shape
+    y = iv.affine(maps.matrix.reshape(-1, size), c, maps.offset.reshape(-1, 1))
+    y = iv.outward(y.low, y.high, absolute=2 * maps.error.reshape(-1, 1))
+    return Interval(y.low.reshape(count, rows, -1), y.high.reshape(count, rows, -1))

@@ -1,0 +1,131 @@
+"""Interval arithmetic, rounded outward."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from cegis.bounds import rounding
+from cegis.problem.constants import Coefficient
+
+
+class Interval(NamedTuple):
+    low: Array
+    high: Array
+
+    @property
+    def middle(self) -> Array:
+        return 0.5 * self.low + 0.5 * self.high
+
+    @property
+    def radius(self) -> Array:
+        """Reaches both ends from `middle`."""
+        return 0.5 * (self.high - self.low) + rounding.RELATIVE * self.magnitude + rounding.ABSOLUTE
+
+    @property
+    def magnitude(self) -> Array:
+        return jnp.maximum(-self.low, self.high)
+
+    @property
+    def mignitude(self) -> Array:
+        """The least absolute value."""
+        return jnp.maximum(jnp.maximum(self.low, -self.high), 0.0)
+
+    def take(self, index: Any) -> "Interval":
+        return Interval(self.low[index], self.high[index])
+
+
+def outward(low: Array, high: Array, relative: float = 0.0, absolute: Any = 0.0) -> Interval:
+    """Widens computed ends by their rounding. If either is not finite, both become NaN."""
+    relative, absolute = relative + rounding.RELATIVE, absolute + rounding.ABSOLUTE
+    unknown = 0.0 * (high - low)
+    return Interval(
+        low - (relative * jnp.abs(low) + absolute + unknown),
+        high + (relative * jnp.abs(high) + absolute + unknown),
+    )
+
+
+def around(middle: Array, radius: Array) -> Interval:
+    radius = radius * (1 + rounding.RELATIVE)
+    return outward(middle - radius, middle + radius)
+
+
+def exactly(value: Any) -> Interval:
+    return Interval(value, value)
+
+
+def of(number: Coefficient) -> Interval:
+    return Interval(number.value - number.error, number.value + number.error)
+
+
+def not_negative(x: Interval, where: Any = True) -> Interval:
+    """Takes back rounding below zero, which would put `sqrt(x**2 + y**2)` out of its domain."""
+    return Interval(jnp.where(where, jnp.maximum(x.low, 0.0), x.low), x.high)
+
+
+def only(defined: Array, x: Interval) -> Interval:
+    return Interval(jnp.where(defined, x.low, jnp.nan), jnp.where(defined, x.high, jnp.nan))
+
+
+def negate(x: Interval) -> Interval:
+    return Interval(-x.high, -x.low)
+
+
+def add(a: Interval, b: Interval) -> Interval:
+    return not_negative(outward(a.low + b.low, a.high + b.high), (a.low >= 0) & (b.low >= 0))
+
+
+def multiply(a: Interval, b: Interval) -> Interval:
+    p, q, r, s = a.low * b.low, a.low * b.high, a.high * b.low, a.high * b.high
+    low = jnp.minimum(jnp.minimum(p, q), jnp.minimum(r, s))
+    high = jnp.maximum(jnp.maximum(p, q), jnp.maximum(r, s))
+    return not_negative(outward(low, high), (a.low >= 0) & (b.low >= 0))
+
+
+def maximum(a: Interval, b: Interval) -> Interval:
+    return Interval(jnp.maximum(a.low, b.low), jnp.maximum(a.high, b.high))
+
+
+def absolute(x: Interval) -> Interval:
+    return Interval(x.mignitude, x.magnitude)
+
+
+def power(x: Interval, exponent: int) -> Interval:
+    base = x if exponent % 2 else absolute(x)
+    return not_negative(outward(base.low**exponent, base.high**exponent), base.low >= 0)
+
+
+def intersect(sure: Interval, other: Interval) -> Interval:
+    """Two bounds of one value. Only `sure` decides whether that value is defined."""
+    return Interval(
+        jnp.where(other.low > sure.low, other.low, sure.low),
+        jnp.where(other.high < sure.high, other.high, sure.high),
+    )
+
+
+def stack(rows: list[Interval]) -> Interval:
+    return Interval(jnp.stack([row.low for row in rows]), jnp.stack([row.high for row in rows]))
+
+
+def rows(x: Interval) -> list[Interval]:
+    return [x.take(index) for index in range(len(x.low))]
+
+
+def apply_matrix(matrix: Array, x: Array) -> Array:
+    """`matrix @ x` over the first axis of x."""
+    if matrix.shape[1] <= 4:  # a product this thin is quicker fused with its neighbours
+        shape = (-1,) + (1,) * (x.ndim - 1)
+        terms = [column.reshape(shape) * row for column, row in zip(matrix.T, x, strict=True)]
+        return sum(terms[1:], terms[0])
+    return (matrix @ x.reshape(len(x), -1)).reshape(len(matrix), *x.shape[1:])
+
+
+def magnitudes(matrix: Array) -> Array:
+    """At least |matrix|, also where subnormal entries are read as zero."""
+    return jnp.abs(matrix) + rounding.ABSOLUTE
+
+
+def affine(matrix: Array, x: Interval, offset: Any = 0.0) -> Interval:
+    slack = rounding.summation(matrix.shape[1] + 1)
+    radius = apply_matrix(magnitudes(matrix), x.radius + slack * x.magnitude)
+    return around(apply_matrix(matrix, x.middle) + offset, radius + slack * jnp.abs(offset))

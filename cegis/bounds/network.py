@@ -1,0 +1,114 @@
+"""A network's Taylor model, from one forward and one reverse pass.
+
+With each unit replaced by a parabola, the output is exactly its centre, plus the gradient times
+the inputs' deviation, plus each unit's curved term and error times that unit's adjoint. Weighting
+by adjoints keeps cancellations that a remainder pushed through |W| would lose.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from cegis.bounds import interval as iv
+from cegis.bounds import rounding, taylor
+from cegis.bounds.compiled import held
+from cegis.bounds.rules import Parabola, activation_parabola
+from cegis.bounds.taylor import Taylor
+from cegis.candidate.network import Network
+
+
+class _Affine(NamedTuple):
+    """A layer's values are within `stray` of `centre + linear . t`."""
+
+    centre: Array  # (units, batch)
+    linear: Array  # (units, n, batch)
+    stray: Array
+    size: Array  # the layer's magnitude with no cancellation at all
+
+
+class _Unit(NamedTuple):
+    fit: Parabola
+    linear: Array
+    offset: Array  # what was moved into the centre
+    doubt: Array  # the error of `curve * (linear . t)^2` as the unit's curved term
+
+
+def through_network(network: Network, x: Sequence[Taylor]) -> list[Taylor]:
+    layer = _Affine(
+        jnp.stack([a.centre for a in x]),
+        jnp.stack([a.linear for a in x]),
+        jnp.stack([a.curved_reach for a in x]),
+        jnp.stack([a.size for a in x]),
+    )
+    hidden, slack = [], 0.0
+    for index, (weight, bias) in enumerate(network.layers):
+        if index:
+            layer, units = _activated(network.activation, layer)
+            hidden.append(units)
+        step = rounding.summation(weight.shape[1] + len(x[0].linear) ** 2)
+        layer, slack = _weighted(weight, bias, layer, step), slack + 4 * step
+    unknown = sum(0.0 * a.range.middle for a in x)
+    ranges = iv.around(layer.centre + unknown, jnp.abs(layer.linear).sum(1) + layer.stray)
+    return [
+        _output(network, row, hidden, x, centre, size, slack, range)
+        for row, centre, size, range in zip(
+            network.layers[-1][0], layer.centre, layer.size, iv.rows(ranges), strict=True
+        )
+    ]
+
+
+def _weighted(weight: Array, bias: Array, layer: _Affine, slack: float) -> _Affine:
+    magnitudes = iv.magnitudes(weight)
+    # The last term makes the rounding, which is relative to size, cover underflow too.
+    size = iv.apply_matrix(magnitudes, layer.size) + jnp.abs(bias)[:, None] + 1e-200
+    return _Affine(
+        iv.apply_matrix(weight, layer.centre) + bias[:, None],
+        iv.apply_matrix(weight, layer.linear),
+        iv.apply_matrix(magnitudes, layer.stray) + 2 * slack * size,
+        size,
+    )
+
+
+def _activated(name: str, layer: _Affine) -> tuple[_Affine, _Unit]:
+    straight = jnp.abs(layer.linear).sum(1)
+    reach = straight + layer.stray
+    fit = activation_parabola(name, layer.centre, held(reach))
+    # curve * d^2 lies between 0 and curve * reach^2.
+    offset = 0.5 * fit.curve * reach * reach
+    slope = jnp.abs(fit.slope)
+    result = _Affine(
+        fit.value + offset,
+        fit.slope[:, None] * layer.linear,
+        slope * layer.stray + jnp.abs(offset) + fit.error,
+        jnp.abs(fit.value) + slope * layer.size + 4 * jnp.abs(offset) + fit.error,
+    )
+    doubt = jnp.abs(fit.curve) * layer.stray * (2 * straight + layer.stray) + fit.error
+    return result, _Unit(fit, layer.linear, offset, doubt)
+
+
+def _output(
+    network: Network,
+    row: Array,
+    hidden: list[_Unit],
+    x: Sequence[Taylor],
+    centre: Array,
+    size: Array,
+    slack: float,
+    range: iv.Interval,
+) -> Taylor:
+    adjoint = jnp.broadcast_to(row[:, None], (len(row), len(centre)))
+    quadratic, remainder = jnp.zeros_like(x[0].quadratic), slack * size
+    for units, (weight, _) in zip(hidden[::-1], network.layers[-2::-1], strict=True):
+        curved = held(adjoint * units.fit.curve)[:, None] * units.linear
+        quadratic += jnp.einsum("kib,kjb->ijb", curved, units.linear)
+        centre -= (adjoint * units.offset).sum(0)
+        remainder += (jnp.abs(adjoint) * units.doubt).sum(0)
+        adjoint = weight.T @ (adjoint * units.fit.slope)
+    linear = jnp.zeros_like(x[0].linear)
+    for slope, a in zip(adjoint, x, strict=True):
+        linear += slope * a.linear
+        quadratic += slope * a.quadratic
+        remainder += jnp.abs(slope) * a.remainder
+    return taylor.settled(centre, linear, quadratic, remainder, 2 * size, range)

@@ -1,0 +1,87 @@
+"""The closed loop on plain intervals: for sets, for reachability and for single points."""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+
+from cegis.bounds import interval as iv
+from cegis.bounds import rounding
+from cegis.bounds.algebra import Bounds
+from cegis.bounds.interval import Interval
+from cegis.bounds.rules import RULES, activation_range, root_rule
+from cegis.candidate.network import Network
+from cegis.problem.constants import Coefficient
+
+
+class Ranges(Bounds):
+    def range(self, a: Interval) -> Interval:
+        return a
+
+    def constant(self, like: Interval, number: Coefficient) -> Interval:
+        low, high = iv.of(number)
+        return Interval(jnp.full_like(like.low, low), jnp.full_like(like.low, high))
+
+    def negate(self, a: Interval) -> Interval:
+        return iv.negate(a)
+
+    def add(self, a: Interval, b: Interval) -> Interval:
+        return iv.add(a, b)
+
+    def multiply(self, a: Interval, b: Interval) -> Interval:
+        return iv.multiply(a, b)
+
+    def maximum(self, a: Interval, b: Interval) -> Interval:
+        return iv.maximum(a, b)
+
+    def absolute(self, a: Interval) -> Interval:
+        return iv.absolute(a)
+
+    def power(self, a: Interval, exponent: int) -> Interval:
+        return iv.power(a, exponent)
+
+    def root(self, a: Interval, exponent: float) -> Interval:
+        return root_rule(exponent).enclose(a)
+
+    def function(self, a: Interval, name: str) -> Interval:
+        return RULES[name].enclose(a)
+
+    def both(self, a: Interval, b: Interval) -> Interval:
+        # A margin that is unknown could have either sign; the other operand may still decide.
+        a, b = (
+            Interval(jnp.nan_to_num(x.low, nan=-jnp.inf), jnp.nan_to_num(x.high, nan=jnp.inf))
+            for x in (a, b)
+        )
+        return iv.maximum(a, b)
+
+    def either(self, a: Interval, b: Interval) -> Interval:
+        return iv.negate(self.both(iv.negate(a), iv.negate(b)))
+
+    def network(self, network: Network, x: Sequence[Interval]) -> list[Interval]:
+        value = iv.stack(list(x))
+        for index, (weight, bias) in enumerate(network.layers):
+            value = activation_range(network.activation, value) if index else value
+            value = iv.affine(weight, value, bias[:, None])
+        return iv.rows(value)
+
+
+class Points(Ranges):
+    """Sound on any interval, but made for those as narrow as rounding: one evaluation each."""
+
+    def function(self, a: Interval, name: str) -> Interval:
+        if name not in ("sin", "cos"):
+            return super().function(a, name)
+        return iv.around(RULES[name].value(a.middle), a.radius + 2 * rounding.FUNCTION)
+
+    def network(self, network: Network, x: Sequence[Interval]) -> list[Interval]:
+        """No activation has a slope above 1 or a value above |z| + 1, so the error is at most
+        `gain * radius + slack * (gain * magnitude + base)`, with gain the product of all |W|."""
+        box = iv.stack(list(x))
+        gain, base, slack = jnp.eye(len(x)), jnp.zeros(len(x)), 0.0
+        for weight, bias in network.layers:
+            gain = iv.magnitudes(weight) @ gain + rounding.ABSOLUTE
+            base = iv.magnitudes(weight) @ (base + 1) + jnp.abs(bias)
+            slack += 2 * (rounding.summation(weight.shape[1] + 1) + 2 * rounding.FUNCTION)
+        error = iv.apply_matrix(gain, box.radius + slack * box.magnitude) + slack * base[:, None]
+        value = network(jnp, box.middle)
+        # Below this size no layer has overflowed on the way.
+        return iv.rows(iv.only(error < 1e200, iv.around(value, error)))

@@ -1,0 +1,102 @@
+"""Reading users' files as they really save them, and writing ours atomically."""
+
+import codecs
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from cegis import limits
+from cegis.errors import InputError, ResourceError, quoted
+
+PathLike = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: PathLike, limit: int) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            data = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+    if len(data) > limit:
+        raise InputError(f"{path}: is over the limit of {limit:,} bytes. Is it the right file?")
+    return data
+
+
+def read_text(path: PathLike, limit: int) -> str:
+    data = read_bytes(path, limit)
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data[:2].count(0) == 1:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].count(b"\n") + 1
+        raise InputError(
+            f"{path}:{line}: byte 0x{data[error.start]:02x} is not {encoding.upper()} text. "
+            "Save the file as UTF-8."
+        ) from None
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_json(path: PathLike) -> Any:
+    text = read_text(path, limits.NETWORK_BYTES)
+    if sum(map(text.count, ",[{")) > limits.JSON_VALUES:
+        raise InputError(
+            f"{path}: holds over {limits.JSON_VALUES:,} values, the limit. Use a smaller network."
+        )
+
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        mapping: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in mapping:
+                line = text.count("\n", 0, max(text.rfind(json.dumps(key)), 0)) + 1
+                raise InputError(
+                    f"{path}: the key {quoted(key)} is given twice in one object (its last use "
+                    f"is on line {line}). Keep one."
+                )
+            mapping[key] = value
+        return mapping
+
+    def integer(digits: str) -> float:
+        return int(digits) if len(digits) <= limits.NUMBER_DIGITS else float(digits)
+
+    try:
+        return json.loads(text, object_pairs_hook=unique, parse_int=integer)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{path}:{error.lineno}: is not valid JSON ({error.msg}, column {error.colno}). "
+            "Correct it, or save it again."
+        ) from None
+    except RecursionError:
+        raise InputError(f"{path}: is nested too deeply. Is it the right file?") from None
+
+
+def write_atomically(path: Path, data: bytes | str) -> None:
+    """After a crash at any moment, `path` holds either its old or its new content."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with open(partial, "wb") as file:
+            file.write(data.encode() if isinstance(data, str) else data)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(partial, path)
+    except OSError as error:
+        if os.path.isfile(partial):
+            partial.unlink()
+        raise ResourceError(
+            f"{path}: cannot be written ({error.strerror}). "
+            "Free some space or check the folder's permissions."
+        ) from None
+
+
+def write_json(path: Path, value: Any) -> None:
+    write_atomically(path, json.dumps(value, allow_nan=False) + "\n")

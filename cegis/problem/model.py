@@ -1,0 +1,111 @@
+"""A problem after parsing: boxes, the input polytope, one step of the dynamics, and the sets."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cegis.problem.algebra import Algebra, Floats
+from cegis.problem.constants import Coefficient, Constant
+from cegis.problem.polytope import Polytope
+from cegis.problem.program import Program
+
+# For each Runge-Kutta stage: how far along the previous slope it looks, and its weight in sixths.
+_RK4_STAGES = ((0.0, 1.0), (0.5, 2.0), (0.5, 2.0), (1.0, 1.0))
+
+
+@dataclass(frozen=True)
+class Box:
+    names: tuple[str, ...]
+    ends: tuple[tuple[Constant, Constant], ...]
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __add__(self, other: "Box") -> "Box":
+        return Box(self.names + other.names, self.ends + other.ends)
+
+    @cached_property
+    def outer(self) -> np.ndarray:
+        """Rows of low and high floats that contain the box: what a search must cover."""
+        return np.array([[a.below(), b.above()] for a, b in self.ends]).reshape(-1, 2).T
+
+    @cached_property
+    def inner(self) -> np.ndarray:
+        """Rows of low and high floats inside the box: where a successor must land."""
+        return np.array([[a.above(), b.below()] for a, b in self.ends]).reshape(-1, 2).T
+
+    @cached_property
+    def middle(self) -> np.ndarray:
+        return self.outer.mean(0)
+
+    @cached_property
+    def half(self) -> np.ndarray:
+        return (self.outer[1] - self.outer[0]) / 2
+
+    @property
+    def volume(self) -> float:
+        return float(np.prod(2 * self.half))
+
+    def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        return self.middle + self.half * rng.uniform(-1, 1, (count, len(self)))
+
+    def clip(self, points: np.ndarray) -> np.ndarray:
+        return np.clip(points, *self.inner)
+
+    def describe(self, point: Sequence[float]) -> str:
+        return ", ".join(f"{n} = {v:.10g}" for n, v in zip(self.names, point, strict=True))
+
+
+@dataclass(frozen=True)
+class Model:
+    """Hashable, so that compiled kernels are shared between equal models."""
+
+    states: Box
+    inputs: Box
+    disturbances: Box
+    polytope: Polytope
+    field: Program  # of states, inputs and disturbances
+    integrator: str  # next, euler or rk4
+    dt: Constant
+    safe: Program
+    unsafe: Program
+
+    def __hash__(self) -> int:
+        return hash((self.states.names, self.integrator, len(self.field.steps)))
+
+    @cached_property
+    def domain(self) -> Box:
+        """What the claims range over: the state, then the disturbance."""
+        return self.states + self.disturbances
+
+    def step(self, algebra: Algebra, x: Sequence[Any], u: Sequence[Any], w: Sequence[Any]) -> list:
+        def field(state: Sequence[Any]) -> list[Any]:
+            return self.field.run(algebra, [*state, *u, *w])
+
+        def moved(start: Sequence[Any], slope: Sequence[Any], time: Coefficient) -> list[Any]:
+            return [algebra.add(a, algebra.scale(b, time)) for a, b in zip(start, slope, strict=True)]
+
+        if self.integrator == "next":
+            return field(x)
+        dt = self.dt.coefficient()
+        if self.integrator == "euler":
+            return moved(x, field(x), dt)
+
+        def stage(carry: Any, row: Any) -> Any:
+            (slope, total), (ahead, weight) = carry, row
+            # Multiplying by 0, 1/2 or 1 is exact.
+            slope = field(moved(x, slope, Coefficient(ahead * dt.value, ahead * dt.error)))
+            return slope, moved(total, slope, Coefficient(weight))
+
+        zero = [algebra.constant(x[0], Coefficient(0.0))] * len(x)
+        _, total = algebra.fold(stage, (zero, zero), _RK4_STAGES)
+        return moved(x, total, (self.dt * Constant.of(6).apply("reciprocal")).coefficient())
+
+    def margin(self, which: str, points: np.ndarray) -> np.ndarray:
+        """At most zero on the `safe` or `unsafe` set, for rows of states; infinite if undefined."""
+        with np.errstate(all="ignore"):
+            margin = getattr(self, which).run(Floats(np), list(points.T))[0]
+        return np.where(np.isnan(margin), np.inf, margin)

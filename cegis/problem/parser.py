@@ -1,0 +1,218 @@
+"""A recursive-descent parser with Python's precedence. Users' text is never run as code."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from cegis import limits
+from cegis.errors import quoted, suggestion
+from cegis.problem.constants import Constant, ExpressionError
+from cegis.problem.program import Builder, Value
+from cegis.problem.tokens import FUNCTIONS, SMOOTH_FUNCTIONS, Token
+
+_END = Token("end", "", False)
+_DECIMAL_COMMA = "a comma stands between digits. Write decimals with a point, as in 0.5."
+
+
+class Condition(NamedTuple):
+    """Margins that are at most zero where the condition holds, and where it does not."""
+
+    holds: Value
+    fails: Value
+
+
+Parsed = Value | Condition
+
+
+class Parser:
+    def __init__(self, builder: Builder, scope: Mapping[str, Value], tokens: list[Token]) -> None:
+        self._builder, self._scope = builder, scope
+        self._tokens, self._position, self._depth = [*tokens, _END], 0, 0
+
+    def number(self) -> Value:
+        return _number(self._whole())
+
+    def condition(self) -> Value:
+        return _condition(self._whole()).holds
+
+    def _whole(self) -> Parsed:
+        if self._next is _END:
+            raise ExpressionError("it is empty. Write a number or an expression.")
+        value = self._disjunction()
+        if self._next is not _END:
+            raise self._unexpected()
+        return value
+
+    @property
+    def _next(self) -> Token:
+        return self._tokens[self._position]
+
+    def _take(self, *signs: str) -> str | None:
+        token = self._next
+        if token.kind != "sign" or token.text not in signs:
+            return None
+        self._position += 1
+        return token.text
+
+    def _nested(self, parse: Callable[[], Parsed]) -> Parsed:
+        self._depth += 1
+        if self._depth > limits.EXPRESSION_NESTING:
+            raise ExpressionError(
+                f"it is nested over {limits.EXPRESSION_NESTING} deep, the limit. "
+                "Name its parts under `definitions`."
+            )
+        value = parse()
+        self._depth -= 1
+        return value
+
+    def _unexpected(self) -> ExpressionError:
+        token, before = self._next, self._tokens[self._position - 1]
+        if token is _END:
+            return ExpressionError("it ends too early. Check the brackets and the last operator.")
+        if self._at_decimal_comma():
+            return ExpressionError(_DECIMAL_COMMA)
+        after_operand = before.kind in ("number", "name") or before.text == ")"
+        if after_operand and (token.kind != "sign" or token.text == "("):
+            return ExpressionError(
+                f"an operator is missing between {quoted(before.text)} and {quoted(token.text)}. "
+                f"For a product, write {before.text[:30]}*{token.text[:30]}."
+            )
+        remedy = "For |x|, write abs(x)." if token.text == "or" else "Check brackets and operators."
+        return ExpressionError(f"{quoted(token.text)} is not expected here. {remedy}")
+
+    def _at_decimal_comma(self) -> bool:
+        if self._next.text != ",":
+            return False
+        before, after = self._tokens[self._position - 1], self._tokens[self._position + 1]
+        return before.text.isdigit() and after.kind == "number" and not after.spaced
+
+    def _joined(self, a: Parsed, b: Parsed, conjunction: bool) -> Condition:
+        a, b = _condition(a), _condition(b)
+        holds, fails = ("both", "either") if conjunction else ("either", "both")
+        step = self._builder.step
+        return Condition(step(holds, a.holds, b.holds), step(fails, a.fails, b.fails))
+
+    def _disjunction(self) -> Parsed:
+        value = self._conjunction()
+        while self._take("or"):
+            value = self._joined(value, self._conjunction(), conjunction=False)
+        return value
+
+    def _conjunction(self) -> Parsed:
+        value = self._negation()
+        while self._take("and"):
+            value = self._joined(value, self._negation(), conjunction=True)
+        return value
+
+    def _negation(self) -> Parsed:
+        if self._take("not"):
+            holds, fails = _condition(self._nested(self._negation))
+            return Condition(fails, holds)
+        return self._comparison()
+
+    def _comparison(self) -> Parsed:
+        builder, left = self._builder, self._sum()
+        chain: Condition | None = None
+        while sign := self._take("<", "<=", ">", ">="):
+            right = self._sum()
+            small, large = (left, right) if "<" in sign else (right, left)
+            gap = builder.add(_number(small), builder.negate(_number(large)))
+            if "=" in sign:
+                link = Condition(gap, builder.step("strict", builder.negate(gap)))
+            else:
+                link = Condition(builder.step("strict", gap), builder.negate(gap))
+            chain = link if chain is None else self._joined(chain, link, conjunction=True)
+            left = right
+        return left if chain is None else chain
+
+    def _sum(self) -> Parsed:
+        value = self._product()
+        while sign := self._take("+", "-"):
+            term = _number(self._product())
+            term = term if sign == "+" else self._builder.negate(term)
+            value = self._builder.add(_number(value), term)
+        return value
+
+    def _product(self) -> Parsed:
+        value = self._signed()
+        while sign := self._take("*", "/"):
+            factor = _number(self._signed())
+            factor = factor if sign == "*" else self._builder.function("reciprocal", factor)
+            value = self._builder.multiply(_number(value), factor)
+        return value
+
+    def _signed(self) -> Parsed:
+        if sign := self._take("+", "-"):
+            value = _number(self._nested(self._signed))
+            return value if sign == "+" else self._builder.negate(value)
+        base = self._atom()
+        if self._take("**"):
+            return self._builder.power(_number(base), _number(self._nested(self._signed)))
+        return base
+
+    def _atom(self) -> Parsed:
+        if self._take("("):
+            value = self._nested(self._disjunction)
+            if not self._take(")"):
+                raise self._unexpected()
+            return value
+        token = self._next
+        if token.kind not in ("number", "name"):
+            raise self._unexpected()
+        self._position += 1
+        if token.kind == "number":
+            return Constant.from_digits(token.text)
+        if token.text in self._scope:
+            return self._scope[token.text]
+        if token.text == "pi":
+            return Constant.pi()
+        if self._take("("):
+            return self._call(token.text)
+        if token.text in FUNCTIONS:
+            raise ExpressionError(f"{token.text} is a function. Write {token.text}(...).")
+        raise ExpressionError(
+            f"the name {quoted(token.text)} is unknown here. {suggestion(token.text, self._scope)}"
+        )
+
+    def _call(self, name: str) -> Value:
+        if name not in FUNCTIONS:
+            raise ExpressionError(
+                f"the function {quoted(name)} is unknown. {suggestion(name, FUNCTIONS)}"
+            )
+        arguments = [_number(self._nested(self._disjunction))]
+        tight = spaced = False
+        while self._next.text == ",":
+            tight |= self._at_decimal_comma()
+            self._position += 1
+            spaced |= self._next.spaced
+            arguments.append(_number(self._nested(self._disjunction)))
+        if not self._take(")"):
+            raise self._unexpected()
+        wanted = {"clip": 3, "min": max(len(arguments), 2), "max": max(len(arguments), 2)}
+        count = wanted.get(name, 1)
+        if tight and (spaced or len(arguments) != count):
+            raise ExpressionError(f"{_DECIMAL_COMMA} Between arguments, put a space after it.")
+        if len(arguments) != count:
+            raise ExpressionError(
+                f"{name} takes {count} argument{'s' * (count > 1)} and has {len(arguments)}."
+            )
+        builder = self._builder
+        if name in SMOOTH_FUNCTIONS:
+            return builder.function(name, arguments[0])
+        if name == "abs":
+            return builder.absolute(arguments[0])
+        if name == "clip":
+            return builder.minimum(builder.maximum(arguments[0], arguments[1]), arguments[2])
+        return functools.reduce(builder.minimum if name == "min" else builder.maximum, arguments)
+
+
+def _number(value: Parsed) -> Value:
+    if isinstance(value, Condition):
+        raise ExpressionError("a comparison stands where a number is needed. Check the brackets.")
+    return value
+
+
+def _condition(value: Parsed) -> Condition:
+    if not isinstance(value, Condition):
+        raise ExpressionError("a number stands where a condition is needed. Compare it: x <= 1.")
+    return value

@@ -1,0 +1,122 @@
+"""The `Problem` that users hold, and the bundled examples."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from cegis.errors import InputError, suggestion
+from cegis.files import PathLike
+from cegis.problem.compiler import Compiler
+from cegis.problem.document import Source, read_document
+from cegis.problem.model import Model
+from cegis.problem.schema import ProblemFile
+from cegis.problem.sets import require_sensible_sets
+
+Ranges = Mapping[str, Sequence[float | str]]
+
+
+def examples() -> dict[str, Path]:
+    """The bundled problem files, by name."""
+    folder = Path(__file__).parent.parent / "examples"
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Dynamics, input limits, a safe set and an unsafe set. Build one with a `from_` method.
+
+    Attributes:
+        document: the problem as a certificate stores it.
+        settings: the defaults that the file gives under `settings`.
+    """
+
+    document: dict[str, Any]
+    settings: dict[str, Any]
+    model: Model = field(repr=False)
+    source: Source = field(repr=False)
+
+    @property
+    def name(self) -> str:
+        return str(self.document.get("name", "problem"))
+
+    @staticmethod
+    def from_file(path: PathLike) -> "Problem":
+        """Reads a YAML or JSON file, or the bundled example of that name."""
+        if not os.path.isfile(path) and str(path) in examples():
+            path = examples()[str(path)]
+        elif not os.path.exists(path):
+            raise InputError(
+                f"{path}: there is no such file or example. "
+                + suggestion(Path(path).stem, examples())
+            )
+        document, source = read_document(path)
+        if isinstance(document, dict) and not document.get("name"):
+            document["name"] = Path(path).stem
+        return _checked(parse_problem(document, source))
+
+    @staticmethod
+    def from_dict(document: Mapping[str, Any]) -> "Problem":
+        """Takes the keys of a problem file."""
+        return _checked(parse_problem(document, Source("problem")))
+
+    @staticmethod
+    def from_functions(
+        *,
+        states: Ranges,
+        safe: Callable[..., Any],
+        unsafe: Callable[..., Any],
+        next: Callable[..., Any] | None = None,
+        derivative: Callable[..., Any] | None = None,
+        dt: float | str | None = None,
+        integrator: str | None = None,
+        inputs: Ranges | None = None,
+        disturbances: Ranges | None = None,
+        input_constraints: Sequence[str] = (),
+        name: str = "problem",
+    ) -> "Problem":
+        """Takes JAX functions, and traces them into the expressions of a problem file.
+
+        `next` or `derivative` maps vectors `(x, u)`, or `(x, u, w)` if there are disturbances,
+        to a vector; without inputs `u` is left out. `safe` and `unsafe` map `x` to a boolean.
+        """
+        from cegis.problem.tracing import Tracer
+
+        ranges = {"states": states, "inputs": inputs or {}, "disturbances": disturbances or {}}
+        groups = [list(group) for group in ranges.values() if group]
+        tracer = Tracer([name for group in groups for name in group])
+        dynamics: dict[str, Any] = {"dt": dt, "integrator": integrator}
+        for key, function in (("next", next), ("derivative", derivative)):
+            if function is not None:
+                equations = tracer.vector(key, function, groups)
+                dynamics[key] = dict(zip(states, equations, strict=True))
+        return Problem.from_dict(
+            {
+                "name": name,
+                **{key: dict(group) for key, group in ranges.items()},
+                "input_constraints": list(input_constraints),
+                "dynamics": dynamics,
+                "safe": tracer.condition("safe", safe, list(states)),
+                "unsafe": tracer.condition("unsafe", unsafe, list(states)),
+                "definitions": tracer.definitions,
+            }
+        )
+
+
+def parse_problem(document: Any, source: Source) -> Problem:
+    """Without the search of the sets, so that a stored problem always opens again."""
+    try:
+        file = ProblemFile.model_validate(document)
+    except ValidationError as error:
+        raise source.explain(error, ProblemFile) from None
+    compiler = Compiler(file, source)
+    model = compiler.model()
+    return Problem(compiler.document, file.settings, model, source)
+
+
+def _checked(problem: Problem) -> Problem:
+    require_sensible_sets(problem.model, problem.source)
+    return problem

@@ -1,0 +1,141 @@
+"""Expressions as straight-line programs, which any algebra can run: floats, intervals, C text."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from cegis import limits
+from cegis.problem.algebra import Algebra
+from cegis.problem.constants import Constant, ExpressionError
+
+
+class Step(NamedTuple):
+    operation: str  # a method of `Algebra`, or "variable"
+    arguments: tuple[int, ...] = ()
+    parameter: Any = None
+
+
+@dataclass(frozen=True)
+class Program:
+    steps: tuple[Step, ...]
+    outputs: tuple[int, ...]
+
+    def run(self, algebra: Algebra, variables: Sequence[Any]) -> list[Any]:
+        values: list[Any] = []
+        for operation, arguments, parameter in self.steps:
+            if operation == "variable":
+                values.append(variables[parameter])
+                continue
+            operands = [values[index] for index in arguments]
+            if operation == "constant":
+                operands.append(variables[0])
+            if parameter is not None:
+                operands.append(parameter)
+            values.append(getattr(algebra, operation)(*operands))
+        return [values[index] for index in self.outputs]
+
+    def variables(self) -> set[int]:
+        return {step.parameter for step in self.steps if step.operation == "variable"}
+
+
+Value = int | Constant  # the index of a step, or a number
+
+
+class Builder:
+    """Collects steps, sharing equal ones and folding constants exactly."""
+
+    def __init__(self) -> None:
+        self.steps: list[Step] = []
+        self._index: dict[Step, int] = {}
+
+    def step(self, operation: str, *arguments: Value, parameter: Any = None) -> int:
+        step = Step(operation, tuple(map(self._stored, arguments)), parameter)
+        if step not in self._index:
+            self._index[step] = len(self.steps)
+            self.steps.append(step)
+        return self._index[step]
+
+    def _stored(self, value: Value) -> int:
+        return self.step("constant", parameter=value) if isinstance(value, Constant) else value
+
+    def negate(self, a: Value) -> Value:
+        return -a if isinstance(a, Constant) else self.step("negate", a)
+
+    def add(self, a: Value, b: Value) -> Value:
+        if isinstance(a, Constant):
+            return a + b if isinstance(b, Constant) else self.step("shift", b, parameter=a)
+        return self.add(b, a) if isinstance(b, Constant) else self.step("add", a, b)
+
+    def multiply(self, a: Value, b: Value) -> Value:
+        if isinstance(a, Constant):
+            return a * b if isinstance(b, Constant) else self.step("scale", b, parameter=a)
+        if isinstance(b, Constant):
+            return self.multiply(b, a)
+        return self.step("power", a, parameter=2) if a == b else self.step("multiply", a, b)
+
+    def function(self, name: str, a: Value) -> Value:
+        if isinstance(a, Constant):
+            return a.apply(name)
+        return self.step("function", a, parameter=name)
+
+    def maximum(self, a: Value, b: Value) -> Value:
+        if isinstance(a, Constant) and isinstance(b, Constant):
+            return Constant(max(a.low, b.low), max(a.high, b.high))
+        return self.step("maximum", a, b)
+
+    def minimum(self, a: Value, b: Value) -> Value:
+        return self.negate(self.maximum(self.negate(a), self.negate(b)))
+
+    def absolute(self, a: Value) -> Value:
+        if isinstance(a, Constant):
+            return Constant(max(a.low, -a.high, 0 * a.low), max(-a.low, a.high))
+        return self.step("absolute", a)
+
+    def power(self, base: Value, exponent: Value) -> Value:
+        if isinstance(exponent, Constant):
+            if max(-exponent.low, exponent.high) > limits.EXPONENT:
+                raise ExpressionError(
+                    f"the exponent {float(exponent):g} is beyond the limit of {limits.EXPONENT}. "
+                    "Write a large or small number as in 1e80."
+                )
+            if exponent.exact is not None and exponent.exact.denominator == 1:
+                return self._integer_power(base, int(exponent.exact))
+            if exponent.exact == 0.5:
+                return self.function("sqrt", base)
+            if exponent.low > 0 and base == Constant.of(0):
+                return base
+            if exponent.low > 1e-9 and not isinstance(base, Constant):
+                # Keeps the exponent off 1 and the integers, where the rule for roots changes.
+                if abs(float(exponent) - round(float(exponent))) > 1e-9:
+                    return self.step("root", base, parameter=float(exponent))
+        return self.function("exp", self.multiply(exponent, self.function("log", base)))
+
+    def _integer_power(self, base: Value, exponent: int) -> Value:
+        if exponent < 0:
+            return self.function("reciprocal", self._integer_power(base, -exponent))
+        if exponent == 0:  # still undefined where the base is
+            return self.add(self.multiply(base, Constant.of(0)), Constant.of(1))
+        if exponent == 1:
+            return base
+        if isinstance(base, Constant):
+            half = self._integer_power(base, exponent // 2)
+            square = self.multiply(half, half)
+            return self.multiply(square, base) if exponent % 2 else square
+        return self.step("power", base, parameter=exponent)
+
+    def program(self, outputs: Sequence[Value], exact: bool = False) -> Program:
+        """The steps that `outputs` need. Unless `exact`, constants become coefficients."""
+        stored = list(map(self._stored, outputs))
+        needed, pending = set(stored), list(stored)
+        while pending:
+            fresh = set(self.steps[pending.pop()].arguments) - needed
+            needed |= fresh
+            pending.extend(fresh)
+        position = {index: place for place, index in enumerate(sorted(needed))}
+        steps = []
+        for index in position:
+            operation, arguments, parameter = self.steps[index]
+            if isinstance(parameter, Constant) and not exact:
+                parameter = parameter.coefficient()
+            steps.append(Step(operation, tuple(position[i] for i in arguments), parameter))
+        return Program(tuple(steps), tuple(position[index] for index in stored))

@@ -1,0 +1,83 @@
+"""The keys of a problem file. Their meaning is checked in `compiler.py`."""
+
+import numbers
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
+
+from cegis import limits
+
+FORMAT = 1
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
+        found = "it is empty" if value is None else f"it is a {type(value).__name__}"
+        raise ValueError(f"{found}. Write one number or expression.")
+    return value if isinstance(value, str) else str(value)
+
+
+def _as_pair(value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if not isinstance(value, list | tuple):
+        raise ValueError("a range is expected here. Write [low, high].")
+    if len(value) != 2:
+        raise ValueError(
+            f"a range has two ends and this has {len(value)}. Write [low, high], with a point "
+            "for decimals (0.5, not 0,5) and quotes around an expression with commas."
+        )
+    return value
+
+
+def known_format(value: Any) -> Any:
+    if isinstance(value, bool) or str(value) != str(FORMAT):
+        raise ValueError(f"this release reads format {FORMAT}. Upgrade cegis to read a later one.")
+    return FORMAT
+
+
+Format = Annotated[Literal[1], BeforeValidator(known_format)]
+Expression = Annotated[
+    str, BeforeValidator(_as_text), WithJsonSchema({"type": ["string", "number"]})
+]
+Range = Annotated[list[Expression], Field(min_length=2, max_length=2), BeforeValidator(_as_pair)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_empty_keys(cls, value: Any) -> Any:
+        if not isinstance(value, dict):
+            return value
+        return {k: v for k, v in value.items() if v is not None or k not in cls.model_fields}
+
+
+class DynamicsFile(Section):
+    next: dict[str, Expression] | None = Field(None, description="Each state's next value")
+    derivative: dict[str, Expression] | None = Field(None, description="Each state's derivative")
+    dt: Expression | None = Field(None, description="The time step, with `derivative`")
+    integrator: Literal["rk4", "euler"] | None = Field(None, description="By default rk4")
+
+
+class ProblemFile(Section):
+    model_config = ConfigDict(title="cegis problem")
+
+    format: Format = Field(1, description="The version of this file format")
+    name: Expression = Field("problem", description="A label")
+    states: dict[str, Range] = Field(
+        min_length=1, max_length=limits.STATES, description="name: [low, high]; leaving is unsafe"
+    )
+    inputs: dict[str, Range] = Field({}, max_length=limits.INPUTS, description="name: [low, high]")
+    disturbances: dict[str, Range] = Field(
+        {}, max_length=limits.DISTURBANCES, description="name: [low, high]; any value, each step"
+    )
+    parameters: dict[str, Expression] = Field({}, description="Named constants")
+    definitions: dict[str, Expression] = Field({}, description="Named expressions")
+    input_constraints: list[Expression] = Field(
+        [], max_length=limits.INPUT_CONSTRAINTS, description="Linear inequalities in the inputs"
+    )
+    dynamics: DynamicsFile
+    safe: Expression = Field(description="The states that the barrier's set must contain")
+    unsafe: Expression = Field(description="The states that it must avoid")
+    settings: dict[str, Any] = Field({}, description="Defaults for this problem's runs")

@@ -1,0 +1,102 @@
+"""Finds and samples states of the safe and unsafe sets, however small a part of the box they are."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cegis.problem.document import Source
+from cegis.problem.model import Box, Model
+
+Margin = Callable[[np.ndarray], np.ndarray]
+
+
+def find_members(margin: Margin, box: Box, rng: np.random.Generator) -> np.ndarray:
+    """Some states with a margin of at most zero, by sampling and then descent; maybe none."""
+    uniform = box.sample(rng, 8192)
+    landmarks = box.clip(np.stack([box.middle, 0 * box.middle, *box.inner]))
+    central = box.middle + (uniform - box.middle) * rng.random((len(uniform), 1))
+    points = np.vstack([landmarks, uniform, central])
+    values = margin(points)
+    if (values <= 0).sum() >= 64:
+        return points[values <= 0]
+    best = np.argsort(values, kind="stable")[:256]
+    points, values = points[best], values[best]
+    for scale in np.geomspace(0.3, 1e-13, 500):
+        if (values <= 0).mean() > 0.25:
+            break
+        partner = points[rng.permutation(len(points))]
+        moved = rng.random(points.shape) < 0.7
+        step = scale * box.half * rng.normal(size=points.shape) * moved
+        trial = box.clip(points + step + (partner - points) * (rng.random((len(points), 1)) < 0.2))
+        trial_values = margin(trial)
+        better = trial_values < values
+        points[better], values[better] = trial[better], trial_values[better]
+    # Sets that only touch do so at round numbers, as a rule.
+    points = np.vstack([points, box.clip(points.round(6))])
+    return points[margin(points) <= 0]
+
+
+def sample_set(margin: Margin, box: Box, rng: np.random.Generator, count: int) -> np.ndarray:
+    """Roughly uniform states of a set, by a random walk at many scales; none if it is empty."""
+    members = find_members(margin, box, rng)
+    if not len(members):
+        return members
+    points = members[rng.integers(len(members), size=count)]
+    for _ in range(60):
+        # Steps as long as the cloud is wide let it grow from one point to fill a thin set.
+        spread = points - points[rng.permutation(count)]
+        jitter = box.half * 10 ** rng.uniform(-7, 0, (count, 1))
+        trial = points + rng.normal(size=points.shape) * (0.5 * np.abs(spread) + jitter)
+        inside = (margin(trial) <= 0) & (box.clip(trial) == trial).all(1)
+        points[inside] = trial[inside]
+    return points
+
+
+def onto_boundary(
+    margin: Margin, box: Box, rng: np.random.Generator, members: np.ndarray
+) -> np.ndarray:
+    """Moves members to the edge of their set, by bisection towards a random state."""
+    inside, outside = members, box.sample(rng, len(members))
+    return _bisect(margin, inside, outside)
+
+
+def into_corners(
+    margin: Margin, box: Box, rng: np.random.Generator, members: np.ndarray
+) -> np.ndarray:
+    """Pushes members as far as they go along each axis in turn, since corners bind first."""
+    for axis in rng.permutation(len(box)):
+        outside = members.copy()
+        outside[:, axis] = box.inner[rng.integers(2, size=len(members)), axis]
+        members = _bisect(margin, members, outside)
+    return members
+
+
+def _bisect(margin: Margin, inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
+    for _ in range(16):
+        middle = (inside + outside) / 2
+        member = (margin(middle) <= 0)[:, None]
+        inside, outside = np.where(member, middle, inside), np.where(member, outside, middle)
+    return inside
+
+
+def require_sensible_sets(model: Model, source: Source) -> None:
+    rng = np.random.default_rng(0)
+
+    def safe(points: np.ndarray) -> np.ndarray:
+        return model.margin("safe", points)
+
+    def both(points: np.ndarray) -> np.ndarray:
+        return np.maximum(safe(points), model.margin("unsafe", points))
+
+    if not len(find_members(safe, model.states, rng)):
+        raise source.error(
+            ("safe",),
+            "the safe set is empty: no state of the box was found that meets this condition. "
+            "Check its inequalities against the ranges of the states.",
+        )
+    if len(common := find_members(both, model.states, rng)):
+        raise source.error(
+            ("unsafe",),
+            f"the safe and unsafe sets overlap: {model.states.describe(common[0])} is in both. "
+            "Leave a gap between them.",
+        )

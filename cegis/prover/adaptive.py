@@ -1,0 +1,96 @@
+"""The claims `decay` and `box` by local bounds, with no Lipschitz constant.
+
+For a multiplier m, let U bound h(f) - m h on a cell. Where h <= level, h(f) <= U + m level if
+m >= 0, and h(f) - r h <= U + (m - r) level if m >= r, where r = 1 - alpha_bar.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from cegis.bounds import interval as iv
+from cegis.bounds import rounding, taylor
+from cegis.bounds.compiled import batch_size, held, in_batches, kernel
+from cegis.bounds.taylor import Taylor
+from cegis.candidate.claims import Claim
+from cegis.candidate.network import Network
+from cegis.problem.model import Box, Model
+from cegis.prover import cells as geometry
+from cegis.prover import kernels
+from cegis.prover.tally import Tally
+from cegis.prover.task import CLOSED, CellTest
+
+
+def _decays(claim: Claim, now: Taylor, then: Taylor) -> tuple[Array, Taylor]:
+    """Whether the cell has the claim, and the residual with the least slope."""
+    level, rate = claim.level, 1 - claim.alpha_bar
+    aligned = (then.linear * now.linear).sum(0) / ((now.linear**2).sum(0) + 1e-200)
+    aligned = held(jnp.clip(jnp.nan_to_num(aligned), rate, 1e3))
+    # The rounding of `rate`, and of the sums below.
+    slack = rounding.RELATIVE * (now.range.magnitude - level) * (2 + aligned)
+    shrinks = then.range.high - rate * now.range.low + slack <= 0
+    stays = then.range.high <= level - rounding.ABSOLUTE
+    for multiplier in (rate, 0.5 * (rate + aligned), 1.1 * aligned, aligned):
+        residual = taylor.combined(then, 1.0, now, -multiplier, then.range)
+        bound = taylor.upper(residual) + slack
+        shrinks |= bound + jnp.maximum(multiplier - rate, 0) * level <= 0
+        stays |= bound + multiplier * level <= level
+    defined = jnp.isfinite(then.range.middle + now.range.middle)
+    return defined & shrinks & stays, residual
+
+
+def _sensitivity(barrier: Network, x: list[Taylor]) -> Array:
+    """How much each coordinate of the cell moves the first layer."""
+    return jnp.abs(iv.apply_matrix(barrier.layers[0][0], jnp.stack([a.linear for a in x]))).sum(0)
+
+
+@kernel("model")
+def _decide(
+    model: Model,
+    barrier: Network,
+    claim: Claim,
+    z: list[Taylor],
+    image: list[Taylor],
+    now: Taylor,
+    then: Taylor,
+) -> tuple[Array, Array, Array]:
+    """Whether each cell is proven, whether its centre looks broken, and each axis's blame."""
+    decays, residual = _decays(claim, now, then)
+    boxed = kernels.inside_box(model, [x.range for x in image])
+    proven = (now.range.low > claim.level) | (decays & boxed)
+
+    allowed = jnp.minimum((1 - claim.alpha_bar) * now.centre, claim.level)
+    sound = (then.centre <= allowed) & kernels.inside_box(model, [iv.exactly(x.centre) for x in image])
+    suspect = ~proven & ~sound & ~(now.centre - now.remainder > claim.level)
+
+    felt = _sensitivity(barrier, image) + _sensitivity(barrier, z[: len(image)])
+    blame = jnp.abs(residual.linear) + 2 * jnp.abs(residual.quadratic).sum(1)
+    blame += 3 * residual.remainder * felt / felt.sum(0)
+    moved = sum(jnp.abs(x.linear) / half for x, half in zip(image, model.states.half, strict=True))
+    return proven, suspect, jnp.where(decays, moved + jnp.abs(now.linear), blame)
+
+
+class Adaptive(CellTest):
+    batches_per_task = 32
+
+    @property
+    def box(self) -> Box:
+        return self.model.domain
+
+    def examine(self, cells: np.ndarray, tally: Tally) -> np.ndarray:
+        proven, suspect, blame = in_batches(self.bounds, batch_size(self.batch), cells)
+        broken = self.breaks_a_claim(cells, suspect, tally)
+        return np.where(proven | broken, CLOSED, self._axis(cells, blame))
+
+    def bounds(self, cells: np.ndarray) -> tuple[Array, Array, Array]:
+        barrier, z = self.candidate.barrier, kernels.coordinates(cells, 0)
+        image = kernels.successor(self.model, self.candidate, z)
+        now, then = kernels.height(barrier, z[: len(image)]), kernels.height(barrier, image)
+        return _decide(self.model, barrier, self.claim, z, image, now, then)
+
+    def _axis(self, cells: np.ndarray, blame: np.ndarray) -> np.ndarray:
+        # Blame misses what the remainder of the dynamics depends on, so edges count a little too.
+        edges = geometry.shares(cells, self.box)
+        shares = np.nan_to_num(blame / blame.sum(0), nan=0.0)
+        score = shares + 0.02 * np.log2(edges)
+        return score.argmax(0)

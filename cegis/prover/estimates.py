@@ -1,0 +1,86 @@
+"""Sampled figures: the set's volume, the lowest h, and lower bounds of the Lipschitz constants."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from cegis.candidate.candidate import Candidate
+from cegis.problem.model import Box, Model
+from cegis.prover.levels import Rates
+
+
+class Slopes(NamedTuple):
+    barrier: float
+    closed_loop: float
+    barrier_anywhere: float
+    lowest: float
+
+
+def sampled_heights(model: Model, candidate: Candidate, count: int = 2**17) -> np.ndarray:
+    """h at uniform states, the same ones every time."""
+    points = model.states.sample(np.random.default_rng(0), count).T
+    with np.errstate(all="ignore"):
+        return np.concatenate([candidate.height(np, x) for x in np.split(points, count // 4096, 1)])
+
+
+def volume(model: Model, candidate: Candidate, level: float) -> float:
+    return float((sampled_heights(model, candidate) <= level).mean() * model.states.volume)
+
+
+def cube_scale(box: Box) -> np.ndarray:
+    """Dividing by this makes the box a cube, and leaves a cube as it is."""
+    return box.half / box.half.max()
+
+
+def sampled_slopes(model: Model, candidate: Candidate, top: float, scale: np.ndarray) -> Slopes:
+    """The steepest short chords found where `h <= top`."""
+    count, rng = len(scale), np.random.default_rng(0)
+    points = model.domain.sample(rng, 16384)
+    step = 1e-7 * (model.states.half / scale).min()
+
+    def height(z: np.ndarray) -> np.ndarray:
+        return candidate.barrier(np, z[:count])
+
+    def steepness(function: Callable[[np.ndarray], np.ndarray], z: np.ndarray) -> np.ndarray:
+        moves = np.eye(len(z), count) * (step * scale)
+        moved = function((z[:, None] + moves[..., None]).reshape(len(z), -1))
+        chords = (moved.reshape(-1, count, z.shape[1]) - function(z)[:, None]) / step
+        chords = chords / scale[:, None, None] if function is not height else chords
+        chords = np.nan_to_num(chords, nan=0.0, posinf=0.0, neginf=0.0).clip(-1e100, 1e100)
+        return np.sqrt(np.linalg.eigvalsh(np.einsum("kib,kjb->bij", chords, chords))[:, -1])
+
+    def within(function: Callable[[np.ndarray], np.ndarray]) -> Callable[..., np.ndarray]:
+        return lambda z: np.where(height(z)[0] <= top, steepness(function, z), 0.0)
+
+    with np.errstate(all="ignore"):
+        depth, deepest = _climb(lambda z: -height(z)[0], points, model.domain, rng)
+        inside = np.vstack([deepest, points[height(points.T)[0] <= top][:4096]])
+        barrier, _ = _climb(within(height), inside, model.domain, rng)
+        step_slope = within(lambda z: candidate.successor(np, model, z))
+        closed_loop, _ = _climb(step_slope, inside, model.domain, rng)
+        anywhere, _ = _climb(lambda z: steepness(height, z), points[:4096], model.domain, rng)
+    return Slopes(max(barrier, 1e-9), max(closed_loop, 1e-9), max(anywhere, barrier, 1e-9), -depth)
+
+
+def _climb(
+    score: Callable[[np.ndarray], np.ndarray], points: np.ndarray, box: Box, rng: np.random.Generator
+) -> tuple[float, np.ndarray]:
+    values = score(points.T)
+    best = np.argsort(-values, kind="stable")[:96]
+    points, values = points[best], values[best]
+    for size in np.geomspace(0.05, 1e-4, 24):
+        trial = box.clip(points + size * box.half * rng.normal(size=points.shape))
+        trial_values = score(trial.T)
+        better = trial_values > values
+        points[better], values[better] = trial[better], trial_values[better]
+    return float(np.nan_to_num(values[np.nan_to_num(values, nan=-np.inf).argmax()])), points
+
+
+def misses_margin(model: Model, candidate: Candidate, level: float, rates: Rates) -> bool:
+    """Whether Algorithm 1's test fails at one of some thousand states of S."""
+    points = model.domain.sample(np.random.default_rng(0), 2**15).T
+    with np.errstate(all="ignore"):
+        now = candidate.height(np, points[: len(model.states)])
+        then = candidate.height(np, candidate.successor(np, model, points))
+        return bool(((now <= level) & (then - (1 - rates.alpha) * now > -rates.delta)).any())

@@ -1,0 +1,44 @@
+"""Compiled bounds that several tests share. Each is compiled once for a network's shape."""
+
+import numpy as np
+from jax import Array
+
+from cegis.bounds import interval as iv
+from cegis.bounds import taylor
+from cegis.bounds.compiled import kernel
+from cegis.bounds.interval import Interval
+from cegis.bounds.models import Models
+from cegis.bounds.taylor import Taylor
+from cegis.candidate.candidate import Candidate
+from cegis.candidate.network import Network
+from cegis.problem.model import Model
+
+
+@kernel("fixed")
+def coordinates(cells: Array, fixed: int) -> list[Taylor]:
+    """The first `fixed` coordinates are points, and get no symbol."""
+    return taylor.variables(Interval(cells[0], cells[1]), np.eye(cells.shape[1])[:, fixed:])
+
+
+@kernel()
+def height(barrier: Network, x: list[Taylor]) -> Taylor:
+    model = Models().network(barrier, x)[0]
+    return model._replace(range=taylor.tightest(model))
+
+
+@kernel("model")
+def successor(model: Model, candidate: Candidate, z: list[Taylor]) -> list[Taylor]:
+    count = len(model.states)
+    result = Models().successor(model, candidate, z[:count], z[count:])
+    return [x._replace(range=taylor.tightest(x)) for x in result]
+
+
+def height_range(barrier: Network, cells: np.ndarray) -> Interval:
+    return height(barrier, coordinates(cells, 0)).range
+
+
+def inside_box(model: Model, image: list[Interval]) -> Array:
+    low, high = iv.stack(image)
+    # A subnormal end would be compared as zero.
+    floor, ceiling = model.states.inner + np.array([[1e-300], [-1e-300]])
+    return ((low >= floor[:, None]) & (high <= ceiling[:, None])).all(0)

@@ -1,0 +1,112 @@
+"""The one search. It spreads tasks over a pool, and can stop and resume between any two.
+
+Tasks form a tree that depends on the test alone, and their tallies are merged in that tree's
+order. So the result is the same for any number of workers, any speed and any interruption.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cegis.prover import cells as geometry
+from cegis.prover.tally import Tally
+from cegis.prover.task import CellTest, explore
+from workers import Pool
+
+_SECONDS_BETWEEN_SAVES = 3.0
+
+
+class TimeUp(Exception):
+    """The time limit passed. The searches' state is whole and was saved."""
+
+
+@dataclass
+class Frontier:
+    tally: Tally
+    # In the tree's order: the cells of tasks still to run, and tallies waiting for their turn.
+    entries: list[np.ndarray | Tally]
+
+    @property
+    def proven(self) -> bool:
+        """Nothing failed, nothing is open, and the cells add up to the whole box."""
+        tally = self.tally
+        accounted = tally["examined"] == 1 + 2 * tally["split"] and abs(tally.closed - 1) < 1e-6
+        return accounted and not self.entries and not tally["failing"]
+
+    def to_tree(self) -> list[Any]:
+        return [vars(x) if isinstance(x, Tally) else x for x in (self.tally, *self.entries)]
+
+    @staticmethod
+    def from_tree(tree: list[Any]) -> "Frontier":
+        return Frontier(Tally(**tree[0]), [Tally(**x) if isinstance(x, dict) else x for x in tree[1:]])
+
+
+def _ignore(*_: object) -> None:
+    return None
+
+
+@dataclass
+class Searches:
+    """The searches of one proof, by name. Run again, a finished one answers at once."""
+
+    pool: Pool
+    frontiers: dict[str, Frontier] = field(default_factory=dict)
+    deadline: float = math.inf  # on the monotonic clock
+    save: Callable[[], None] = _ignore
+    progress: Callable[[str, float, int], None] = _ignore
+    seconds: dict[str, float] = field(default_factory=dict)
+
+    def run(self, name: str, test: CellTest, limit: float = math.inf) -> Frontier:
+        """Until every cell is closed, the test has seen enough, or `limit` cells are examined."""
+        frontier = self.frontiers.setdefault(name, Frontier(Tally(), [geometry.whole(test.box)]))
+        running: dict[Future, np.ndarray] = {}
+        started = saved = time.monotonic()
+        try:
+            while self._merge(frontier, test, limit):
+                if (now := time.monotonic()) > self.deadline:
+                    self.save()
+                    raise TimeUp
+                if now - saved > _SECONDS_BETWEEN_SAVES:
+                    self.save()
+                    saved = time.monotonic()
+                self._submit(frontier, test, running)
+                for future in wait(running, timeout=0.25, return_when=FIRST_COMPLETED).done:
+                    self._collect(frontier, running.pop(future), *future.result())
+                self.progress(name, frontier.tally.closed, frontier.tally["examined"])
+        finally:
+            for future in running:
+                future.cancel()
+            self.seconds[name] = time.monotonic() - started
+        return frontier
+
+    @staticmethod
+    def _merge(frontier: Frontier, test: CellTest, limit: float) -> bool:
+        """Merges the tallies whose turn has come, and says whether the search goes on."""
+        tally, entries = frontier.tally, frontier.entries
+        while entries and not test.has_seen_enough(tally) and tally["examined"] < limit:
+            if not isinstance(entries[0], Tally):
+                return True
+            tally.merge(entries[0])
+            del entries[0]
+        return False
+
+    def _submit(self, frontier: Frontier, test: CellTest, running: dict[Future, np.ndarray]) -> None:
+        capacity, started = self.pool.capacity(), set(map(id, running.values()))
+        # The window keeps memory flat while one slow task holds up the merge.
+        for entry in frontier.entries[: 256 + 16 * capacity]:
+            if len(running) >= capacity:
+                return
+            if not isinstance(entry, Tally) and id(entry) not in started:
+                running[self.pool.submit(explore, test, entry)] = entry
+
+    @staticmethod
+    def _collect(frontier: Frontier, cells: np.ndarray, tally: Tally, rest: np.ndarray) -> None:
+        place = next(i for i, entry in enumerate(frontier.entries) if entry is cells)
+        # Dealt out in turn, so that both tasks get their share of the large, unexplored cells.
+        tasks = [rest[..., start::2].copy() for start in range(min(2, rest.shape[2]))]
+        frontier.entries[place : place + 1] = [tally, *tasks]

@@ -1,0 +1,92 @@
+"""The unit of work: split some cells until a test decides them or a budget is spent."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from cegis.bounds.compiled import batch_size
+from cegis.candidate.candidate import Candidate
+from cegis.candidate.claims import Claim, violations
+from cegis.problem.model import Box, Model
+from cegis.prover import cells as geometry
+from cegis.prover.tally import Tally
+
+CLOSED = -1
+
+
+@dataclass(frozen=True, eq=False)
+class CellTest(ABC):
+    """A statement to be shown on every cell of a box. Deciding a cell is a pure function."""
+
+    model: Model
+    candidate: Candidate
+    claim: Claim
+
+    batch: ClassVar[int] = 256
+    batches_per_task: ClassVar[int] = 64
+
+    @property
+    def box(self) -> Box:
+        return self.model.states
+
+    @abstractmethod
+    def examine(self, cells: np.ndarray, tally: Tally) -> np.ndarray:
+        """For each cell the axis to split, or CLOSED if it is proven or recorded as failing."""
+
+    def has_seen_enough(self, tally: Tally) -> bool:
+        """A broken claim settles the verdict; lesser failures are gathered for the learner."""
+        return tally["broken"] > 0 or tally["failing"] >= 1000
+
+    def located(self, points: np.ndarray) -> np.ndarray:
+        """Points of `box` as points of the model's domain."""
+        rest = self.model.domain.middle[len(points) :, None].repeat(points.shape[1], 1)
+        return self.model.domain.clip(np.vstack([points, rest]).T).T
+
+    def breaks_a_claim(self, cells: np.ndarray, suspects: np.ndarray, tally: Tally) -> np.ndarray:
+        """Tries the suspects' centres in floats, and records those that fail."""
+        broken = np.zeros_like(suspects)
+        if suspects.any():
+            points = self.located(geometry.centres(cells[..., suspects]))
+            excess = violations(self.model, self.candidate, self.claim, points)
+            broken[suspects] = tally.fail_claims(excess, points)
+        return broken
+
+
+def explore(test: CellTest, cells: np.ndarray) -> tuple[Tally, np.ndarray]:
+    """Works depth first, so that memory stays flat. Returns the tally and the open cells."""
+    tally, stack, size = Tally(), [cells], batch_size(test.batch)
+    with np.errstate(all="ignore"):
+        for _ in range(test.batches_per_task):
+            if not stack or test.has_seen_enough(tally):
+                break
+            children = advance(test, _pop(stack, size), tally)
+            if children.shape[2]:
+                stack.append(children)
+    return tally, np.concatenate([cells[..., :0], *stack], axis=2)
+
+
+def advance(test: CellTest, cells: np.ndarray, tally: Tally) -> np.ndarray:
+    """Examines the cells, and returns the halves of those that stay open."""
+    axis = test.examine(cells, tally)
+    splitting = np.flatnonzero(axis != CLOSED)
+    parents = cells.take(splitting, axis=2)
+    children, thin = geometry.halves(parents, axis[splitting], test.box)
+    if thin.any():
+        tally.fail("undecided", np.zeros(thin.sum()), test.located(geometry.centres(parents[..., thin])))
+    tally.count("examined", len(axis))
+    tally.count("split", children.shape[2] // 2)
+    tally.closed += float(geometry.shares(cells, test.box).prod(0) @ (axis == CLOSED))
+    return children
+
+
+def _pop(stack: list[np.ndarray], size: int) -> np.ndarray:
+    taken = []
+    while stack and size:
+        top = stack.pop()
+        if top.shape[2] > size:
+            stack.append(top[..., :-size])
+        taken.append(top[..., -size:])
+        size -= taken[-1].shape[2]
+    return np.concatenate(taken[::-1], axis=2)

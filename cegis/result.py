@@ -1,0 +1,46 @@
+"""The one result object of `run`, `resume`, `certify` and `check`."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+Verdict = Literal["certified", "probable", "conditional", "refuted", "inconclusive"]
+ACCEPTED = ("certified", "probable", "conditional")
+
+
+@dataclass(frozen=True)
+class Result:
+    """What was shown, and why. Fields that do not apply are None.
+
+    Attributes:
+        counterexamples: dicts of `claim`, `state` and, if the problem has any, `disturbance`.
+            Each is confirmed in Arb.
+        certificate: the path of the certificate, for `Certificate.load`.
+        volume: of the set, estimated by sampling.
+        samples: the points or cells that were checked for decay.
+        lipschitz: the constants `barrier` and `closed_loop`.
+        invariant_level: -delta/alpha, if that sublevel set was proven invariant too.
+        mlflow: the `tracking_uri` and the `run_id`.
+    """
+
+    verdict: Verdict
+    reason: str
+    method: str
+    seconds: float = 0.0
+    counterexamples: list[dict[str, Any]] = field(default_factory=list)
+    certificate: str | None = None
+    folder: str | None = None
+    iterations: int | None = None
+    volume: float | None = None
+    samples: int | None = None
+    lipschitz: dict[str, float] | None = None
+    confidence: float | None = None
+    invariant_level: float | None = None
+    mlflow: dict[str, str | None] | None = None
+
+    @property
+    def accepted(self) -> bool:
+        """Whether the verdict is certified, probable or conditional."""
+        return self.verdict in ACCEPTED
+
+    def to_dict(self) -> dict[str, Any]:
+        return {key: value for key, value in asdict(self).items() if value is not None}

@@ -1,0 +1,142 @@
+"""Every setting of a run or a proof, with its default."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+import yaml
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from cegis import limits
+from cegis.errors import InputError, quoted
+from cegis.problem.document import Source
+from cegis.problem.problem import Problem
+
+Positive = Annotated[float, Field(gt=0)]
+Count = Annotated[int, Field(ge=1)]
+
+_FORMS = {
+    "level": "a number that is at most 0, or gamma-hat",
+    "levels": "recursive, optimal, or a number of uniform segments from 1 to 10000",
+    "lipschitz": "proven, sampled, or two positive numbers L_H,L_F",
+}
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    method: Literal["auto", "grid", "probabilistic", "adaptive"] = Field(
+        "auto", description="How `decay` is proven"
+    )
+    alpha: float = Field(0.2, ge=0, le=1, description="The decay rate that samples are tested at")
+    alpha_bar: float = Field(0.8, ge=0, le=1, description="The decay rate that is claimed")
+    delta: float = Field(0.01, ge=0, le=1e100, description="The margin that samples must have")
+    theta: float = Field(1e-6, ge=1e-100, lt=1, description="The probabilistic method's risk")
+    level: Annotated[float, Field(le=0)] | Literal["gamma-hat"] = Field(
+        0.0, description="S is where h is at most this"
+    )
+    levels: Literal["recursive", "optimal"] | Annotated[int, Field(ge=1, le=10_000)] = Field(
+        "recursive", description="The level schedule, or a number of uniform segments"
+    )
+    lipschitz: Literal["proven", "sampled"] | tuple[Positive, Positive] = Field(
+        "proven", description="Where the Lipschitz constants come from"
+    )
+    gamma_0: float | None = Field(
+        None, lt=0, description="The schedule's first level, if lower than the proven one"
+    )
+    risk_bound: Literal["binomial", "kappa"] = Field(
+        "binomial", description="The bound on the failing fraction; kappa is the paper's"
+    )
+    max_samples: Count = Field(200_000_000, description="A larger net is reported, not attempted")
+    auto_samples: Count = Field(1_000_000, description="The largest net for which auto picks grid")
+    max_cells: Count = Field(100_000_000, description="The budget of one branch and bound")
+
+    seed: int = Field(0, ge=0, lt=2**32, description="Decides every random choice")
+    time_limit: Positive | None = Field(None, description="Seconds until `inconclusive`")
+    max_iterations: Count = Field(120, description="Rounds of learning until `inconclusive`")
+    grow: bool = Field(False, description="Enlarge the set after the first certificate")
+    recipe: Literal["default", "paper"] = Field("default", description="The training preset")
+    width: int | None = Field(
+        None, ge=1, le=limits.WIDTH, description="Units in a hidden layer; by default by dimension"
+    )
+    activation: Literal["tanh", "relu", "sigmoid", "softplus"] = Field(
+        "tanh", description="Of both networks"
+    )
+    steps: Count | None = Field(None, description="Adam steps in a round; by default the recipe's")
+    polish: int | None = Field(
+        None, ge=0, description="L-BFGS-B iterations after Adam; by default the recipe's"
+    )
+    decay_radius: Positive = Field(
+        2.5 / 3, description="The paper recipe's domain D: a ball, in half-widths of the box"
+    )
+    input_cost: list[list[float]] | None = Field(
+        None, description="The controller's Q; by default the identity on scaled inputs"
+    )
+
+    @field_validator("lipschitz", mode="before")
+    @classmethod
+    def _two_constants(cls, value: Any) -> Any:
+        return value.split(",") if isinstance(value, str) and "," in value else value
+
+    @field_validator("max_samples", "auto_samples", "max_cells", "steps", mode="before")
+    @classmethod
+    def _count_with_exponent(cls, value: Any) -> Any:
+        try:
+            return float(value) if isinstance(value, str) else value
+        except ValueError:
+            return value
+
+    @field_validator("level", "levels", "lipschitz", mode="wrap")
+    @classmethod
+    def _one_of_its_forms(cls, value: Any, validate: Any, info: Any) -> Any:
+        try:
+            return validate(value)
+        except ValidationError:
+            raise ValueError(f"it should be {_FORMS[info.field_name]}, not {quoted(value)}.") from None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _dashes_as_in_flags(cls, values: Any) -> Any:
+        return {str(key).replace("-", "_"): _plain(value) for key, value in values.items()}
+
+
+def _plain(value: Any) -> Any:
+    return value.replace("−", "-") if isinstance(value, str) else value
+
+
+def resolve_settings(problem: Problem, given: Mapping[str, Any]) -> Settings:
+    """The defaults, overridden by the problem file's settings, overridden by those given."""
+    try:
+        stored = Settings.model_validate(problem.settings)
+    except ValidationError as error:
+        raise problem.source.explain(error, Settings, under=("settings",)) from None
+    return overridden(stored, given)
+
+
+def overridden(settings: Settings, given: Mapping[str, Any]) -> Settings:
+    given = {key: value for key, value in given.items() if value is not None}
+    try:
+        result = Settings.model_validate(settings.model_dump(exclude_unset=True) | given)
+    except ValidationError as error:
+        raise Source("settings").explain(error, Settings) from None
+    if result.alpha > result.alpha_bar:
+        if "alpha" in result.model_fields_set:
+            raise InputError(
+                f"settings: alpha: {result.alpha:g} is above alpha_bar, {result.alpha_bar:g}. "
+                "Lower alpha or raise alpha_bar."
+            )
+        return result.model_copy(update={"alpha": result.alpha_bar})
+    return result
+
+
+def parse_assignments(assignments: list[str]) -> dict[str, Any]:
+    """The values of `--set KEY=VALUE`. A value in square brackets is a list."""
+    values = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        try:
+            if not equals or text.count("[") > 2 * limits.INPUTS or "&" in text:
+                raise yaml.YAMLError
+            values[key] = yaml.load(text, yaml.BaseLoader) if text.startswith("[") else text
+        except yaml.YAMLError:
+            raise InputError(f"--set {quoted(assignment)}: write it as KEY=VALUE.") from None
+    return values
