@@ -87,6 +87,10 @@ class Cell:
                         scores[axis] += slope * shares[axis] / (sum(shares) or 1)
         return scores
 
+    def worsens_along(self, axis: int) -> bool:
+        """A guess at whether a counterexample is likelier at this side's upper end."""
+        return bool(self.unproven) and self.unproven[-1].linear[0, axis] > 0
+
     def _holds_on_s(self, goal: Model) -> bool:
         holds = goal.upper_where(self.excess) <= 0
         if not holds:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol
 
 from flint import ctx
 
-from .certificate import Certificate, load, serialise
+from .certificate import load, serialise
 from .claims import CLAIMS, Cell
 from .intervals import Interval
 
@@ -90,17 +90,18 @@ def explore(text: str, task: tuple[list[Part], float]) -> Report:
             # Trying every third generation's centres is cheaper, and finds the same faults.
             if axis is None or sum(depth for _, depth in part.pieces) % 3 == 0:
                 tries = LAST_TRIES if axis is None else 1
-                report.counterexamples = _refute(certificate, cell.sides, tries)
+                report.counterexamples = _refute(cell, tries)
                 if report.counterexamples:
                     break
             if axis is None:
-                where = ", ".join(f"{x:.9g}" for x in next(_points(cell.sides)))
+                where = ", ".join(f"{x:.9g}" for x in next(_points(cell)))
                 report.obstacle = (
                     f"{' and '.join(claims)} could be neither proven nor refuted near ({where}): "
                     "there may be no margin there, or an expression may be undefined"
                 )
                 break
-            report.unfinished += part.halves(axis, claims)
+            halves = part.halves(axis, claims)
+            report.unfinished += halves if cell.worsens_along(axis) else reversed(halves)
     return report
 
 
@@ -116,21 +117,25 @@ def _axis_to_halve(part: Part, cell: Cell, claims: Sequence[str]) -> int | None:
     return max(allowed, key=lambda axis: (scores[axis], -depths[axis]), default=None)
 
 
-def _points(sides: Sequence[Interval]) -> Iterator[Sequence[float]]:
-    centre = [float((side.low + side.high) / 2) for side in sides]
-    yield centre
+def _points(cell: Cell) -> Iterator[Sequence[float]]:
+    states, ends = len(cell.state), [(float(low), float(high)) for low, high in cell.sides]
+    centre = [low / 2 + high / 2 for low, high in ends]
+    # Just short of the end, since the end's double may lie outside the box.
+    worst = [
+        centre[axis] + 0.999 * (ends[axis][cell.worsens_along(axis)] - centre[axis])
+        for axis in range(states, len(ends))
+    ]
+    yield centre[:states] + worst
     # A claim that fails on a set's boundary only is likely to fail at a round number.
     yield [round(x, 9) for x in centre]
-    yield from product(*([float(side.low), float(side.high)] for side in sides))
+    yield from product(*ends)
 
 
-def _refute(
-    certificate: Certificate, sides: Sequence[Interval], tries: int
-) -> list[dict[str, Any]]:
-    states = len(certificate.system.states.ends)
-    for point in islice(_points(sides), tries):
+def _refute(cell: Cell, tries: int) -> list[dict[str, Any]]:
+    states = len(cell.state)
+    for point in islice(_points(cell), tries):
         state, disturbance = list(point[:states]), list(point[states:])
-        if claims := certificate.broken_at(state, disturbance):
+        if claims := cell.certificate.broken_at(state, disturbance):
             where = {"state": state} | ({"disturbance": disturbance} if disturbance else {})
             return [{"claim": claim, **where} for claim in claims]
     return []
