@@ -35,6 +35,7 @@ class Fleet:
         self._report = report
         self._on_gpus = ray.cluster_resources().get("GPU", 0) >= 1
         self._resource = "GPU" if self._on_gpus else "CPU"
+        self._node = ray.get_runtime_context().get_node_id()
         self._names = itertools.count()
         self._inboxes: dict[int, asyncio.Queue[Run]] = {}
         ray.cloudpickle.register_pickle_by_value(actor)
@@ -61,10 +62,20 @@ class Fleet:
             )
             for post in failed:
                 post.result()
+            await self._check_own_node()
             wanted = self._request.workers or await self._count(ray.cluster_resources)
 
     async def _count(self, resources: Callable[[], dict[str, float]]) -> int:
         return int((await asyncio.to_thread(resources)).get(self._resource, 0))
+
+    async def _check_own_node(self) -> None:
+        """A driver outlives its node, but can start no actor any more."""
+        nodes = await asyncio.to_thread(ray.nodes)
+        if not any(node["Alive"] and node["NodeID"] == self._node for node in nodes):
+            raise PoolError(
+                "The Ray node of this process has died. Check this machine's free memory, then "
+                "run again."
+            )
 
     async def _check_resources(self) -> int:
         """How many workers to start. Ray would wait for ever for resources that it lacks."""

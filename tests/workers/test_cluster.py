@@ -4,6 +4,7 @@ The last one kills the head.
 """
 
 import os
+from contextlib import chdir
 
 import pytest
 
@@ -51,7 +52,9 @@ def test_a_missing_package_is_named():
 def test_work_goes_on_as_workers_and_nodes_come_and_go(cluster, monkeypatch, tmp_path):
     monkeypatch.setenv("CEGIS_WORKER_WAIT", "60")
     first = cluster.add_node()
-    with pytest.raises(PoolError, match=r"has pytest \S+, and this process has 0\.0"):
+    # Ray puts the current folder first on the workers' path: for them, our package is missing.
+    (tmp_path / "workers.py").write_text("raise ImportError")
+    with chdir(tmp_path), pytest.raises(PoolError, match=r"has pytest \S+, and this .* has 0\.0"):
         open_pool(cluster.address, versions={"pytest": "0.0"})
 
     lines = []
