@@ -155,9 +155,9 @@ class Cluster:
             **os.environ,
             **self._private,
             "PYTHONPATH": str(ROOT),
-            # Notice a dead node in 2 s, not 15.
+            # Notice a dead node in 1 s, not 15.
             "RAY_health_check_initial_delay_ms": "0",
-            "RAY_health_check_period_ms": "400",
+            "RAY_health_check_period_ms": "200",
             **variables,
         }
         for inherited in ("RAY_ADDRESS", "CUDA_VISIBLE_DEVICES"):

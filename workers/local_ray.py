@@ -25,6 +25,8 @@ def private_environment(scratch: Path) -> dict[str, str]:
         # Workers stay in the process group of their node, so that one signal ends them all.
         "RAY_process_group_cleanup_enabled": "0",
         "RAY_enable_metrics_collection": "0",
+        # By default Ray lowers the priority of workers, and any other program starves them.
+        "RAY_worker_niceness": "0",
         # Our actors have their own environment and cannot use workers started in advance.
         "RAY_enable_worker_prestart": "0",
         "RAY_prestart_worker_first_driver": "0",
