@@ -3,13 +3,18 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
+import numpy as np
 import yaml
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from cegis import limits
-from cegis.errors import InputError, quoted
+from cegis.candidate.qp import law_for
+from cegis.errors import InputError, quoted, suggestion
+from cegis.problem.constants import ExpressionError
 from cegis.problem.document import Source
+from cegis.problem.model import Model
 from cegis.problem.problem import Problem
+from cegis.problem.schema import ProblemFile
 
 Positive = Annotated[float, Field(gt=0)]
 Count = Annotated[int, Field(ge=1)]
@@ -53,6 +58,7 @@ class Settings(BaseModel):
     seed: int = Field(0, ge=0, lt=2**32, description="Decides every random choice")
     time_limit: Positive | None = Field(None, description="Seconds until `inconclusive`")
     max_iterations: Count = Field(120, description="Rounds of learning until `inconclusive`")
+    report: bool = Field(True, description="End a run with report.html")
     grow: bool = Field(False, description="Enlarge the set after the first certificate")
     recipe: Literal["default", "paper"] = Field("default", description="The training preset")
     width: int | None = Field(
@@ -91,7 +97,9 @@ class Settings(BaseModel):
         try:
             return validate(value)
         except ValidationError:
-            raise ValueError(f"it should be {_FORMS[info.field_name]}, not {quoted(value)}.") from None
+            raise ValueError(
+                f"it should be {_FORMS[info.field_name]}, not {quoted(value)}."
+            ) from None
 
     @model_validator(mode="before")
     @classmethod
@@ -128,6 +136,28 @@ def overridden(settings: Settings, given: Mapping[str, Any]) -> Settings:
     return result
 
 
+def controller_cost(settings: Settings, model: Model) -> np.ndarray:
+    """The Q of a controller that is learnt from scratch."""
+    if settings.input_cost is None:
+        return np.diag(1 / model.inputs.half**2)
+    count = len(model.inputs)
+    try:
+        if not count or [len(row) for row in settings.input_cost] != [count] * count:
+            raise ExpressionError(f"it must be {count} x {count}, one row an input.")
+        law_for(model.polytope, cost := np.array(settings.input_cost))
+    except ExpressionError as error:
+        raise Source("settings").error(("input_cost",), str(error)) from None
+    return cost
+
+
+def problem_schema() -> dict[str, Any]:
+    """The JSON Schema of a problem file, with the keys of its `settings`."""
+    schema, settings = ProblemFile.model_json_schema(), Settings.model_json_schema()
+    settings["properties"]["lipschitz"]["anyOf"].append({"type": "string", "pattern": ","})
+    schema["properties"]["settings"] |= settings
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
+
+
 def parse_assignments(assignments: list[str]) -> dict[str, Any]:
     """The values of `--set KEY=VALUE`. A value in square brackets is a list."""
     values = {}
@@ -136,6 +166,11 @@ def parse_assignments(assignments: list[str]) -> dict[str, Any]:
         try:
             if not equals or text.count("[") > 2 * limits.INPUTS or "&" in text:
                 raise yaml.YAMLError
+            key = key.replace("-", "_")
+            if key not in Settings.model_fields:
+                raise InputError(
+                    f"--set {quoted(key)}: there is no such setting. {suggestion(key, Settings.model_fields)}"
+                )
             values[key] = yaml.load(text, yaml.BaseLoader) if text.startswith("[") else text
         except yaml.YAMLError:
             raise InputError(f"--set {quoted(assignment)}: write it as KEY=VALUE.") from None

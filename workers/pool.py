@@ -22,6 +22,8 @@ class PoolError(RuntimeError):
 class Pool(ABC):
     """Runs pure functions on whichever worker is free."""
 
+    remote = True  # each worker is a process of its own, and compiles for itself
+
     @property
     @abstractmethod
     def device(self) -> str:

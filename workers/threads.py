@@ -15,6 +15,8 @@ def usable_cpus() -> int:
 
 
 class ThreadPool(Pool):
+    remote = False
+
     def __init__(self, workers: int | None = None) -> None:
         self._workers = workers or usable_cpus()
         self._closed = False

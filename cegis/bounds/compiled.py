@@ -9,21 +9,23 @@ import numpy as np
 
 # Each changes speed only. XLA drops and adds options between releases, so each is tried first.
 _WANTED = {
-    "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_prefer_vector_width": 512,
     "xla_disable_hlo_passes": "cse_barrier_expander",  # else `held` is dropped before fusion
 }
+
+# The older code generator compiles long scalar programs in half the time, but its tanh is slow.
+_FOR_LONG_PROGRAMS = {"xla_cpu_use_fusion_emitters": False}
 
 # Without this, XLA recomputes a per-cell scalar for every coefficient that it multiplies.
 held = jax.lax.optimization_barrier
 
 
 @functools.cache
-def options() -> dict[str, Any]:
+def options(long: bool) -> dict[str, Any]:
     known: dict[str, Any] = {}
     if jax.default_backend() != "cpu":
         return known
-    for name, value in _WANTED.items():
+    for name, value in (_WANTED | (_FOR_LONG_PROGRAMS if long else {})).items():
         try:
             jax.jit(lambda x: -held(-x)).lower(1).compile({name: value})
         except jax.errors.JaxRuntimeError:
@@ -32,7 +34,7 @@ def options() -> dict[str, Any]:
     return known
 
 
-def kernel(*static: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def kernel(*static: str, long: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Like `jax.jit` with these static arguments, in float64 whatever the caller's setting."""
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -40,7 +42,9 @@ def kernel(*static: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
         def compiled() -> Callable[..., Any]:
             # The bounds rely on NaN surviving min and max, whatever XLA_FLAGS says.
             strict = {"xla_cpu_enable_fast_math": False, "xla_cpu_enable_fast_min_max": False}
-            return jax.jit(function, static_argnames=static, compiler_options=options() | strict)
+            return jax.jit(
+                function, static_argnames=static, compiler_options=options(long) | strict
+            )
 
         @functools.wraps(function)
         def call(*arguments: Any) -> Any:

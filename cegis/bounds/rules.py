@@ -114,7 +114,9 @@ def _softplus_third(x: Interval, _: Interval) -> Array:
 
 RULES = {
     "sin": Rule(jnp.sin, _sin, lambda x, y: _cos(x), lambda x, y: jnp.ones(()), 1.0, wave=True),
-    "cos": Rule(jnp.cos, _cos, lambda x, y: iv.negate(_sin(x)), lambda x, y: jnp.ones(()), 1.0, wave=True),
+    "cos": Rule(
+        jnp.cos, _cos, lambda x, y: iv.negate(_sin(x)), lambda x, y: jnp.ones(()), 1.0, wave=True
+    ),
     "tan": Rule(
         jnp.tan,
         _tan,

@@ -92,7 +92,9 @@ def parse_candidate(document: Any, model: Model, source: Source) -> Candidate:
         return Candidate(barrier, None)
     network = _network(file.controller, "controller", states, inputs, source)
     if [len(row) for row in file.controller.Q] != [inputs] * inputs:
-        raise source.error(("controller", "Q"), f"it must be {inputs} x {inputs}, one row an input.")
+        raise source.error(
+            ("controller", "Q"), f"it must be {inputs} x {inputs}, one row an input."
+        )
     cost = np.array(file.controller.Q)
     try:
         return Candidate(barrier, Controller(network, cost, law_for(model.polytope, cost)))

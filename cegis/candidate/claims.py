@@ -26,7 +26,9 @@ def conditions(
     x = points[: len(model.states)]
     height, successor = candidate.height(xp, x), candidate.successor(xp, model, points)
     safe, unsafe = (p.run(Floats(xp), list(x))[0] for p in (model.safe, model.unsafe))
-    middle, half = (xp.asarray(a[:, None], x.dtype) for a in (model.states.middle, model.states.half))
+    middle, half = (
+        xp.asarray(a[:, None], x.dtype) for a in (model.states.middle, model.states.half)
+    )
     outside = (xp.abs(successor - middle) / half).max(0) - 1
     allowed = xp.minimum((1 - claim.alpha_bar) * height, claim.level)
     above, rise = height - claim.level, candidate.height(xp, successor) - allowed

@@ -41,7 +41,9 @@ class Constant:
     def from_digits(text: str) -> "Constant":
         mantissa, _, exponent = text.lower().partition("e")
         if len(text) > limits.NUMBER_DIGITS or abs(int(exponent or 0)) > 400:
-            raise ExpressionError(f"the number {text[:30]} is too long, large or small. Rescale it.")
+            raise ExpressionError(
+                f"the number {text[:30]} is too long, large or small. Rescale it."
+            )
         return _between(Fraction(mantissa) * Fraction(10) ** int(exponent or 0))
 
     @staticmethod

@@ -90,7 +90,9 @@ def read_document(path: PathLike) -> tuple[Any, Source]:
             if tabbed
             else "Check the indentation and brackets, and quote text that starts with a sign."
         )
-        raise InputError(f"{path}:{line + 1}: is not valid YAML ({error.problem}). {remedy}") from None
+        raise InputError(
+            f"{path}:{line + 1}: is not valid YAML ({error.problem}). {remedy}"
+        ) from None
     except (yaml.YAMLError, UnicodeError):
         raise InputError(f"{path}: holds control characters. Save it as plain text.") from None
 
@@ -123,7 +125,9 @@ class _Reader:
             return value
         self._grow(1, place)
         if event.tag and event.tag not in _PLAIN_TAGS:
-            raise self._source.error(place, "YAML tags are not read. Quote text that starts with !.")
+            raise self._source.error(
+                place, "YAML tags are not read. Quote text that starts with !."
+            )
         if isinstance(event, yaml.ScalarEvent):
             empty = not event.style and event.value in ("", "~", "null")
             value = None if empty else event.value

@@ -1,6 +1,7 @@
 """A problem after parsing: boxes, the input polytope, one step of the dynamics, and the sets."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -55,8 +56,17 @@ class Box:
     def clip(self, points: np.ndarray) -> np.ndarray:
         return np.clip(points, *self.inner)
 
-    def describe(self, point: Sequence[float]) -> str:
-        return ", ".join(f"{n} = {v:.10g}" for n, v in zip(self.names, point, strict=True))
+    def pieces(self, cuts: int) -> list[np.ndarray]:
+        """The box cut `cuts` times along each axis; each piece has rows like `outer`."""
+        spans = [itertools.pairwise(np.linspace(*ends, cuts + 1)) for ends in self.outer.T]
+        return [np.array(piece).reshape(-1, 2).T for piece in itertools.product(*spans)]
+
+    def corners(self) -> np.ndarray:
+        """Up to 64 of them, one in each row."""
+        return np.array(list(itertools.islice(itertools.product(*self.inner.T), 64)))
+
+    def describe(self, point: Iterable[float], digits: int = 10) -> str:
+        return ", ".join(f"{n} = {v:.{digits}g}" for n, v in zip(self.names, point, strict=True))
 
 
 @dataclass(frozen=True)
@@ -81,12 +91,25 @@ class Model:
         """What the claims range over: the state, then the disturbance."""
         return self.states + self.disturbances
 
-    def step(self, algebra: Algebra, x: Sequence[Any], u: Sequence[Any], w: Sequence[Any]) -> list:
+    def step(
+        self,
+        algebra: Algebra,
+        x: Sequence[Any],
+        u: Sequence[Any],
+        w: Sequence[Any],
+        stages: list[Any] | None = None,
+    ) -> list[Any]:
+        """The next state. `stages` collects the states at which the equations are evaluated."""
+
         def field(state: Sequence[Any]) -> list[Any]:
+            if stages is not None:
+                stages.append(state)
             return self.field.run(algebra, [*state, *u, *w])
 
         def moved(start: Sequence[Any], slope: Sequence[Any], time: Coefficient) -> list[Any]:
-            return [algebra.add(a, algebra.scale(b, time)) for a, b in zip(start, slope, strict=True)]
+            return [
+                algebra.add(a, algebra.scale(b, time)) for a, b in zip(start, slope, strict=True)
+            ]
 
         if self.integrator == "next":
             return field(x)

@@ -19,7 +19,7 @@ from cegis.problem.sets import require_sensible_sets
 Ranges = Mapping[str, Sequence[float | str]]
 
 
-def examples() -> dict[str, Path]:
+def example_files() -> dict[str, Path]:
     """The bundled problem files, by name."""
     folder = Path(__file__).parent.parent / "examples"
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
@@ -46,12 +46,12 @@ class Problem:
     @staticmethod
     def from_file(path: PathLike) -> "Problem":
         """Reads a YAML or JSON file, or the bundled example of that name."""
-        if not os.path.isfile(path) and str(path) in examples():
-            path = examples()[str(path)]
+        if not os.path.isfile(path) and str(path) in example_files():
+            path = example_files()[str(path)]
         elif not os.path.exists(path):
             raise InputError(
                 f"{path}: there is no such file or example. "
-                + suggestion(Path(path).stem, examples())
+                + suggestion(Path(path).stem, example_files())
             )
         document, source = read_document(path)
         if isinstance(document, dict) and not document.get("name"):

@@ -56,8 +56,7 @@ def onto_boundary(
     margin: Margin, box: Box, rng: np.random.Generator, members: np.ndarray
 ) -> np.ndarray:
     """Moves members to the edge of their set, by bisection towards a random state."""
-    inside, outside = members, box.sample(rng, len(members))
-    return _bisect(margin, inside, outside)
+    return bisect(margin, members, box.sample(rng, len(members)))
 
 
 def into_corners(
@@ -67,12 +66,13 @@ def into_corners(
     for axis in rng.permutation(len(box)):
         outside = members.copy()
         outside[:, axis] = box.inner[rng.integers(2, size=len(members)), axis]
-        members = _bisect(margin, members, outside)
+        members = bisect(margin, members, outside)
     return members
 
 
-def _bisect(margin: Margin, inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
-    for _ in range(16):
+def bisect(margin: Margin, inside: np.ndarray, outside: np.ndarray, steps: int = 16) -> np.ndarray:
+    """Moves each row of `inside` towards that of `outside`, as far as the margin stays <= 0."""
+    for _ in range(steps):
         middle = (inside + outside) / 2
         member = (margin(middle) <= 0)[:, None]
         inside, outside = np.where(member, middle, inside), np.where(member, outside, middle)

@@ -44,7 +44,7 @@ def _sensitivity(barrier: Network, x: list[Taylor]) -> Array:
     return jnp.abs(iv.apply_matrix(barrier.layers[0][0], jnp.stack([a.linear for a in x]))).sum(0)
 
 
-@kernel("model")
+@kernel("model", long=True)
 def _decide(
     model: Model,
     barrier: Network,
@@ -60,7 +60,9 @@ def _decide(
     proven = (now.range.low > claim.level) | (decays & boxed)
 
     allowed = jnp.minimum((1 - claim.alpha_bar) * now.centre, claim.level)
-    sound = (then.centre <= allowed) & kernels.inside_box(model, [iv.exactly(x.centre) for x in image])
+    sound = (then.centre <= allowed) & kernels.inside_box(
+        model, [iv.exactly(x.centre) for x in image]
+    )
     suspect = ~proven & ~sound & ~(now.centre - now.remainder > claim.level)
 
     felt = _sensitivity(barrier, image) + _sensitivity(barrier, z[: len(image)])

@@ -64,7 +64,10 @@ def sampled_slopes(model: Model, candidate: Candidate, top: float, scale: np.nda
 
 
 def _climb(
-    score: Callable[[np.ndarray], np.ndarray], points: np.ndarray, box: Box, rng: np.random.Generator
+    score: Callable[[np.ndarray], np.ndarray],
+    points: np.ndarray,
+    box: Box,
+    rng: np.random.Generator,
 ) -> tuple[float, np.ndarray]:
     values = score(points.T)
     best = np.argsort(-values, kind="stable")[:96]

@@ -26,7 +26,7 @@ def height(barrier: Network, x: list[Taylor]) -> Taylor:
     return model._replace(range=taylor.tightest(model))
 
 
-@kernel("model")
+@kernel("model", long=True)
 def successor(model: Model, candidate: Candidate, z: list[Taylor]) -> list[Taylor]:
     count = len(model.states)
     result = Models().successor(model, candidate, z[:count], z[count:])

@@ -34,12 +34,14 @@ def _barrier_slope(barrier: Network, cells: Array, scale: Array) -> Array:
     return norm_bound(Duals().network(barrier, x))
 
 
-@kernel("model")
+@kernel("model", long=True)
 def _step_slope(model: Model, candidate: Candidate, cells: Array, scale: Array) -> tuple:
     count, duals = len(model.states), Duals()
     z = seeded(Interval(cells[0], cells[1]), np.eye(cells.shape[1], count) * scale)
     image = duals.successor(model, candidate, z[:count], z[count:])
-    slope = norm_bound([duals.scale(x, Coefficient(1 / s)) for x, s in zip(image, scale, strict=True)])
+    slope = norm_bound(
+        [duals.scale(x, Coefficient(1 / s)) for x, s in zip(image, scale, strict=True)]
+    )
     values = [x.value for x in image]
     return slope, kernels.inside_box(model, values), iv.stack(values)
 
@@ -50,6 +52,7 @@ class Lipschitz(CellTest):
     scale: np.ndarray
     sampled: Slopes
     prove_slopes: bool
+    prove_box: bool = True
 
     batches_per_task = 128
 
@@ -60,14 +63,18 @@ class Lipschitz(CellTest):
     def examine(self, cells: np.ndarray, tally: Tally) -> np.ndarray:
         size, barrier, level = batch_size(self.batch), self.candidate.barrier, self.claim.level
         count, edges = len(self.scale), geometry.shares(cells, self.box)
-        height = in_batches(lambda part: kernels.height_range(barrier, part), size, cells[:, :count])
+        height = in_batches(
+            lambda part: kernels.height_range(barrier, part), size, cells[:, :count]
+        )
         step, boxed, image = in_batches(
             lambda part: _step_slope(self.model, self.candidate, part, self.scale), size, cells
         )
         small = edges[:count].max(0) <= _SMALL
         outside = height.low > level + self.reach
-        boxed = boxed | (height.low > level)
-        done = boxed & ((height.low >= self.sampled.lowest - 0.02 * abs(self.sampled.lowest)) | small)
+        boxed = boxed | (height.low > level) | (not self.prove_box)
+        done = boxed & (
+            (height.low >= self.sampled.lowest - 0.02 * abs(self.sampled.lowest)) | small
+        )
         if self.prove_slopes:
             here, there = (
                 in_batches(lambda part: _barrier_slope(barrier, part, self.scale), size, boxes)

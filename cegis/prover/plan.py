@@ -100,8 +100,10 @@ class Plan:
         anywhere = finished.peaks["barrier_anywhere"]
         return Constants(barrier, closed_loop, anywhere, self._reach, self._scale)
 
-    def schedule(self, constants: Constants, lowest: float) -> np.ndarray:
-        kind, last = self.settings.levels, self.claim.level
+    def schedule(
+        self, constants: Constants, lowest: float, kind: str | int | None = None
+    ) -> np.ndarray:
+        kind, last = kind or self.settings.levels, self.claim.level
         first = min(lowest, self.settings.gamma_0 or 0.0, last - 1e-9 * (1 - last))
         if kind == "recursive":
             return levels.recursive_levels(self.rates, constants.closed_loop, first, last)
@@ -109,11 +111,11 @@ class Plan:
             radii = levels.bisection_radii(self.model.states.half / constants.scale)
             steepness = self.rates.steepness(constants)
             return levels.optimal_levels(self.rates, steepness, radii, first, last)
-        return levels.uniform_levels(kind, first, last)
+        return levels.uniform_levels(int(kind), first, last)
 
-    def net(self, constants: Constants, lowest: float, exhaustive: bool = False) -> Net:
+    def net(self, constants: Constants, lowest: float) -> Net:
         schedule = self.schedule(constants, lowest)
-        return Net(self.model, self.candidate, self.claim, constants, self.rates, schedule, exhaustive)
+        return Net(self.model, self.candidate, self.claim, constants, self.rates, schedule)
 
     def random_net(self, constants: Constants, lowest: float, share: float) -> RandomNet:
         """Its samples depend on the weights, so the learner cannot have seen them."""

@@ -71,12 +71,16 @@ class RandomNet(SampleTest):
 
     def examine(self, cells: np.ndarray, tally: Tally) -> np.ndarray:
         barrier, radii = self.candidate.barrier, self.segment_radii
-        height = in_batches(lambda part: kernels.height_range(barrier, part), batch_size(256), cells)
+        height = in_batches(
+            lambda part: kernels.height_range(barrier, part), batch_size(256), cells
+        )
         widening = self.constants.barrier * radii * (1 + 1e-10)
         bottoms, tops = self.levels[:-1] - widening, self.levels[1:] + widening
         bottoms[0] = -np.inf
         meets = ~(height.low[:, None] > tops) & ~(height.high[:, None] < bottoms)
-        gaps = np.minimum(cells[0] - self.box.outer[0, :, None], self.box.outer[1, :, None] - cells[1])
+        gaps = np.minimum(
+            cells[0] - self.box.outer[0, :, None], self.box.outer[1, :, None] - cells[1]
+        )
         faces = ((gaps / self.constants.scale[:, None])[..., None] <= 2 * radii).sum(0)
         shares = geometry.shares(cells, self.box)
         counts = np.where(meets, self.box_counts(faces), 0).max(1) * shares.prod(0)

@@ -42,6 +42,7 @@ class Proof:
     counterexamples: list[dict[str, Any]] = field(default_factory=list)
     failing: dict[str, np.ndarray] = field(default_factory=dict)  # rows of severity and point
     out_of_budget: bool = False
+    hopeless: bool = False  # the net is so far over its budget that no training will help
 
 
 class _Unproven(Exception):
@@ -62,7 +63,12 @@ def prove(
 
 class _Prover:
     def __init__(self, problem: Problem, plan: Plan, searches: Searches, risk_share: float) -> None:
-        self.problem, self.plan, self.searches, self.risk_share = problem, plan, searches, risk_share
+        self.problem, self.plan, self.searches, self.risk_share = (
+            problem,
+            plan,
+            searches,
+            risk_share,
+        )
         self.model, self.candidate, self.settings = plan.model, plan.candidate, plan.settings
         self.claim = plan.claim
         self.details: dict[str, Any] = {"method": self.settings.method}
@@ -70,8 +76,6 @@ class _Prover:
 
     def prove(self) -> Proof:
         method = self.settings.method
-        if method != "adaptive" and isinstance(self.settings.lipschitz, tuple):
-            _ = self.plan.expected  # refuses false constants before any work is done
         if method == "auto":
             method = self._choose()
         self.details["method"] = method
@@ -119,7 +123,7 @@ class _Prover:
     def _algorithm_1(self, random: bool) -> Proof:
         plan, settings = self.plan, self.settings
 
-        def affordable(constants: Constants, lowest: float) -> Net | RandomNet:
+        def affordable(constants: Constants, lowest: float, first: bool = False) -> Net | RandomNet:
             self.details["lipschitz"] = {
                 "barrier": constants.barrier,
                 "closed_loop": constants.closed_loop,
@@ -136,10 +140,13 @@ class _Prover:
                     "Try --method adaptive, or a larger --delta, --alpha-bar or max_samples."
                 )
                 del self.details["lipschitz"]
-                raise _Unproven(self._proof("inconclusive", reason, out_of_budget=True))
+                hopeless = first and size > 10 * settings.max_samples
+                raise _Unproven(
+                    self._proof("inconclusive", reason, out_of_budget=True, hopeless=hopeless)
+                )
             return net
 
-        affordable(plan.expected, plan.sampled.lowest)
+        affordable(plan.expected, plan.sampled.lowest, first=True)
         del self.details["lipschitz"]
         limit = _AUTO_CONSTANT_CELLS if settings.method == "auto" else None
         finished = self._require("constants", plan.lipschitz_test(), limit)
@@ -147,7 +154,9 @@ class _Prover:
         self._record(net)
         tally = self._require("net", net, 8 * settings.max_samples)
         if not random and (inner := self._inner_level()) is not None:
-            test = InnerLevel(self.model, self.candidate, self.claim, net.constants, net.rates, inner)
+            test = InnerLevel(
+                self.model, self.candidate, self.claim, net.constants, net.rates, inner
+            )
             self._try_inner_level(inner, test, min(2 * tally["examined"], 2_000_000))
         holds = "All four claims hold"
         if random:
@@ -155,7 +164,9 @@ class _Prover:
             holds += f" with confidence {confidence:.9g}"
         if settings.lipschitz != "proven":
             source = "sampled" if settings.lipschitz == "sampled" else "given"
-            return self._proof("conditional", f"{holds} if the {source} Lipschitz constants are true.")
+            return self._proof(
+                "conditional", f"{holds} if the {source} Lipschitz constants are true."
+            )
         if random:
             return self._proof("probable", f"{holds}.")
         return self._proof("certified", "All four claims are proven.")
@@ -193,19 +204,22 @@ class _Prover:
         if frontier.proven:
             return tally
         failing = tally.failing or {"undecided": self._hardest(name, test, frontier)}
-        document = {"problem": self.problem.document, "claim": self.claim._asdict()}
         points = {kind: rows[:, 1:] for kind, rows in failing.items()}
-        examples = witness.confirmed(self.model, document | self.candidate.to_document(), points)
+        examples = witness.confirmed(self.problem, self.candidate, self.claim, points)
         if examples:
             reason = " ".join(witness.explained(self.model, example) for example in examples)
-            raise _Unproven(self._proof("refuted", reason, counterexamples=examples, failing=failing))
+            raise _Unproven(
+                self._proof("refuted", reason, counterexamples=examples, failing=failing)
+            )
         reason, spent = self._doubt(name, tally), not tally.failing
         raise _Unproven(self._proof("inconclusive", reason, failing=failing, out_of_budget=spent))
 
     def _hardest(self, name: str, test: CellTest, frontier: Frontier) -> np.ndarray:
         """The centres of the open cells that come nearest to breaking a claim."""
         cells = [entry for entry in frontier.entries if not isinstance(entry, Tally)]
-        points = test.located(geometry.centres(np.concatenate([geometry.whole(test.box), *cells], 2)))
+        points = test.located(
+            geometry.centres(np.concatenate([geometry.whole(test.box), *cells], 2))
+        )
         with np.errstate(all="ignore"):
             premise, excess = conditions(np, self.model, self.candidate, self.claim, points)
         rows = slice(0, 2) if name == "inclusions" else slice(2, 4)

@@ -1,6 +1,5 @@
 """Algorithm 1's test at single states: `h(f) - (1 - alpha) h <= -delta`, rounding included."""
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,7 +28,9 @@ def _height(barrier: Network, x: Array) -> Interval:
 @kernel("model")
 def _next_height(model: Model, candidate: Candidate, x: Array) -> Array:
     points = Points()
-    return points.height(candidate, points.successor(model, candidate, iv.rows(iv.exactly(x)), [])).high
+    return points.height(
+        candidate, points.successor(model, candidate, iv.rows(iv.exactly(x)), [])
+    ).high
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,9 @@ class SampleTest(CellTest):
         the centre, so `barrier` is a true slope all the way; larger cells need the global one.
         """
         local = self.constants.barrier * radius
-        drop = np.where(local < self.constants.reach, local, self.constants.barrier_anywhere * radius)
+        drop = np.where(
+            local < self.constants.reach, local, self.constants.barrier_anywhere * radius
+        )
         return height.low - drop > level + rounding.RELATIVE * abs(level)
 
     def within_region(self, height: Interval, radius: np.ndarray) -> np.ndarray:
@@ -78,16 +81,20 @@ class SampleTest(CellTest):
         if not x.shape[1]:
             return wanted
         if not len(model.disturbances):
-            return in_batches(lambda part: _next_height(model, candidate, part), batch_size(1024), x)
+            return in_batches(
+                lambda part: _next_height(model, candidate, part), batch_size(1024), x
+            )
         bound, cuts = np.full(x.shape[1], np.nan), 1
         while cuts ** len(model.disturbances) <= 64 and (rest := ~(bound <= wanted)).any():
-            pieces = [self._disturbed(x[:, rest], w) for w in _pieces(model, cuts)]
+            pieces = [self._disturbed(x[:, rest], w) for w in model.disturbances.pieces(cuts)]
             bound[rest], cuts = np.max(pieces, axis=0), 2 * cuts
         return bound
 
     def _disturbed(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
         def bound(cells: np.ndarray) -> Array:
-            image = kernels.successor(self.model, self.candidate, kernels.coordinates(cells, len(x)))
+            image = kernels.successor(
+                self.model, self.candidate, kernels.coordinates(cells, len(x))
+            )
             return kernels.height(self.candidate.barrier, image).range.high
 
         cells = np.concatenate([np.stack([x, x]), w[..., None].repeat(x.shape[1], 2)], axis=1)
@@ -97,15 +104,15 @@ class SampleTest(CellTest):
         """Failed samples, each with its worst corner of the disturbance box."""
         if not len(excess):
             return
-        corners = itertools.islice(itertools.product(*self.model.disturbances.inner.T), 64)
-        trials = np.stack([self.located(np.vstack([x, np.outer(w, np.ones(len(excess)))])) for w in corners])
-        rises = [self.candidate.height(np, self.candidate.successor(np, self.model, z)) for z in trials]
+        corners = self.model.disturbances.corners()
+        trials = np.stack(
+            [self.located(np.vstack([x, np.outer(w, np.ones(len(excess)))])) for w in corners]
+        )
+        rises = [
+            self.candidate.height(np, self.candidate.successor(np, self.model, z)) for z in trials
+        ]
         points = trials[np.argmax(rises, axis=0), :, np.arange(len(excess))].T
-        broken = tally.fail_claims(violations(self.model, self.candidate, self.claim, points), points)
+        broken = tally.fail_claims(
+            violations(self.model, self.candidate, self.claim, points), points
+        )
         tally.fail("margin", excess[~broken], points[:, ~broken])
-
-
-def _pieces(model: Model, cuts: int) -> list[np.ndarray]:
-    """The disturbance box, cut `cuts` times along each axis."""
-    spans = [itertools.pairwise(np.linspace(*ends, cuts + 1)) for ends in model.disturbances.outer.T]
-    return [np.array(piece).T for piece in itertools.product(*spans)]

@@ -43,7 +43,9 @@ class Frontier:
 
     @staticmethod
     def from_tree(tree: list[Any]) -> "Frontier":
-        return Frontier(Tally(**tree[0]), [Tally(**x) if isinstance(x, dict) else x for x in tree[1:]])
+        return Frontier(
+            Tally(**tree[0]), [Tally(**x) if isinstance(x, dict) else x for x in tree[1:]]
+        )
 
 
 def _ignore(*_: object) -> None:
@@ -95,7 +97,9 @@ class Searches:
             del entries[0]
         return False
 
-    def _submit(self, frontier: Frontier, test: CellTest, running: dict[Future, np.ndarray]) -> None:
+    def _submit(
+        self, frontier: Frontier, test: CellTest, running: dict[Future, np.ndarray]
+    ) -> None:
         capacity, started = self.pool.capacity(), set(map(id, running.values()))
         # The window keeps memory flat while one slow task holds up the merge.
         for entry in frontier.entries[: 256 + 16 * capacity]:

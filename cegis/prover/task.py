@@ -74,7 +74,9 @@ def advance(test: CellTest, cells: np.ndarray, tally: Tally) -> np.ndarray:
     parents = cells.take(splitting, axis=2)
     children, thin = geometry.halves(parents, axis[splitting], test.box)
     if thin.any():
-        tally.fail("undecided", np.zeros(thin.sum()), test.located(geometry.centres(parents[..., thin])))
+        tally.fail(
+            "undecided", np.zeros(thin.sum()), test.located(geometry.centres(parents[..., thin]))
+        )
     tally.count("examined", len(axis))
     tally.count("split", children.shape[2] // 2)
     tally.closed += float(geometry.shares(cells, test.box).prod(0) @ (axis == CLOSED))

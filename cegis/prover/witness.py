@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 
 from cegis import checker
-from cegis.candidate.claims import CLAIMS
+from cegis.candidate.candidate import Candidate
+from cegis.candidate.claims import CLAIMS, Claim
+from cegis.problem.algebra import Floats
 from cegis.problem.model import Model
+from cegis.problem.problem import Problem
 
 _MEANING = {
     "safe": "this safe state is outside the barrier's set",
@@ -18,20 +21,42 @@ _MEANING = {
 
 
 def confirmed(
-    model: Model, document: dict[str, Any], failing: Mapping[str, np.ndarray]
+    problem: Problem, candidate: Candidate, claim: Claim, failing: Mapping[str, np.ndarray]
 ) -> list[dict[str, Any]]:
     """At most one for each claim. `failing` has rows of points, worst first."""
+    model = problem.model
+    document = {"problem": problem.document, "claim": claim._asdict(), **candidate.to_document()}
     found: dict[str, dict[str, Any]] = {}
     for kind, points in failing.items():
+        points = points[:4]
+        if kind in ("box", "decay") and (cause := _spike(model, candidate, points[0])) is not None:
+            points = np.vstack([cause, points])
         # Short numbers read better, and a claim that fails only on an edge fails at one of them.
-        trials = [model.domain.clip(p.round(digits)) for p in points[:4] for digits in (6, 10)]
-        for point in [*trials, *points[:4]]:
+        trials = [model.domain.clip(p.round(digits)) for p in points for digits in (6, 10)]
+        for point in [*trials, *points]:
             if kind in found:
                 break
             state, disturbance = np.split(point + 0.0, [len(model.states)])
-            for claim in checker.broken_claims(document, state.tolist(), disturbance.tolist()):
-                found.setdefault(claim, counterexample(claim, state, disturbance))
-    return [found[claim] for claim in CLAIMS if claim in found]
+            for name in checker.broken_claims(document, state.tolist(), disturbance.tolist()):
+                found.setdefault(name, counterexample(name, state, disturbance))
+    return [found[name] for name in CLAIMS if name in found]
+
+
+def _spike(model: Model, candidate: Candidate, point: np.ndarray) -> np.ndarray | None:
+    """The Runge-Kutta stage at which the derivative leaps, if one does: it shows the cause."""
+    if model.integrator != "rk4":
+        return None
+    x, w = np.split(point[:, None], [len(model.states)])
+    stages: list[Any] = []
+    with np.errstate(all="ignore"):
+        u = candidate.control(np, model, x)
+        image = model.step(Floats(np), list(x), list(u), list(w), stages)
+        states = np.array([*stages, image])[..., 0]
+        moves = np.abs((states[1:] - states[0]) / model.states.half).max(1)
+    leaps = np.flatnonzero(~(moves[1:] <= 3 * moves[0]))
+    if not len(leaps) or not np.isfinite(states[leaps[0] + 1]).all():
+        return None
+    return model.domain.clip(np.concatenate([states[leaps[0] + 1], w[:, 0]]))
 
 
 def counterexample(claim: str, state: np.ndarray, disturbance: np.ndarray) -> dict[str, Any]:

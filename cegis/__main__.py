@@ -1,0 +1,3 @@
+from cegis.cli import main
+
+main()

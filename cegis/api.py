@@ -1,0 +1,239 @@
+"""The verbs. Each command of the command line is one call here.
+
+Heavy modules load inside the functions, so that `check` never imports JAX.
+"""
+
+import os
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from cegis.candidate.candidate import Candidate
+from cegis.candidate.loading import load_candidate
+from cegis.certificate import Certificate
+from cegis.errors import InputError
+from cegis.files import PathLike, write_atomically
+from cegis.loop.folder import LIMITS, RunFolder, new_request
+from cegis.pools import opened_pool
+from cegis.problem.problem import Problem
+from cegis.report.progress import Progress
+from cegis.result import Result
+from cegis.settings import controller_cost, overridden, resolve_settings
+
+ProblemLike = Problem | PathLike
+CandidateLike = Certificate | Mapping[str, Any] | PathLike
+CertificateLike = Certificate | PathLike
+
+
+def run(
+    problem: ProblemLike,
+    *,
+    out: PathLike | None = None,
+    start_from: CandidateLike | None = None,
+    controller: PathLike | None = None,
+    positive_safe: bool = False,
+    ray: str | None = None,
+    workers: int | None = None,
+    tracking: str | None = None,
+    quiet: bool = False,
+    **settings: Any,
+) -> Result:
+    """Learns a barrier and a controller until they are certified.
+
+    Args:
+        problem: a `Problem`, a file, or the name of a bundled example.
+        out: the run's folder, by default runs/NAME-k. If it holds the same job, that continues.
+        start_from: a candidate or certificate to try first, and to train from if it fails.
+        controller: an ONNX network for the input, if `start_from` holds only the barrier.
+        positive_safe: in `start_from`, h >= 0 is the safe side.
+        ray: "local", "auto" or an address. Without it everything runs in this process.
+        workers: how many; by default one per GPU, else one per CPU.
+        tracking: an MLflow URI or "off"; by default MLFLOW_TRACKING_URI, else SQLite in runs/.
+        quiet: print no progress on standard error.
+        settings: any setting, such as seed, method, grow or time_limit.
+    """
+    started, problem = time.monotonic(), _problem(problem)
+    chosen = resolve_settings(problem, settings)
+    controller_cost(chosen, problem.model)
+    if start_from is None and (controller is not None or positive_safe):
+        raise InputError(
+            "--controller and --positive-safe describe the candidate of --from. Give one."
+        )
+    candidate = (
+        None if start_from is None else _candidate(start_from, problem, controller, positive_safe)
+    )
+    from cegis.session import Session
+
+    session = Session(ray, workers, tracking, quiet, started)
+    return session.start(new_request("run", problem, chosen, candidate), out, problem.name)
+
+
+def certify(
+    problem: ProblemLike,
+    candidate: CandidateLike,
+    *,
+    out: PathLike | None = None,
+    controller: PathLike | None = None,
+    positive_safe: bool = False,
+    ray: str | None = None,
+    workers: int | None = None,
+    tracking: str | None = None,
+    quiet: bool = False,
+    **settings: Any,
+) -> Result:
+    """Proves or refutes the four claims for given networks. The arguments are those of `run`.
+
+    It is logged to MLflow only if `tracking` or MLFLOW_TRACKING_URI names a store.
+    """
+    started, problem = time.monotonic(), _problem(problem)
+    chosen = resolve_settings(problem, settings)
+    networks = _candidate(candidate, problem, controller, positive_safe)
+    from cegis.prover.plan import Plan
+    from cegis.session import Session
+
+    if isinstance(chosen.lipschitz, tuple):
+        _ = Plan(problem.model, networks, chosen).expected  # refuses constants that are false
+    tracking = tracking or os.environ.get("MLFLOW_TRACKING_URI") or "off"
+    session = Session(ray, workers, tracking, quiet, started)
+    return session.start(new_request("certify", problem, chosen, networks), out, problem.name)
+
+
+def resume(
+    folder: PathLike,
+    *,
+    ray: str | None = None,
+    workers: int | None = None,
+    tracking: str | None = None,
+    quiet: bool = False,
+    **limits: Any,
+) -> Result:
+    """Continues an interrupted `run` or `certify`, or returns the result of a finished one.
+
+    `limits` may raise max_iterations, max_cells or max_samples, or give `time_limit` more seconds.
+    """
+    started, place = time.monotonic(), RunFolder(Path(folder))
+    request = place.read_request()
+    limits = {key.replace("-", "_"): value for key, value in limits.items() if value is not None}
+    for key in sorted(set(limits) - set(LIMITS)):
+        raise InputError(
+            f"settings: {key[:60]!r}: only {', '.join(LIMITS)} can change on resuming. "
+            "To change more, start a new run, with --from to keep the weights."
+        )
+    overridden(request.settings, limits)
+    from cegis.session import Session
+
+    return Session(ray, workers, tracking, quiet, started).resume(place, limits)
+
+
+def check(
+    certificate: CertificateLike,
+    *,
+    time_limit: float | None = None,
+    ray: str | None = None,
+    workers: int | None = None,
+    quiet: bool = False,
+) -> Result:
+    """Proves a certificate's four claims again in Arb, trusting nothing that it stores."""
+    from cegis import checker
+
+    started, certificate = time.monotonic(), _certificate(certificate)
+    time_limit = resolve_settings(certificate.problem, {"time_limit": time_limit}).time_limit
+    document = certificate.to_dict()
+    with Progress(quiet) as progress, opened_pool(ray, workers, progress.note) as pool:
+        progress.note(checker.describe(document))
+        finding = checker.prove(
+            document,
+            pool
+            if pool.remote
+            else None,  # Arb holds the interpreter's lock, so threads gain nothing
+            time_limit,
+            lambda closed, cells: progress.search("checking", closed, cells),
+        )
+    return Result(
+        finding.verdict,
+        finding.reason,
+        "arb",
+        time.monotonic() - started,
+        list(finding.counterexamples),
+        samples=finding.cells,
+    )
+
+
+def sweep(
+    problem: ProblemLike,
+    candidate: CandidateLike,
+    *,
+    alpha_bars: Sequence[float] = (0.4, 0.6, 0.8),
+    schedules: Sequence[str | int] = (1, "recursive", "optimal", 2, 4, 10, 20),
+    out: PathLike | None = None,
+    ray: str | None = None,
+    workers: int | None = None,
+    quiet: bool = False,
+    **settings: Any,
+) -> dict[str, Any]:
+    """Counts Algorithm 1's whole nets by alpha_bar and level schedule. It proves nothing.
+
+    Returns the `rows`, the `lipschitz` constants and the `folder` with the CSV and the pictures.
+    As in the paper, the level is gamma_hat unless one is given.
+    """
+    from cegis.prover.sweep import sweep_nets
+    from cegis.report.sweep import write_sweep
+
+    problem = _problem(problem)
+    given = {key.replace("-", "_"): value for key, value in settings.items() if value is not None}
+    alpha_bars = [given.pop("alpha_bar")] if "alpha_bar" in given else alpha_bars
+    schedules = [given.pop("levels")] if "levels" in given else schedules
+    if "level" not in problem.settings:
+        given.setdefault("level", "gamma-hat")
+    cases = [
+        resolve_settings(problem, given | {"alpha_bar": alpha_bar, "levels": schedule})
+        for alpha_bar in alpha_bars
+        for schedule in schedules
+    ]
+    networks = _candidate(candidate, problem, None, False)
+    if out is not None and os.path.exists(Path(out) / "sweep.csv"):
+        raise InputError(
+            f"{out}: holds an earlier sweep, which is never overwritten. Choose another --out."
+        )
+    with Progress(quiet) as progress, opened_pool(ray, workers, progress.note) as pool:
+        nets = sweep_nets(problem, networks, cases, pool, progress.search)
+    folder = RunFolder.create(out, f"{problem.name}-sweep").path
+    return write_sweep(folder, nets)
+
+
+def plot(certificate: CertificateLike, out: PathLike) -> Path:
+    """Draws the set, trajectories, the controller and the proof's cells, as PNG, SVG or PDF."""
+    from cegis.report.figures import certificate_figure, rendered
+
+    path, certificate = Path(out), _certificate(certificate)
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"{path}: the picture's name must end in .png, .svg or .pdf.")
+    write_atomically(path, rendered(certificate_figure(certificate), path.suffix.lower()[1:]))
+    return path
+
+
+def export(certificate: CertificateLike, out: PathLike, *, prefix: str = "cegis") -> Path:
+    """Writes the barrier, the controller and the filter as one C99 file."""
+    from cegis.runtime.export import c_source
+
+    path = Path(out)
+    if path.suffix not in (".c", ".h"):
+        raise InputError(f"{path}: the file's name must end in .c or .h.")
+    write_atomically(path, c_source(_certificate(certificate), prefix))
+    return path
+
+
+def _problem(problem: ProblemLike) -> Problem:
+    return problem if isinstance(problem, Problem) else Problem.from_file(problem)
+
+
+def _certificate(certificate: CertificateLike) -> Certificate:
+    return certificate if isinstance(certificate, Certificate) else Certificate.load(certificate)
+
+
+def _candidate(
+    given: CandidateLike, problem: Problem, controller: PathLike | None, positive_safe: bool
+) -> Candidate:
+    source = given.to_dict() if isinstance(given, Certificate) else given
+    return load_candidate(source, problem.model, controller, positive_safe)

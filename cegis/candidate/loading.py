@@ -1,0 +1,59 @@
+"""Candidates as users bring them: JSON or ONNX, in either sign convention."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cegis.candidate.candidate import Candidate, parse_candidate
+from cegis.errors import InputError
+from cegis.files import PathLike, read_json
+from cegis.problem.document import Source
+from cegis.problem.model import Model
+
+
+def load_candidate(
+    given: Mapping[str, Any] | PathLike,
+    model: Model,
+    controller: PathLike | None,
+    positive_safe: bool,
+) -> Candidate:
+    document: Any
+    if isinstance(given, Mapping):
+        document, label = dict(given), "candidate"
+    else:
+        path = Path(given) / "certificate.json" if Path(given).is_dir() else Path(given)
+        document, label = (
+            _networks(path) if path.suffix.lower() == ".onnx" else read_json(path),
+            str(path),
+        )
+    if controller is not None and isinstance(document, dict):
+        document["controller"] = _networks(Path(controller), first="controller")["controller"]
+        label += f" with {controller}"
+    if len(model.inputs) and isinstance(document, dict) and set(document) == {"barrier"}:
+        raise InputError(
+            f"{label}: holds only a barrier, and the problem has inputs. Add a controller to it, "
+            "or give one as ONNX with --controller."
+        )
+    candidate = parse_candidate(document, model, Source(label))
+    if positive_safe:
+        return Candidate(candidate.barrier.before(-np.eye(1), 0.0), candidate.controller)
+    return candidate
+
+
+def _networks(path: Path, first: str = "barrier") -> dict[str, Any]:
+    """The graph's outputs are the barrier and then the input, which is projected onto U."""
+    from cegis.candidate.onnx_reader import read_networks
+
+    networks = read_networks(path)
+    names = ["barrier", "controller"][first == "controller" :]
+    if len(networks) > len(names):
+        raise InputError(f"{path}: has {len(networks)} outputs. Keep only: {', '.join(names)}.")
+    document = {}
+    for name, network in zip(names, networks, strict=False):
+        identity = np.eye(len(network.layers[-1][1]))
+        document[name] = network.to_document()
+        if name == "controller":
+            document[name] = network.before(-identity, 0.0).to_document() | {"Q": identity.tolist()}
+    return document

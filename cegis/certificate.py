@@ -1,0 +1,129 @@
+"""The stored certificate, and what a control loop does with it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from cegis.candidate.candidate import Candidate, parse_candidate
+from cegis.candidate.claims import Claim
+from cegis.errors import InputError
+from cegis.files import PathLike, read_json
+from cegis.problem.document import Source
+from cegis.problem.problem import Problem, parse_problem
+from cegis.problem.schema import Format
+
+if TYPE_CHECKING:
+    from cegis.runtime.filter import Filter
+
+FORMAT = 1
+FILE_NAME = "certificate.json"
+
+
+class _ClaimFile(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+    level: float = Field(le=0)
+    alpha_bar: float = Field(ge=0, le=1)
+
+
+class _CertificateFile(BaseModel):
+    format: Format
+    verdict: Literal["certified", "probable", "conditional"]
+    claim: _ClaimFile
+    problem: dict[str, Any]
+    proof: dict[str, Any] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """A barrier h and a controller that keep the system in S = {x in the box : h(x) <= level}.
+
+    Methods take one state, or a batch whose last axis is the state. JAX arrays give JAX arrays,
+    and work under `jit` and `vmap`; anything else gives NumPy arrays in float64.
+
+    Attributes:
+        verdict: certified, probable or conditional, as stored. `cegis.check` proves it again.
+        claim: the `level` and `alpha_bar`.
+        proof: how it was proven.
+    """
+
+    problem: Problem
+    candidate: Candidate
+    claim: Claim
+    verdict: str
+    proof: dict[str, Any]
+
+    @staticmethod
+    def load(path: PathLike) -> "Certificate":
+        """Reads a certificate, or the one in a run's folder."""
+        path = Path(path) / FILE_NAME if Path(path).is_dir() else path
+        document, source = read_json(path), Source(str(path))
+        if isinstance(document, dict) and "barrier" in document and "claim" not in document:
+            raise InputError(
+                f"{path}: this is a candidate, not a certificate. "
+                "`cegis certify PROBLEM CANDIDATE` makes one from it."
+            )
+        try:
+            file = _CertificateFile.model_validate(document)
+        except ValidationError as error:
+            raise source.explain(error, _CertificateFile) from None
+        problem = parse_problem(file.problem, Source(str(path), prefix=("problem",)))
+        candidate = parse_candidate(document, problem.model, source)
+        claim = Claim(file.claim.level, file.claim.alpha_bar)
+        return Certificate(problem, candidate, claim, file.verdict, file.proof)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "verdict": self.verdict,
+            "claim": self.claim._asdict(),
+            "problem": self.problem.document,
+            "proof": self.proof,
+            **self.candidate.to_document(),
+        }
+
+    def barrier(self, x: Any) -> Any:
+        """h(x)."""
+        xp, columns, shape = self._columns(x)
+        return self.candidate.height(xp, columns).reshape(shape)[()]
+
+    def control(self, x: Any) -> Any:
+        """The certified input u(x)."""
+        xp, columns, shape = self._columns(x)
+        model = self.problem.model
+        return self.candidate.control(xp, model, columns).T.reshape(*shape, len(model.inputs))
+
+    def contains(self, x: Any) -> Any:
+        """Whether x is in S. False for NaN."""
+        xp, columns, shape = self._columns(x)
+        low, high = self.problem.model.states.outer[..., None]
+        in_box = ((low <= columns) & (columns <= high)).all(0)
+        return (in_box & (self.candidate.height(xp, columns) <= self.claim.level)).reshape(shape)[
+            ()
+        ]
+
+    def filter(self, x: Any, wanted_input: Any) -> Any:
+        """The input to apply: the wanted one if it keeps the claims, else a nearby one that does.
+
+        For a state outside S, or NaN, it raises `FilterError`. Under `jit` or `vmap` nothing
+        can be raised, and that state's input is NaN.
+        """
+        return self._filter.checked(x, wanted_input)
+
+    def filter_with_status(self, x: Any, wanted_input: Any) -> tuple[Any, Any]:
+        """As `filter`, with a `FilterStatus` code for each state in place of the exception."""
+        return self._filter(x, wanted_input)
+
+    @cached_property
+    def _filter(self) -> "Filter":
+        from cegis.runtime.filter import Filter
+
+        return Filter(self.problem.model, self.candidate, self.claim)
+
+    def _columns(self, x: Any) -> tuple[Any, Any, tuple[int, ...]]:
+        from cegis.runtime.arrays import as_vectors
+
+        xp, x = as_vectors(x, self.problem.model.states, "state")
+        return xp, x.reshape(-1, x.shape[-1]).T, x.shape[:-1]

@@ -1,0 +1,1 @@
+"""The learner: training points, the loss, Adam, the polish and the falsifier."""

@@ -1,0 +1,105 @@
+"""A cheap search for failing states, so that a proof starts only when it may succeed."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from cegis.bounds.compiled import in_batches, kernel
+from cegis.candidate.candidate import Candidate
+from cegis.candidate.claims import CLAIMS, UNDEFINED, Claim, conditions
+from cegis.problem.model import Model
+
+KINDS = (*CLAIMS, "margin")
+_STARTS = (64, 128, 64, 0, 512)  # a state that breaks `decay` misses the margin too
+_ASCENT_STEPS = 40
+
+
+class Demand(NamedTuple):
+    """What the coming proof needs: `h(f) - (1 - alpha) h <= -margin` up to `level + band`."""
+
+    claim: Claim
+    alpha: float
+    margin: float
+    band: float
+
+
+def _conditions(
+    model: Model, candidate: Candidate, demand: Demand, z: Array
+) -> tuple[Array, Array]:
+    premise, excess = conditions(jnp, model, candidate, demand.claim, z)
+    level, above = demand.claim.level, premise[3]
+    then = excess[3] + jnp.minimum((1 - demand.claim.alpha_bar) * (above + level), level)
+    short = then - level - (1 - demand.alpha) * above + demand.margin
+    return jnp.vstack([premise, above - demand.band]), jnp.vstack([excess, short])
+
+
+@kernel("model")
+def _evaluate(model: Model, candidate: Candidate, demand: Demand, z: Array) -> Array:
+    premise, excess = _conditions(model, candidate, demand, z)
+    return jnp.where((premise <= 0) & ~jnp.isnan(excess), jnp.minimum(excess, UNDEFINED), -jnp.inf)
+
+
+@kernel("model")
+def _ascend(model: Model, candidate: Candidate, demand: Demand, z: Array, kinds: Array) -> Array:
+    """Projected gradient ascent of each point's excess, keeping its premise. Returns the best."""
+    (low, high), half = model.domain.inner[..., None], model.domain.half[:, None]
+
+    def chosen(z: Array) -> Array:
+        return jnp.where(kinds, jnp.stack(_conditions(model, candidate, demand, z)), 0.0).sum(1)
+
+    def step(carry: Any, length: Array) -> Any:
+        z, best, record = carry
+        (premise, excess), pull_back = jax.vjp(chosen, z)
+        seeds = jnp.broadcast_to(jnp.eye(2)[..., None], (2, 2, z.shape[1]))
+        normal, uphill = jnp.nan_to_num(jax.vmap(pull_back)(seeds)[0] * half)
+        better = (premise <= 0) & (excess > record)
+        move = length * uphill / (jnp.linalg.norm(uphill, axis=0) + 1e-30)
+        steepness = (normal**2).sum(0) + 1e-30
+        # Aims a little inside, so that most steps keep the premise in spite of curvature.
+        over = premise + (normal * move).sum(0) + 0.05 * length * jnp.sqrt(steepness)
+        move -= jnp.maximum(over, 0) / steepness * normal
+        moved = jnp.clip(z + jnp.clip(jnp.nan_to_num(move), -0.2, 0.2) * half, low, high)
+        return (moved, jnp.where(better, z, best), jnp.where(better, excess, record)), None
+
+    start = (z, z, jnp.full(z.shape[1], -jnp.inf))
+    return jax.lax.scan(step, start, np.geomspace(0.05, 0.0005, _ASCENT_STEPS))[0][1]
+
+
+class Findings(NamedTuple):
+    failing: dict[str, np.ndarray]  # by kind, rows of an excess and a point, worst first
+    share: float  # of the starting points that fail
+    margin: float  # the least that was seen
+
+
+def falsify(
+    model: Model, candidate: Candidate, demand: Demand, points: np.ndarray, rng: np.random.Generator
+) -> Findings:
+    """Tries the columns of `points`, and climbs from the worst."""
+
+    def excesses(z: np.ndarray) -> np.ndarray:
+        return in_batches(lambda part: _evaluate(model, candidate, demand, part), 4096, z)
+
+    sampled = excesses(points)
+    starts = []
+    for excess, count in zip(sampled, _STARTS, strict=True):
+        # From the worst, and from a wider choice too, since the worst tend to share one spot.
+        order = np.argsort(-excess, kind="stable")
+        wider = rng.choice(order[: max(32 * count, 1)], count // 2)
+        starts.append(np.concatenate([order[: count // 2], wider]))
+    kinds = np.eye(len(KINDS), dtype=bool).repeat(_STARTS, axis=1)
+    climbed = np.asarray(
+        _ascend(model, candidate, demand, points[:, np.concatenate(starts)], kinds)
+    )
+    failing, at_peaks = {}, excesses(climbed)
+    for kind, excess, peak in zip(KINDS, sampled, at_peaks, strict=True):
+        rows = [
+            np.vstack([e[e > 0], z[:, e > 0]]).T for e, z in ((excess, points), (peak, climbed))
+        ]
+        found = np.vstack([part[rng.permutation(len(part))[:256]] for part in rows])
+        if len(found):
+            failing[kind] = found[np.argsort(-found[:, 0], kind="stable")]
+    margin = demand.margin - max(sampled[-1].max(), at_peaks[-1].max())
+    return Findings(failing, float((sampled > 0).any(0).mean()), float(margin))

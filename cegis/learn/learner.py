@@ -1,0 +1,173 @@
+"""One round of learning: train, then look for states that still fail."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from cegis.candidate.candidate import Candidate
+from cegis.candidate.claims import Claim
+from cegis.candidate.qp import law_for
+from cegis.learn import adam, recipes
+from cegis.learn.falsifier import Demand, Findings, falsify
+from cegis.learn.loss import Batch, Objective, Plant
+from cegis.learn.points import Sampler, TrainingSet, with_failures
+from cegis.learn.recipes import Round, Stage
+from cegis.learn.weights import Weights, exported, random_weights, widened
+from cegis.problem.model import Model
+from cegis.settings import Settings
+
+_VALUE_CALLS = 8  # of `adam.descend`, in the warm start
+
+
+@dataclass
+class Knowledge:
+    """All that the learner carries from one round to the next."""
+
+    weights: Weights | None = None
+    optimiser: list[Any] = field(default_factory=list)
+    training_set: TrainingSet = field(default_factory=dict)
+
+
+class Lesson(NamedTuple):
+    knowledge: Knowledge
+    candidate: Candidate
+    losses: dict[str, float]
+    findings: Findings
+
+
+class Learner:
+    """A round is a pure function of its arguments. `pause` is called often, and may raise."""
+
+    def __init__(
+        self,
+        model: Model,
+        settings: Settings,
+        cost: np.ndarray,
+        level: float,
+        pause: Callable[[], None],
+    ) -> None:
+        self.model, self.settings, self.level, self._pause = model, settings, level, pause
+        self.plant = Plant(cost, law_for(model.polytope, cost) if len(cost) else None)
+        self.sampler = Sampler(model)
+        self._pace = recipes.pace(model, self.sampler.unscaled(self.sampler.walls[::16]))
+
+    def round(self, knowledge: Knowledge, stage: Stage, iteration: int) -> Lesson:
+        rng, settings = np.random.default_rng([self.settings.seed, iteration]), self.settings
+        plan, demand = self.plan(stage)
+        knowledge = self._sized(knowledge, plan.width, rng)
+        paper = settings.recipe == "paper" and not stage.pressure
+        groups = None
+        if paper:
+            fixed = np.random.default_rng([settings.seed])
+            groups = self.sampler.uniform_groups(
+                fixed, recipes.PAPER_SAMPLES, settings.decay_radius
+            )
+
+        def batches() -> Batch:
+            if groups:
+                return self.sampler.batches_from(rng, groups, knowledge.training_set)
+            assert knowledge.weights is not None
+            barrier, band = knowledge.weights.barrier, plan.objective.escape
+            return self.sampler.batches(rng, barrier, knowledge.training_set, band)
+
+        if not stage.round and not stage.warm:
+            self._warm_start(knowledge, plan, batches, None if paper else rng)
+        calls = math.ceil(plan.steps / adam.STEPS)
+        fading = 0.505 + 0.495 * np.cos(np.linspace(0, np.pi, calls * adam.STEPS))
+        # Asks for most of the training margin, so that the next steps see the worst states.
+        adversary = demand._replace(alpha=plan.objective.alpha, margin=0.7 * plan.objective.margin)
+        for rates in plan.rate * fading.reshape(calls, -1):
+            losses = self._descend(knowledge, plan.objective, batches(), rates)
+            if not paper:
+                self._attack(knowledge, adversary, 4096, rng)
+        if plan.polish:
+            from cegis.learn.polish import polished
+
+            arguments = self.plant, plan.objective, knowledge.weights, batches()
+            knowledge.weights = jax.device_get(polished(self.model, plan.polish, *arguments))
+        findings = self._attack(knowledge, demand, 32768, rng)
+        # Scaling h scales its margin, so any margin at all can be made Algorithm 1's delta.
+        gain = 1.0
+        if not findings.failing and not paper and demand.band:
+            wanted = settings.delta * min(1.25 ** (1 + stage.failed_proofs), 4.0)
+            gain = max(wanted / findings.margin, 1.0)
+        return Lesson(knowledge, self.candidate(knowledge, gain), losses, findings)
+
+    def plan(self, stage: Stage) -> tuple[Round, Demand]:
+        settings = self.settings
+        claim = Claim(self.level, settings.alpha_bar)
+        local = settings.method == "adaptive" or (
+            settings.method == "auto" and settings.lipschitz == "proven" and stage.pressure > 0
+        )
+        alpha = settings.alpha_bar if local else settings.alpha
+        if settings.recipe == "paper" and not stage.pressure:
+            margin = 0.0 if local or settings.method == "auto" else settings.delta
+            return recipes.paper_round(settings), Demand(claim, alpha, margin, margin)
+        plan = recipes.default_round(settings, stage, len(self.model.states), self._pace, alpha)
+        # The wider the margin, the fewer cells the proof needs, and that counts in many dimensions.
+        margin = plan.objective.margin * (0.1 if local and len(self.model.states) < 4 else 0.25)
+        return plan, Demand(claim, alpha, margin, 0.0 if local else margin)
+
+    def candidate(self, knowledge: Knowledge, gain: float = 1.0) -> Candidate:
+        assert knowledge.weights is not None
+        return exported(knowledge.weights, self.model, self.plant.cost, self.level, gain)
+
+    def _sized(self, knowledge: Knowledge, width: int, rng: np.random.Generator) -> Knowledge:
+        """A copy to work on, with networks of at least this width."""
+        weights = knowledge.weights or random_weights(
+            self.model, rng, width, self.settings.activation
+        )
+        weights, optimiser = widened(weights, rng, width), knowledge.optimiser
+        fresh = jax.device_get(adam.fresh_optimiser(weights))
+        fits = [np.shape(leaf) for leaf in optimiser] == [np.shape(leaf) for leaf in fresh]
+        return Knowledge(weights, optimiser if fits else fresh, knowledge.training_set)
+
+    def _warm_start(
+        self,
+        knowledge: Knowledge,
+        plan: Round,
+        batches: Callable[[], Batch],
+        rng: np.random.Generator | None,
+    ) -> None:
+        """Classification, and then, given `rng`, a value function with its controller.
+
+        From classification alone, S tends to shrink onto the safe set and to stall there.
+        """
+        rates = np.full(adam.STEPS, plan.rate)
+        classification = plan.objective._replace(decay_weight=0.0)
+        for _ in range(1 if rng else 4):
+            self._descend(knowledge, classification, batches(), rates)
+        value = classification._replace(
+            safe_weight=0.0,
+            unsafe_weight=0.3,
+            steering_weight=0.0,
+            value_weight=3.0,
+            stretch=1 / self._pace,
+        )
+        for _ in range(_VALUE_CALLS if rng else 0):
+            assert rng is not None
+            self._descend(knowledge, value, self.sampler.labelled_batches(rng), rates)
+
+    def _descend(
+        self, knowledge: Knowledge, objective: Objective, batches: Batch, rates: np.ndarray
+    ) -> dict[str, float]:
+        self._pause()
+        arguments = objective, knowledge.weights, knowledge.optimiser, batches, rates
+        result = jax.device_get(adam.descend(self.model, self.plant, *arguments))
+        knowledge.weights, knowledge.optimiser, losses = result
+        return {name: float(value) for name, value in losses.items()}
+
+    def _attack(
+        self, knowledge: Knowledge, demand: Demand, count: int, rng: np.random.Generator
+    ) -> Findings:
+        assert knowledge.weights is not None
+        probes = self.sampler.probes(
+            rng, knowledge.weights.barrier, knowledge.training_set, 0.02, count
+        )
+        findings = falsify(self.model, self.candidate(knowledge), demand, probes, rng)
+        knowledge.training_set = with_failures(knowledge.training_set, findings.failing, self.model)
+        return findings

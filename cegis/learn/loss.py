@@ -1,0 +1,146 @@
+"""The penalised loss of Mulagaleti and Del Prete, with the terms that make it work in a loop."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from cegis.bounds.compiled import held
+from cegis.candidate.network import Network
+from cegis.candidate.qp import Law, solve
+from cegis.learn.weights import Weights, in_user_units
+from cegis.problem.algebra import Floats
+from cegis.problem.model import Model
+
+
+_DISCOUNT = 0.96
+_SOFTNESS = 0.1  # of the count of points in S
+
+
+class Objective(NamedTuple):
+    """The numbers of the loss. They are arguments, so changing them compiles nothing."""
+
+    safe_weight: float = 10.0
+    unsafe_weight: float = 2.0
+    decay_weight: float = 10.0
+    safe_margin: float = 0.03
+    unsafe_margin: float = 0.1
+    alpha: float = 0.04
+    margin: float = 0.01
+    # A state that cannot be saved may rise to this height instead of decaying.
+    escape: float = 0.05
+    regulariser: float = 1e-6
+    paper_regulariser: float = 0.0  # on the weights in the user's units
+    volume_weight: float = 0.0
+    # Teaches the controller to lower h near the edge of S, also where decay holds already.
+    steering_weight: float = 0.0
+    bound_weight: float = 0.0
+    # Fits h to the discounted sum of `danger` along the controller's own trajectories.
+    value_weight: float = 0.0
+    stretch: float = 1.0  # lengthens a short time step while the value is fitted
+
+
+class Batch(NamedTuple):
+    """Scaled points, one in each column; those of `decay` hold a disturbance too."""
+
+    safe: Any
+    unsafe: Any
+    decay: Any
+    danger: Any  # for each decay point: -0.5 on the safe set, 1.5 on the unsafe set
+
+
+class Plant(NamedTuple):
+    cost: Any
+    law: Law | None
+
+
+@jax.custom_vjp
+def _shielded(x: Array) -> Array:
+    """One point where the dynamics have no gradient must not spoil the whole batch's."""
+    return x
+
+
+_shielded.defvjp(
+    lambda x: (x, None), lambda _, slope: (held(jnp.where(jnp.isfinite(slope), slope, 0.0)),)
+)
+
+
+@jax.custom_vjp
+def _unsticking(free: Array, limited: Array) -> Array:
+    """`limited`. A saturated input has no gradient, so it gets the one that would bring it back."""
+    return limited
+
+
+_unsticking.defvjp(
+    lambda free, limited: (limited, free - limited),
+    lambda excess, slope: (jnp.where(slope * excess > 1e-9 * jnp.abs(slope), slope, 0.0), slope),
+)
+
+
+def scaled_successor(model: Model, plant: Plant, weights: Weights, points: Array) -> Array:
+    """The dynamics run in float64, since a state's offset may dwarf its range."""
+    count, domain = len(model.states), model.domain
+    z = domain.middle[:, None] + domain.half[:, None] * points.astype(float)
+    inputs = z[:0]
+    if weights.controller is not None and plant.law is not None:
+        free = weights.controller(jnp, points[:count]).astype(float)
+        middle, half = model.inputs.middle[:, None], model.inputs.half[:, None]
+        c = -(plant.cost[:, :, None] * (middle + half * free)).sum(1)
+        limited = (solve(jnp, plant.law, model.inputs, c) - middle) / half
+        inputs = middle + half * _shielded(_unsticking(free, limited))
+    image = jnp.stack(model.step(Floats(jnp), list(z[:count]), list(inputs), list(z[count:])))
+    image = (image - domain.middle[:count, None]) / domain.half[:count, None]
+    return held(jnp.where(jnp.isfinite(image), image.clip(-1e3, 1e3), 2.0).astype(points.dtype))
+
+
+def terms(
+    model: Model, plant: Plant, objective: Objective, weights: Weights, batch: Batch
+) -> dict[str, Array]:
+    """The weighted terms, whose sum is the loss."""
+    states, relu = batch.decay[: len(model.states)], jax.nn.relu
+    image = scaled_successor(model, plant, weights, batch.decay)
+    image = states + objective.stretch * (image - states)
+    inside = jnp.clip(image, -1, 1)
+    groups = [batch.safe, batch.unsafe, states, inside]
+    heights = weights.barrier(jnp, jnp.concatenate(groups, axis=1))[0]
+    safe, unsafe, now, then = jnp.split(heights, np.cumsum([g.shape[1] for g in groups[:-1]]))
+    # The network means nothing outside the box, so leaving it is charged by distance.
+    outside = jnp.abs(image - inside).sum(0)
+    rise = then + outside - (1 - objective.alpha) * now + objective.margin
+    steered = jax.lax.stop_gradient(weights.barrier)(jnp, inside)[0] + outside
+    value = (1 - _DISCOUNT) * batch.danger + _DISCOUNT * jnp.minimum(then + outside, 1.5)
+    misfit = (now - jax.lax.stop_gradient(value)) ** 2
+    unscaled = in_user_units(weights, model, plant.cost, 0.0)
+    return {
+        "safe": objective.safe_weight * relu(safe + objective.safe_margin).mean(),
+        "unsafe": objective.unsafe_weight * relu(objective.unsafe_margin - unsafe).mean(),
+        "decay": objective.decay_weight * relu(jnp.minimum(rise, objective.escape - now)).mean(),
+        "steering": objective.steering_weight * (steered * (jnp.abs(now) < 0.3)).mean(),
+        "value": objective.value_weight * (misfit + steered).mean(),
+        "volume": objective.volume_weight * jax.nn.sigmoid(now / _SOFTNESS).mean(),
+        "bound": objective.bound_weight * _remainder_bound(weights.barrier),
+        "weights": objective.regulariser * _squares(weights)
+        + objective.paper_regulariser * _squares(unscaled).astype(heights.dtype),
+    }
+
+
+def _remainder_bound(barrier: Network) -> Array:
+    """The prover's Taylor remainder with every slope at 1, per cube of a cell's radius.
+
+    It is the sum over hidden units of their adjoint times the cube of their input's reach.
+    """
+    forward, reaches = jnp.eye(barrier.layers[0][0].shape[1], dtype=barrier.layers[0][0].dtype), []
+    for weight, _ in barrier.layers[:-1]:
+        forward = weight @ forward
+        reaches.append(jnp.abs(forward).sum(1))
+    adjoint, total = barrier.layers[-1][0][0], jnp.zeros((), forward.dtype)
+    for (weight, _), reach in zip(barrier.layers[-2::-1], reaches[::-1], strict=True):
+        total += jnp.abs(adjoint) @ reach**3
+        adjoint = adjoint @ weight
+    return jnp.log1p(total)
+
+
+def _squares(weights: Weights) -> Array:
+    return sum((jnp.sum(leaf**2) for leaf in jax.tree.leaves(weights)), jnp.zeros((), jnp.float32))

@@ -1,0 +1,1 @@
+"""The coordinator, its state and its folder."""

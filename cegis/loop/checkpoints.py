@@ -1,0 +1,67 @@
+"""Trees of dicts, lists and arrays as numbered files: atomic, checksummed, and without pickle."""
+
+import io
+import json
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cegis.errors import InputError
+from cegis.files import write_atomically
+
+FORMAT = 1
+_KEPT = 2
+
+
+def _numbered(folder: Path) -> list[Path]:
+    return sorted(folder.glob("[0-9]" * 8 + ".npz"))
+
+
+def save(folder: Path, tree: Any) -> None:
+    arrays: dict[str, Any] = {}
+
+    def set_aside(array: Any) -> dict[str, str]:
+        arrays[name := f"array{len(arrays)}"] = np.asarray(array)
+        return {"$array": name}
+
+    text = json.dumps({"format": FORMAT, "state": tree}, default=set_aside)
+    buffer = io.BytesIO()
+    np.savez(buffer, tree=np.frombuffer(text.encode(), np.uint8), **arrays)
+    older = _numbered(folder)
+    write_atomically(
+        folder / f"{int(older[-1].stem) + 1 if older else 1:08d}.npz", buffer.getvalue()
+    )
+    for path in older[: max(len(older) + 1 - _KEPT, 0)]:
+        path.unlink()
+
+
+def load(folder: Path, warn: Callable[[str], None]) -> Any:
+    """The newest tree that is whole, or None."""
+    for path in reversed(_numbered(folder)):
+        try:
+            stored = _read(path)
+        except (zipfile.BadZipFile, ValueError, EOFError, KeyError, NotImplementedError, OSError):
+            warn(f"{path} is damaged, so the run continues from the state before it.")
+            path.rename(path.with_suffix(".damaged"))
+            continue
+        if stored["format"] != FORMAT:
+            raise InputError(
+                f"{path}: has format {stored['format']}, and this release reads format {FORMAT}. "
+                "Upgrade cegis."
+            )
+        return stored["state"]
+    return None
+
+
+def _read(path: Path) -> Any:
+    with open(path, "rb") as file, np.load(file, allow_pickle=False) as arrays:
+        if arrays.zip.testzip():
+            raise zipfile.BadZipFile
+
+        def put_back(node: dict[str, Any]) -> Any:
+            return arrays[node["$array"]] if "$array" in node else node
+
+        return json.loads(arrays["tree"].tobytes(), object_hook=put_back)

@@ -1,0 +1,198 @@
+"""A run's folder: what was asked for, the records of its iterations, and who may write to it."""
+
+import itertools
+import os
+import re
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+from filelock import FileLock, Timeout
+from pydantic import BaseModel, ValidationError
+
+from cegis.candidate.candidate import Candidate, parse_candidate
+from cegis.errors import InputError, ResourceError
+from cegis.files import PathLike, read_json, write_json
+from cegis.problem.document import Source
+from cegis.problem.problem import Problem, parse_problem
+from cegis.problem.schema import Format
+from cegis.settings import Settings
+
+RUNS = Path("runs")
+LIMITS = ("time_limit", "max_iterations", "max_cells", "max_samples", "report")
+_OUR_NAMES = (
+    "certificate.json",
+    "result.json",
+    "certificate.png",
+    "report.html",
+    "iterations",
+    "checkpoints",
+)
+
+
+class Request(BaseModel):
+    """The content of run.json."""
+
+    format: Format = 1
+    id: str
+    started: float
+    command: Literal["run", "certify"]
+    problem: dict[str, Any]
+    settings: Settings
+    candidate: dict[str, Any] | None  # to certify, or to start from
+    tracking: str  # the latest URI, without credentials
+
+    def same_job(self, other: "Request") -> bool:
+        def essence(request: Request) -> tuple[Any, ...]:
+            settings = request.settings.model_dump(exclude=set(LIMITS))
+            return (
+                request.command,
+                request.problem,
+                list(request.problem["states"]),
+                settings,
+                request.candidate,
+            )
+
+        return essence(self) == essence(other)
+
+
+def new_request(
+    command: Literal["run", "certify"],
+    problem: Problem,
+    settings: Settings,
+    candidate: Candidate | None,
+) -> Request:
+    return Request(
+        id=uuid.uuid4().hex,
+        started=time.time(),
+        command=command,
+        problem=problem.document,
+        settings=settings,
+        candidate=candidate and candidate.to_document(),
+        tracking="off",
+    )
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    @staticmethod
+    def create(out: PathLike | None, name: str) -> "RunFolder":
+        """`out`, or the first free runs/NAME-k."""
+        stem = re.sub(r"[^\w-]+", "_", name).strip("_-")[:60] or "problem"
+        choices = (
+            [Path(out)] if out is not None else (RUNS / f"{stem}-{k}" for k in itertools.count(1))
+        )
+        for path in choices:
+            try:
+                path.parent.mkdir(parents=True, exist_ok=True)
+            except OSError as error:
+                raise _unusable(path, error) from None
+            try:
+                path.mkdir(exist_ok=out is not None)
+            except OSError as error:
+                if out is not None or not isinstance(error, FileExistsError):
+                    raise _unusable(path, error) from None
+            else:
+                break
+        return RunFolder(path)
+
+    @property
+    def checkpoints(self) -> Path:
+        return self.path / "checkpoints"
+
+    @property
+    def certificate(self) -> Path:
+        return self.path / "certificate.json"
+
+    @property
+    def result(self) -> Path:
+        return self.path / "result.json"
+
+    @property
+    def report(self) -> Path:
+        return self.path / "report.html"
+
+    @property
+    def picture(self) -> Path:
+        return self.path / "certificate.png"
+
+    def read_result(self) -> Any:
+        return read_json(self.result)
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """The operating system drops the lock when its holder dies."""
+        lock = FileLock(self.path / ".lock")
+        try:
+            lock.acquire(timeout=0.5)
+        except Timeout:
+            raise InputError(
+                f"{self.path}: another process is working in this folder. "
+                "Wait for it, stop it, or choose another --out."
+            ) from None
+        except OSError as error:
+            raise _unusable(self.path, error) from None
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def read_request(self) -> Request:
+        path = self.path / "run.json"
+        if not path.is_file():
+            raise InputError(
+                f"{self.path}: is not a run's folder, as it has no run.json. Check the path."
+            )
+        try:
+            return Request.model_validate(read_json(path))
+        except ValidationError as error:
+            raise Source(str(path)).explain(error, Request) from None
+
+    def earlier_request(self, wanted: Request) -> Request | None:
+        """The same job's request if it ran here before. Anything else here is left alone."""
+        if (self.path / "run.json").exists():
+            if (earlier := self.read_request()).same_job(wanted):
+                return earlier
+        elif not any(os.path.lexists(self.path / name) for name in _OUR_NAMES):
+            return None
+        raise InputError(
+            f"{self.path}: holds earlier work on another problem, candidate or settings, which is "
+            "never overwritten. Choose another --out, or continue it with `cegis resume`."
+        )
+
+    def write_request(self, request: Request) -> None:
+        write_json(self.path / "run.json", request.model_dump(mode="json"))
+
+    @cached_property
+    def problem(self) -> Problem:
+        source = Source(str(self.path / "run.json"), prefix=("problem",))
+        return parse_problem(self.read_request().problem, source)
+
+    def candidate(self, document: dict[str, Any]) -> Candidate:
+        return parse_candidate(document, self.problem.model, Source(str(self.path)))
+
+    def record_path(self, iteration: int) -> Path:
+        return self.path / "iterations" / f"{iteration:04d}.json"
+
+    def write_record(self, record: dict[str, Any]) -> None:
+        """An iteration that is repeated after a crash keeps its first record, and its times."""
+        if not (path := self.record_path(record["iteration"])).exists():
+            write_json(path, {"format": 1, "timestamp": int(1000 * time.time()), **record})
+
+    def records(self, first: int = 1) -> Iterator[dict[str, Any]]:
+        for iteration in itertools.count(first):
+            if not self.record_path(iteration).exists():
+                return
+            yield read_json(self.record_path(iteration))
+
+
+def _unusable(path: Path, error: OSError) -> Exception:
+    kind = ResourceError if error.errno == 28 else InputError  # no space left
+    return kind(f"{path}: cannot be used as a folder ({error.strerror}). Choose another --out.")

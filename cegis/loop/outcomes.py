@@ -1,0 +1,49 @@
+"""What the loop says about a proof, and about a run that ends without one."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from cegis.problem.model import Model
+from cegis.prover.proof import Proof
+from cegis.result import Result
+
+
+def proof_result(proof: Proof) -> Result:
+    facts = ("samples", "lipschitz", "confidence", "invariant_level")
+    known = {name: proof.details.get(name) for name in facts}
+    return Result(
+        proof.verdict,
+        proof.reason,
+        proof.details["method"],
+        counterexamples=proof.counterexamples,
+        **known,
+    )
+
+
+def proof_metrics(proof: Proof, seconds: Mapping[str, float]) -> dict[str, float]:
+    details = proof.details
+    metrics = {name: details[name] for name in ("samples", "segments") if name in details}
+    metrics |= {f"lipschitz/{name}": value for name, value in details.get("lipschitz", {}).items()}
+    metrics |= {f"cells/{name}": count for name, count in details.get("cells", {}).items()}
+    metrics |= {f"seconds/{name}": value for name, value in seconds.items()}
+    return metrics | {"seconds/prove": sum(seconds.values())}
+
+
+def trouble(model: Model, failing: Mapping[str, np.ndarray]) -> str:
+    """The worst state for each claim that fails."""
+    kinds = [kind for kind in failing if kind != "margin" or "decay" not in failing]
+    places = [
+        f"`{'decay' if kind == 'margin' else kind}` near {model.domain.describe(failing[kind][0, 1:], 4)}"
+        for kind in kinds
+    ]
+    return (
+        f"The states that keep failing: {'; '.join(places)}. If the input cannot save them, "
+        "shrink the safe set or widen the input limits."
+    )
+
+
+def gave_up(cause: str, trouble: str, final: bool, proving: bool) -> str:
+    during = " during a proof" if proving and not final else ""
+    remedy = "" if final else "`cegis resume` continues with a higher limit."
+    return " ".join(filter(None, [f"No certificate: {cause}{during}.", trouble, remedy]))

@@ -1,0 +1,52 @@
+"""The loop's state: one value, from which everything that follows is determined."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from cegis.candidate.network import Network
+from cegis.learn.learner import Knowledge
+from cegis.learn.recipes import Stage
+from cegis.learn.weights import Weights
+from cegis.prover.search import Frontier
+
+
+@dataclass
+class LoopState:
+    """Random numbers come from the seed and the iteration, so they need no place here."""
+
+    iteration: int = 0  # finished so far
+    stage: Stage = field(default_factory=Stage)
+    knowledge: Knowledge = field(default_factory=Knowledge)
+    # The record of an iteration whose candidate awaits its proof, and that proof's searches.
+    pending: dict[str, Any] | None = None
+    frontiers: dict[str, Frontier] = field(default_factory=dict)
+    proofs: int = 0  # finished so far, which share the risk theta
+    best: dict[str, Any] | None = None  # the largest certificate, with its volume and reason
+    last_gain: int = 0  # the iteration at which that volume last rose noticeably
+    trouble: str = ""  # what the latest iteration failed on
+    seconds: float = 0.0
+    result: dict[str, Any] | None = None
+    limit_reached: bool = False  # so the result changes if the limit is raised
+
+    def to_tree(self) -> dict[str, Any]:
+        weights = self.knowledge.weights
+        networks = weights and [network and vars(network) for network in weights]
+        return vars(self) | {
+            "stage": asdict(self.stage),
+            "knowledge": vars(self.knowledge) | {"weights": networks},
+            "frontiers": {name: frontier.to_tree() for name, frontier in self.frontiers.items()},
+        }
+
+    @staticmethod
+    def from_tree(tree: dict[str, Any]) -> "LoopState":
+        def network(stored: dict[str, Any]) -> Network:
+            return Network(stored["activation"], tuple(map(tuple, stored["layers"])))
+
+        knowledge = Knowledge(**tree["knowledge"])
+        if networks := tree["knowledge"]["weights"]:
+            knowledge.weights = Weights(network(networks[0]), networks[1] and network(networks[1]))
+        frontiers = {name: Frontier.from_tree(part) for name, part in tree["frontiers"].items()}
+        return LoopState(
+            **tree
+            | {"stage": Stage(**tree["stage"]), "knowledge": knowledge, "frontiers": frontiers}
+        )

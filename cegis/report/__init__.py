@@ -1,0 +1,1 @@
+"""Progress, pictures, MLflow and the report. They watch the loop and never steer it."""

@@ -1,0 +1,160 @@
+"""Copies a run's folder to MLflow, until standard input gives the run's status or closes.
+
+Every step can be repeated, so after any crash or outage each iteration is there exactly once.
+"""
+
+import io
+import json
+import os
+import queue
+import sys
+import threading
+import time
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+from mlflow import MlflowClient
+from mlflow.entities import Metric, Param
+from mlflow.exceptions import MlflowException
+from PIL import Image
+
+from cegis.files import read_json, write_json
+from cegis.loop.folder import RunFolder
+from cegis.report.figures import record_figure, rendered
+from cegis.report.tracking import without_credentials
+
+_EXPERIMENT = "cegis"
+_TAG = "cegis.run"
+
+
+def _tell(**news: Any) -> None:
+    try:
+        os.write(1, (json.dumps(news) + "\n").encode())
+    except BrokenPipeError:  # the loop is dead, but its MLflow run can still be marked
+        return
+
+
+class Copier:
+    def __init__(self, folder: RunFolder, uri: str) -> None:
+        self.folder, self.request = folder, folder.read_request()
+        self._bookmark = folder.path / "mlflow.json"
+        database = Path(uri.removeprefix("sqlite:///")) if uri.startswith("sqlite:///") else None
+        if database:
+            database.parent.mkdir(parents=True, exist_ok=True)
+        # Two runs must not both create the store's tables.
+        with FileLock(f"{database}.lock") if database else nullcontext():
+            self.client = MlflowClient(uri)
+            self.experiment = self._experiment(
+                database.parent
+                if database
+                else None
+                if uri.startswith("http")
+                else folder.path.parent
+            )
+        self.run_id = self._run()
+        self.place = {"format": 1, "tracking_uri": without_credentials(uri)}
+        self.place |= {"experiment_id": self.experiment, "run_id": self.run_id}
+        stored = read_json(self._bookmark) if self._bookmark.exists() else {}
+        self.copied: int = stored["iterations"] if stored.get("run_id") == self.run_id else 0
+        self._mark()
+
+    def _experiment(self, home: Path | None) -> str:
+        name = os.environ.get("MLFLOW_EXPERIMENT_NAME", _EXPERIMENT)
+        if experiment := self.client.get_experiment_by_name(name):
+            if experiment.lifecycle_stage == "deleted":
+                self.client.restore_experiment(experiment.experiment_id)
+            return str(experiment.experiment_id)
+        location = home and (home / "mlflow-artifacts").as_uri()
+        tags = {"mlflow.experimentKind": "custom_model_development"}
+        return self.client.create_experiment(name, location, tags)
+
+    def _run(self) -> str:
+        request, identity = self.request, self.request.id.encode().hex()
+        if found := self.client.search_runs([self.experiment], f"tags.`{_TAG}` = '{identity}'"):
+            run = found[0]
+            self.client.update_run(run.info.run_id, "RUNNING")
+        else:
+            started, name = int(1000 * request.started), self.folder.path.name[:200]
+            run = self.client.create_run(self.experiment, started, {_TAG: identity}, name)
+        values = request.settings.model_dump() | {"problem": self.folder.problem.name}
+        missing = [Param(k, str(v)[:500]) for k, v in values.items() if k not in run.data.params]
+        self.client.log_batch(run.info.run_id, params=missing)
+        return str(run.info.run_id)
+
+    def _mark(self) -> None:
+        write_json(self._bookmark, self.place | {"iterations": self.copied})
+        _tell(experiment_id=self.experiment, run_id=self.run_id)
+
+    def copy_next(self) -> bool:
+        record = next(self.folder.records(self.copied + 1), None)
+        if record is None:
+            return False
+        step, stamp = record["iteration"], record["timestamp"]
+        # MLflow drops a metric that it already has with the same step and timestamp.
+        metrics = [Metric(key, value, stamp, step) for key, value in record["metrics"].items()]
+        self.client.log_batch(self.run_id, metrics)
+        networks = {key: record[key] for key in ("barrier", "controller") if key in record}
+        self.client.log_text(self.run_id, json.dumps(networks), f"candidates/{step:04d}.json")
+        # A picture gets a new name each time, so look first. The preview is the last file written.
+        names = [file.path for file in self.client.list_artifacts(self.run_id, "images")]
+        if not any(f"+step+{step}+" in name and name.endswith(".webp") for name in names):
+            figure = record_figure(self.folder.problem, self.folder.candidate(record), record)
+            image = Image.open(io.BytesIO(rendered(figure, "png")))
+            self.client.log_image(
+                self.run_id, image, key="set", step=step, timestamp=stamp, synchronous=True
+            )
+        self.copied = step
+        self._mark()
+        return True
+
+    def finish(self, status: str) -> None:
+        if status == "FINISHED":
+            for path in (
+                self.folder.certificate,
+                self.folder.result,
+                self.folder.report,
+                self.folder.picture,
+            ):
+                if path.exists():
+                    self.client.log_artifact(self.run_id, str(path))
+            self.client.set_tag(self.run_id, "verdict", self.folder.read_result()["verdict"])
+        self.client.set_terminated(self.run_id, status)
+
+
+def _cause(error: Exception) -> str:
+    """Never the error's own text, which may quote the URI."""
+    if isinstance(error, MlflowException) and "Connection" in str(error):
+        return "no connection"
+    return str(getattr(error, "error_code", type(error).__name__))
+
+
+def main(folder: RunFolder) -> None:
+    orders: queue.Queue[str] = queue.Queue()
+    # A closed pipe means that the loop was killed.
+    threading.Thread(
+        target=lambda: orders.put(os.read(0, 64).decode().strip() or "KILLED"), daemon=True
+    ).start()
+    copier, status = None, None
+    with FileLock(folder.path / ".mlflow.lock"):
+        while True:
+            status = status or (None if orders.empty() else orders.get())
+            try:
+                copier = copier or Copier(folder, os.environ["MLFLOW_TRACKING_URI"])
+                # An interrupted loop must end within seconds; resuming copies what is left.
+                if status in (None, "FINISHED") and copier.copy_next():
+                    continue
+                if status:
+                    copier.finish(status)
+                    return _tell(done=True)
+                time.sleep(0.1)
+            except Exception as error:
+                _tell(error=_cause(error))
+                if status:
+                    return
+                time.sleep(1.0)
+
+
+if __name__ == "__main__":
+    main(RunFolder(Path(sys.argv[1])))

@@ -1,0 +1,116 @@
+"""Whole pictures: of an iteration, of a certificate, and of a run's history."""
+
+import io
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from cegis.candidate.candidate import Candidate
+from cegis.certificate import Certificate
+from cegis.problem.problem import Problem
+from cegis.report.planes import EDGE, FAILING, OTHER_FAILING, RASTER, SAFE, legend, planes
+from cegis.terminal import printable
+
+Arguments = ParamSpec("Arguments")
+Value = TypeVar("Value")
+
+
+def drawing(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+    """Undefined states and glyphs that the font lacks are no cause for warnings."""
+
+    @wraps(function)
+    def draw(*arguments: Arguments.args, **options: Arguments.kwargs) -> Value:
+        with (
+            matplotlib.rc_context({"font.size": 9}),
+            np.errstate(all="ignore"),
+            warnings.catch_warnings(),
+        ):
+            warnings.simplefilter("ignore", UserWarning)
+            return function(*arguments, **options)
+
+    return draw
+
+
+def grid(
+    count: int, title: str, width: float = 4.2, height: float = 3.8
+) -> tuple[Figure, list[Axes]]:
+    columns = 2 if count == 4 else min(count, 3)
+    rows = math.ceil(count / columns)
+    figure = Figure((width * columns + 0.6, height * rows + 0.7), layout="constrained")
+    # A problem's name is text, even with dollar signs in it.
+    figure.suptitle(printable(title), parse_math=False)
+    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+@drawing
+def rendered(figure: Figure, kind: str) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=kind, dpi=110)
+    return buffer.getvalue()
+
+
+@drawing
+def record_figure(problem: Problem, candidate: Candidate, record: dict[str, Any]) -> Figure:
+    views = planes(problem.model, candidate, record["level"], 3)
+    title = f"{problem.name[:40]}, iteration {record['iteration']}: {record['outcome']}"
+    figure, panels = grid(len(views), title)
+    for view, panel in zip(views, panels, strict=True):
+        view.draw_sets(panel, "")
+        view.draw_points(panel, record["failing"])
+    handles = legend(record["failing"], False, len(problem.model.states) > 2)
+    figure.legend(
+        handles=handles, loc="outside lower center", ncols=3 * min(len(views), 2), frameon=False
+    )
+    return figure
+
+
+@drawing
+def certificate_figure(certificate: Certificate) -> Figure:
+    from cegis.prover.replay import cells_on_plane, stored_test
+
+    model, candidate, claim = certificate.problem.model, certificate.candidate, certificate.claim
+    views = planes(model, candidate, claim.level, 3 if len(model.states) < 6 else 6)
+    inputs = min(len(model.inputs), 2)
+    figure, panels = grid(
+        len(views) + inputs + 1, f"{certificate.problem.name[:60]}: {certificate.verdict}"
+    )
+    for view, panel in zip(views, panels, strict=False):
+        view.draw_sets(panel)
+        view.draw_trajectories(panel)
+    for index in range(inputs):
+        views[0].draw_control(panels[len(views) + index], index)
+    test, proven = stored_test(model, candidate, claim, certificate.proof)
+    cells = cells_on_plane(test, views[0].axes, views[0].anchor, 1 / RASTER, 600 * test.batch)
+    views[0].draw_cells(panels[-1], cells, f"Cells of the proof of: {proven}")
+    handles = legend({}, len(model.states) > 1, len(model.states) > 2)
+    figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
+@drawing
+def history_figure(records: Sequence[dict[str, Any]]) -> Figure:
+    figure, (volume, failing) = grid(2, "", height=2.4)
+
+    def line(panel: Axes, key: str, label: str, colour: str) -> None:
+        points = [(r["iteration"], r["metrics"][key]) for r in records if key in r["metrics"]]
+        if any(value for _, value in points):
+            panel.plot(*zip(*points, strict=True), ".-", label=label, color=colour)
+
+    line(volume, "volume", "candidate", EDGE)
+    line(volume, "certified_volume", "certified", SAFE)
+    for kind, colour in (*FAILING.items(), ("margin", OTHER_FAILING)):
+        line(failing, f"failing/{kind}", kind, colour)
+    for panel, label in ((volume, "volume"), (failing, "failing points")):
+        panel.set(xlabel="iteration", ylabel=label)
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+        if panel.lines:
+            panel.legend(frameon=False)
+    return figure

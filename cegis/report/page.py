@@ -1,0 +1,78 @@
+"""A run's report: one HTML file with its pictures inside, and no script or outside link."""
+
+import base64
+from html import escape
+
+import yaml
+
+import cegis
+from cegis import checker
+from cegis.certificate import Certificate
+from cegis.files import write_atomically
+from cegis.loop.folder import RunFolder
+from cegis.report import figures
+from cegis.result import Result
+from cegis.terminal import facts
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem;
+       color: #1c1c1c; background: white; overflow-wrap: anywhere }
+img { max-width: 100% }
+pre { background: #f4f5f7; padding: 1rem; white-space: pre-wrap; font-size: 14px }
+th { text-align: left; padding-right: 2rem; font-weight: 500; color: #555 }
+.verdict { color: white; padding: .1em .5em; border-radius: .2em; background: #8a6100 }
+.certified { background: #1b7f4b } .refuted { background: #b3261e }
+"""
+
+
+def _image(png: bytes, description: str) -> str:
+    return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+
+
+def _facts(result: Result) -> str:
+    rows = (
+        f"<tr><th>{name}</th><td>{escape(value)}</td></tr>" for name, value in facts(result).items()
+    )
+    return f"<table>{''.join(rows)}</table>"
+
+
+def write_report(folder: RunFolder, result: Result) -> None:
+    problem, records = folder.problem, list(folder.records())
+    name = escape(problem.name)
+    parts = [
+        f'<h1>{name} <span class="verdict {result.verdict}">{result.verdict}</span></h1>',
+        f"<p>{escape(result.reason)}</p>",
+        _facts(result),
+    ]
+    if result.certificate:
+        certificate = Certificate.load(folder.certificate)
+        picture = figures.rendered(figures.certificate_figure(certificate), "png")
+        write_atomically(folder.picture, picture)
+        parts += [
+            _image(picture, "The certified set, the controller and the proof's cells"),
+            f"<h2>What is claimed</h2><pre>{escape(checker.describe(certificate.to_dict()))}</pre>",
+            "<p>To prove it again, independently: <code>cegis check certificate.json</code></p>",
+        ]
+    elif records:
+        figure = figures.record_figure(problem, folder.candidate(records[-1]), records[-1])
+        parts.append(
+            _image(figures.rendered(figure, "png"), "The last candidate and its failing points")
+        )
+    if len(records) > 1:
+        history = figures.rendered(figures.history_figure(records), "png")
+        parts.append(
+            "<h2>Iterations</h2>" + _image(history, "Volume and failing points by iteration")
+        )
+    text = yaml.safe_dump(
+        problem.document, sort_keys=False, allow_unicode=True, default_flow_style=None
+    )
+    parts += [f"<h2>Problem</h2><pre>{escape(text)}</pre>", f"<p>cegis {cegis.__version__}</p>"]
+    head = (
+        '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+        f"<title>{name}: {result.verdict}</title><style>{_STYLE}</style>"
+    )
+    body = "\n".join(parts)
+    write_atomically(
+        folder.report,
+        f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n',
+    )

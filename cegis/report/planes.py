@@ -1,0 +1,201 @@
+"""One panel: the problem, the barrier or the controller on a plane through the state space."""
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import LogNorm
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from cegis.candidate.candidate import Candidate
+from cegis.problem.algebra import Floats
+from cegis.problem.model import Model
+from cegis.problem.sets import find_members
+
+SET, SAFE, UNSAFE, EDGE, PATH = "#cfe3f5", "#1b7f4b", "#9a9a9a", "#14508c", "#333333"
+FAILING = {"safe": "#e69f00", "unsafe": "#cc33aa", "box": "#7b3294", "decay": "#d7191c"}
+OTHER_FAILING = "#f08a6c"
+_GRID = 200
+RASTER = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """Two axes, or one for a system with one state; the other states are at `anchor`."""
+
+    model: Model
+    candidate: Candidate
+    level: float
+    axes: tuple[int, ...]
+    anchor: np.ndarray
+
+    @cached_property
+    def _lines(self) -> list[np.ndarray]:
+        return [np.linspace(*self.model.states.outer[:, axis], _GRID) for axis in self.axes]
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        points = self.anchor[:, None].repeat(_GRID ** len(self.axes), 1)
+        points[list(self.axes)] = [mesh.ravel() for mesh in np.meshgrid(*self._lines)]
+        return points
+
+    @cached_property
+    def heights(self) -> np.ndarray:
+        return self.candidate.height(np, self.points)
+
+    def _image(self, values: np.ndarray) -> tuple[np.ndarray, ...]:
+        return *self._lines, np.nan_to_num(values, nan=1e30).clip(-1e30, 1e30).reshape(_GRID, _GRID)
+
+    def _fill(self, panel: Axes, margin: np.ndarray, **style: Any) -> None:
+        if len(self.axes) == 1:
+            span = panel.get_xaxis_transform()
+            panel.fill_between(
+                self._lines[0],
+                0,
+                1,
+                where=margin <= 0,
+                transform=span,
+                lw=0,
+                facecolor=style["colors"],
+                alpha=style.get("alpha"),
+            )
+        elif (margin <= 0).any():
+            panel.contourf(*self._image(margin), [-1e31, 0], **style)
+
+    def _outline(self, panel: Axes, margin: np.ndarray, colour: str, width: float) -> None:
+        if len(self.axes) == 2 and (margin <= 0).any() and (margin > 0).any():
+            panel.contour(*self._image(margin), [0], colors=colour, linewidths=width)
+
+    def label(self, panel: Axes, title: str, vertical: str = "h") -> None:
+        box = self.model.states
+        panel.set(xlabel=box.names[self.axes[0]], xlim=box.outer[:, self.axes[0]], ylabel=vertical)
+        if len(self.axes) == 2:
+            panel.set(ylabel=box.names[self.axes[1]], ylim=box.outer[:, self.axes[1]])
+        fixed = [
+            f"{box.names[i]} = {self.anchor[i]:.3g}" for i in range(len(box)) if i not in self.axes
+        ]
+        where = "\nat " + ", ".join(fixed[:6]) + ", ..." * (len(fixed) > 6) if fixed else ""
+        panel.set_title(title + where, fontsize=9)
+
+    def draw_sets(self, panel: Axes, title: str = "Sets") -> None:
+        safe, unsafe = (self.model.margin(which, self.points.T) for which in ("safe", "unsafe"))
+        self._fill(panel, unsafe, colors=UNSAFE, alpha=0.55)
+        self._fill(panel, self.heights - self.level, colors=SET, alpha=0.85)
+        self._fill(panel, safe, colors=SAFE, alpha=0.3)
+        self.draw_edge(panel)
+        if len(self.axes) == 1:
+            panel.plot(self._lines[0], self.heights, color=EDGE)
+            panel.axhline(self.level, color=EDGE, lw=0.6, ls="--")
+        self.label(panel, title)
+
+    def draw_edge(self, panel: Axes) -> None:
+        self._outline(panel, self.heights - self.level, EDGE, 1.4)
+
+    def draw_points(self, panel: Axes, failing: dict[str, Any]) -> None:
+        """Projected onto the plane."""
+        for kind, rows in reversed(failing.items()):
+            points = np.array(rows)[:, : len(self.anchor)].T
+            across = (
+                points[self.axes[1]] if len(self.axes) == 2 else self.candidate.height(np, points)
+            )
+            panel.plot(
+                points[self.axes[0]], across, ".", ms=3.5, color=FAILING.get(kind, OTHER_FAILING)
+            )
+
+    def draw_trajectories(self, panel: Axes, count: int = 14, steps: int = 60) -> None:
+        """From near the set's edge, under random disturbances, projected onto the plane."""
+        inside = np.flatnonzero(self.heights <= self.level)
+        if not len(inside) or len(self.axes) == 1:
+            return
+        rng = np.random.default_rng(0)
+        highest = inside[np.argsort(self.heights[inside])[-max(len(inside) // 8, 1) :]]
+        path = [
+            self.points[:, np.sort(highest)[np.linspace(0, len(highest) - 1, count).astype(int)]]
+        ]
+        for _ in range(steps):
+            w = self.model.disturbances.sample(rng, count).T
+            path.append(self.candidate.successor(np, self.model, np.vstack([path[-1], w])))
+        x, y = (np.array(path)[:, axis] for axis in self.axes)
+        panel.plot(x, y, color=PATH, lw=0.6, alpha=0.75)
+        panel.plot(x[0], y[0], "o", color=PATH, ms=2.5)
+
+    def draw_control(self, panel: Axes, index: int) -> None:
+        inputs = self.model.inputs
+        u, (low, high) = (
+            self.candidate.control(np, self.model, self.points)[index],
+            inputs.outer[:, index],
+        )
+        if len(self.axes) == 1:
+            panel.plot(self._lines[0], u, color=EDGE)
+        else:
+            mesh = panel.pcolormesh(
+                *self._image(u), cmap="coolwarm", vmin=low, vmax=high, rasterized=True
+            )
+            panel.figure.colorbar(mesh, ax=panel, label=inputs.names[index])
+            self._outline(panel, self.heights - self.level, "black", 1.2)
+        self.label(panel, f"Controller: {inputs.names[index]}", inputs.names[index])
+
+    def draw_cells(self, panel: Axes, cells: np.ndarray, title: str) -> None:
+        """`cells` has the low and high ends of each cell; colour shows its share of the plane."""
+        low, high = cells[:, list(self.axes)]
+        ends = self.model.states.outer[:, list(self.axes), None]
+        sizes = ((high - low) / (ends[1] - ends[0])).prod(0) ** (1 / len(self.axes))
+        if len(self.axes) == 1:
+            panel.bar(
+                low[0], sizes, high[0] - low[0], align="edge", color=SET, edgecolor=EDGE, lw=0.3
+            )
+            return self.label(panel, title, "cell size / box size")
+        corners = np.array([low, [high[0], low[1]], high, [low[0], high[1]]]).transpose(2, 0, 1)
+        edges = (
+            {"edgecolors": "white", "linewidths": 0.2}
+            if len(sizes) < 5000
+            else {"linewidths": 0, "antialiaseds": False}
+        )
+        mesh = PolyCollection(corners, array=sizes, cmap="viridis", rasterized=True, **edges)  # type: ignore[arg-type]
+        mesh.set_norm(LogNorm(0.9 * sizes.min(), 1.1 * sizes.max()))
+        panel.add_collection(mesh)
+        panel.figure.colorbar(mesh, ax=panel, label="cell size / box size")
+        self._outline(panel, self.heights - self.level, "#ff5555", 0.8)
+        self.label(panel, title)
+
+
+def planes(model: Model, candidate: Candidate, level: float, most: int) -> list[Plane]:
+    """Through a safe state, with the pairs of states that drive each other most first."""
+    box, rng = model.states, np.random.default_rng(0)
+    members = find_members(lambda points: model.margin("safe", points), box, rng)
+    anchor = box.middle
+    if len(members) and model.margin("safe", anchor[None])[0] > 0:
+        anchor = members[candidate.height(np, members.T).argmin()]
+    pairs: list[tuple[int, ...]] = list(itertools.combinations(range(len(box)), 2)) or [(0,)]
+    if len(box) > 2:
+        x = anchor[:, None] + 0.05 * box.half[:, None] * np.eye(len(box), len(box) + 1)
+        u, w = (
+            side.middle[:, None].repeat(len(box) + 1, 1)
+            for side in (model.inputs, model.disturbances)
+        )
+        image = np.stack(model.step(Floats(np), list(x), list(u), list(w)))
+        drive = np.nan_to_num(np.abs(image[:, :-1] - image[:, -1:]) / box.half[:, None])
+        pairs.sort(key=lambda pair: -drive[pair] - drive[pair[::-1]])
+    return [Plane(model, candidate, level, pair, anchor) for pair in pairs[:most]]
+
+
+def legend(failing: dict[str, Any], trajectories: bool, projected: bool) -> list[Any]:
+    handles: list[Any] = [
+        Patch(facecolor=SET, edgecolor=EDGE, label="barrier's set"),
+        Patch(facecolor=SAFE, alpha=0.35, label="safe"),
+        Patch(facecolor=UNSAFE, alpha=0.55, label="unsafe"),
+    ]
+    suffix = " (projected)" * projected
+    if trajectories:
+        handles.append(Line2D([], [], color=PATH, lw=0.8, label="trajectories" + suffix))
+    for kind in failing:
+        colour = FAILING.get(kind, OTHER_FAILING)
+        handles.append(
+            Line2D([], [], color=colour, marker=".", ls="", label=f"fails: {kind}{suffix}")
+        )
+    return handles

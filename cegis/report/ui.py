@@ -1,0 +1,104 @@
+"""Opens MLflow's UI on a run's page, starting a server on loopback if the store is a database."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import webbrowser
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from cegis.errors import InputError, ResourceError
+from cegis.files import read_json
+from cegis.loop.folder import RUNS
+from cegis.report.tracking import MLFLOW_ENVIRONMENT, resolve_uri, run_link, without_credentials
+
+
+def serve(
+    folder: Path | None,
+    tracking: str | None,
+    port: int | None,
+    browser: bool,
+    say: Callable[[str], None],
+) -> None:
+    """Without a folder, it shows the list of runs. It serves until it is interrupted."""
+    bookmarks = (
+        [folder / "mlflow.json"]
+        if folder
+        else sorted(RUNS.glob("*/mlflow.json"), key=os.path.getmtime)
+    )
+    if folder and not bookmarks[0].is_file():
+        raise InputError(f"{folder}: holds no run that was logged to MLflow. Check the path.")
+    places = [read_json(path) for path in bookmarks]
+    uri = resolve_uri(tracking, places[0]["tracking_uri"] if folder else None)
+    public = without_credentials(uri)
+    if uri == "off" or (uri.startswith("sqlite:///") and not os.path.isfile(uri[10:])):
+        raise InputError(
+            f"There is no MLflow store at {public}. Start `cegis run` first, or give --tracking."
+        )
+    place = next((place for place in reversed(places) if place["tracking_uri"] == public), {})
+
+    def show(server: str) -> None:
+        link = run_link(
+            server, place.get("experiment_id", "1"), place["run_id"] if folder and place else None
+        )
+        say(link)
+        if browser:
+            webbrowser.open(link)
+
+    if uri.startswith("http"):
+        return show(public)
+    port = _free_port(port)
+    command = [
+        sys.executable,
+        "-P",
+        "-m",
+        "mlflow",
+        "server",
+        "--host",
+        "127.0.0.1",
+        "--port",
+        str(port),
+    ]
+    settings = {"MLFLOW_BACKEND_STORE_URI": uri, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    with tempfile.TemporaryDirectory() as scratch:
+        server = subprocess.Popen(
+            [*command, "--workers", "1"],
+            env=os.environ | MLFLOW_ENVIRONMENT | settings,
+            cwd=scratch,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        )
+        try:
+            while server.poll() is None and not _answers(port):
+                time.sleep(0.2)
+            if server.poll() is None:
+                show(f"http://127.0.0.1:{port}")
+                server.wait()
+            raise ResourceError(
+                f"The MLflow server ended. `mlflow server --backend-store-uri {public}` shows why."
+            )
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(server.pid, signal.SIGTERM)
+            server.wait()
+
+
+def _answers(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def _free_port(wanted: int | None) -> int:
+    for port in [5000, 0] if wanted is None else [wanted]:
+        with (
+            suppress(OSError, OverflowError),
+            socket.create_server(("127.0.0.1", port)) as listener,
+        ):
+            return int(listener.getsockname()[1])
+    raise InputError(f"--port: {wanted} is in use or not allowed. Choose another.")

@@ -1,0 +1,1 @@
+"""A certificate in a control loop: the safety filter and the export to C."""

@@ -1,0 +1,27 @@
+"""Takes NumPy and JAX arrays alike, without importing JAX for the former."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from cegis.errors import InputError
+from cegis.problem.model import Box
+
+
+def is_jax(value: Any) -> bool:
+    return "jax" in sys.modules and isinstance(value, sys.modules["jax"].Array)
+
+
+def as_vectors(value: Any, box: Box, noun: str) -> tuple[Any, Any]:
+    """The array's module, and the array as floats whose last axis matches `box`."""
+    xp = sys.modules["jax.numpy"] if is_jax(value) else np
+    array = np.asarray(value, float) if xp is np else value * 1.0
+    if len(box) == 1 and array.ndim == 0:
+        array = array[None]
+    if array.shape[-1:] != (len(box),):
+        raise InputError(
+            f"Expected the last axis to be the {noun} ({', '.join(box.names)}), of length "
+            f"{len(box)}, but the shape is {array.shape}."
+        )
+    return xp, array

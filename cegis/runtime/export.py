@@ -1,0 +1,164 @@
+"""A certificate as one C99 file: its numbers and dynamics, followed by the hand-written filter."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cegis.candidate.network import Network
+from cegis.candidate.qp import Clip
+from cegis.certificate import Certificate
+from cegis.errors import InputError, quoted
+from cegis.problem.algebra import Algebra
+from cegis.problem.constants import Coefficient
+from cegis.problem.model import Model
+from cegis.runtime import tuning
+
+_HERE = Path(__file__).parent
+
+
+class _Statements(Algebra):
+    """Writes each operation as one C statement, on doubles or on the duals of `duals.c`."""
+
+    def __init__(self, dual: bool) -> None:
+        self.dual = dual
+        self.lines: list[str] = []
+
+    def _let(self, plain: str, name: str, *arguments: Any) -> str:
+        value = (
+            f"P_dual_{name}({', '.join(map(str, arguments))})"
+            if self.dual
+            else plain.format(*arguments)
+        )
+        self.lines.append(
+            f"    const {'P_dual' if self.dual else 'double'} v{len(self.lines)} = {value};"
+        )
+        return f"v{len(self.lines) - 1}"
+
+    def constant(self, like: str, number: Coefficient) -> str:
+        return self._let("{}", "constant", repr(float(number.value)))
+
+    def negate(self, a: str) -> str:
+        return self._let("-{}", "negate", a)
+
+    def add(self, a: str, b: str) -> str:
+        return self._let("{} + {}", "add", a, b)
+
+    def multiply(self, a: str, b: str) -> str:
+        return self._let("{} * {}", "multiply", a, b)
+
+    def maximum(self, a: str, b: str) -> str:
+        return self._let("P_max({}, {})", "maximum", a, b)
+
+    def absolute(self, a: str) -> str:
+        return self._let("fabs({})", "absolute", a)
+
+    def power(self, a: str, exponent: int) -> str:
+        return self._let("{0} * {0}" if exponent == 2 else "pow({}, {})", "power", a, exponent)
+
+    def root(self, a: str, exponent: float) -> str:
+        return self._let("pow({}, {})", "root", a, repr(exponent))
+
+    def function(self, a: str, name: str) -> str:
+        return self._let("1.0 / {}" if name == "reciprocal" else name + "({})", name, a)
+
+
+def _step(model: Model, dual: bool) -> str:
+    statements, kind = _Statements(dual), "P_dual" if dual else "double"
+    boxes = {"x": model.states, "u": model.inputs, "w": model.disturbances}
+    x, u, w = ([f"{letter}[{i}]" for i in range(len(box))] for letter, box in boxes.items())
+    image = model.step(statements, x, u, w)
+    parameters = ", ".join(f"const {kind} *{letter}" for letter in boxes)
+    return "\n".join(
+        [
+            f"static void P_{'dual_' * dual}step({parameters}, {kind} *next) {{",
+            *statements.lines,
+            *(f"    next[{i}] = {value};" for i, value in enumerate(image)),
+            "    (void)x, (void)u, (void)w;",
+            "}",
+        ]
+    )
+
+
+def _table(name: str, values: Any) -> str:
+    numbers = [repr(float(value)) for value in np.ravel(values)] or ["0.0"]
+    rows = (", ".join(numbers[i : i + 4]) for i in range(0, len(numbers), 4))
+    return f"static const double P_{name}[] = {{\n    " + ",\n    ".join(rows) + "\n};"
+
+
+def _network(name: str, network: Network) -> str:
+    sizes = [network.layers[0][0].shape[1], *(len(bias) for _, bias in network.layers)]
+    numbers = np.concatenate(
+        [np.column_stack([bias, weight]).ravel() for weight, bias in network.layers]
+    )
+    return (
+        f"{_table(name + '_numbers', numbers)}\n"
+        f"static const P_network P_{name}_network = {{\n    P_{network.activation.upper()}, "
+        f"{len(network.layers)}, {{{', '.join(map(str, sizes))}}}, P_{name}_numbers\n}};"
+    )
+
+
+def _comment(text: str) -> str:
+    """Users' text, unable to end the comment, form a trigraph, or pass for one of our names."""
+    return re.sub(r"[^\w .,:+=()-]|(?<=P)_", lambda m: f"\\u{ord(m[0]):04x}", text, flags=re.ASCII)
+
+
+def _names(names: Sequence[str]) -> str:
+    return _comment(", ".join(names)) or "none"
+
+
+def c_source(certificate: Certificate, prefix: str) -> str:
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,30}", prefix):
+        raise InputError(f"--prefix: {quoted(prefix)} is not a C name. Use letters, digits and _.")
+    model, candidate, claim = certificate.problem.model, certificate.candidate, certificate.claim
+    controller, pieces = candidate.controller, tuning.disturbance_pieces(model)
+    networks = [candidate.barrier, *([controller.network] if controller else [])]
+    rows, limits = tuning.input_faces(model)
+    law = controller and controller.law
+    numbers = {
+        "STATES": len(model.states),
+        "INPUTS": len(model.inputs),
+        "DISTURBANCES": len(model.disturbances),
+        "LEVEL": claim.level,
+        "ALPHA_BAR": claim.alpha_bar,
+        "WIDEST": max(max(weight.shape) for network in networks for weight, _ in network.layers),
+        "CELLS": pieces.shape[2],
+        "FACES": len(limits),
+        "PIECES": 0 if law is None or isinstance(law, Clip) else len(law.solution.matrix),
+        "BISECTIONS": tuning.BISECTIONS,
+        "NUDGE": tuning.NUDGE,
+        "GUARD": tuning.guard(np.dtype(float)),
+        "HEIGHT_SCALE": tuning.height_scale(model, candidate),
+    }
+    tables = [_table("state_box", model.states.outer), _network("barrier", candidate.barrier)]
+    parts = [(_HERE / "networks.c").read_text(), *tables]
+    if controller and law:
+        arrays = {
+            "landing_box": model.states.inner,
+            "input_box": model.inputs.inner,
+            "cost": controller.cost,
+            "faces": np.column_stack([limits, rows]),
+            "cells": pieces.transpose(2, 0, 1),
+        }
+        if isinstance(law, Clip):
+            arrays["gain"] = law.gain
+        else:
+            for name, maps in law._asdict().items():
+                arrays[name] = np.concatenate([maps.offset[..., None], maps.matrix], axis=2)
+        parts += [_table(name, values) for name, values in arrays.items()]
+        parts += [_network("controller", controller.network), _step(model, dual=False)]
+        if len(model.disturbances):
+            parts += [(_HERE / "duals.c").read_text(), _step(model, dual=True)]
+    header = [
+        f"/* Generated by cegis from the certificate for: {_comment(certificate.problem.name[:200])}",
+        f" * Verdict: {certificate.verdict}",
+        f" * States: {_names(model.states.names)}",
+        f" * Inputs: {_names(model.inputs.names)}",
+        " * Link with -lm. Do not compile with -ffast-math: the checks rely on NaN. */",
+        *(f"#define P_{name} ({value!r})" for name, value in numbers.items()),
+    ]
+    source = "\n\n".join(["\n".join(header), *parts, (_HERE / "filter.c").read_text()])
+    source = re.sub(r"\bP_(?=[A-Z])", prefix.upper() + "_", source)
+    return re.sub(r"\bP_(?=[a-z])", prefix + "_", source)

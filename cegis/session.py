@@ -1,0 +1,103 @@
+"""One process's share of a run: it takes the folder, wires the loop to its watchers, and ends it."""
+
+import shlex
+from dataclasses import dataclass, replace
+from typing import Any
+
+from cegis.errors import ResourceError
+from cegis.files import PathLike, write_json
+from cegis.loop import checkpoints
+from cegis.loop.coordinator import Coordinator
+from cegis.loop.folder import LIMITS, Request, RunFolder
+from cegis.loop.state import LoopState
+from cegis.pools import opened_pool, require_worker_count
+from cegis.report.progress import Progress
+from cegis.report.tracking import Tracking, resolve_uri, without_credentials
+from cegis.result import Result
+from cegis.settings import overridden
+
+
+@dataclass(frozen=True)
+class Session:
+    ray: str | None
+    workers: int | None
+    tracking: str | None
+    quiet: bool
+    started: float
+
+    def start(self, request: Request, out: PathLike | None, name: str) -> Result:
+        require_worker_count(self.workers)
+        uri = resolve_uri(self.tracking)
+        folder = RunFolder.create(out, name)
+        with folder.locked(), Progress(self.quiet) as progress:
+            earlier = folder.earlier_request(request)
+            state = self._state(folder, progress)
+            if earlier:
+                progress.note(f"Continuing the same job in {folder.path}.")
+                limits = request.settings.model_dump(include=set(LIMITS))
+                request = _with_limits(earlier, state, limits)
+            return self._drive(folder, request, state, uri, progress)
+
+    def resume(self, folder: RunFolder, limits: dict[str, Any]) -> Result:
+        require_worker_count(self.workers)
+        with folder.locked(), Progress(self.quiet) as progress:
+            request, state = folder.read_request(), self._state(folder, progress)
+            limits = overridden(request.settings, limits).model_dump(include=set(limits))
+            if "time_limit" in limits:
+                limits["time_limit"] += state.seconds
+            uri = resolve_uri(self.tracking, request.tracking)
+            return self._drive(folder, _with_limits(request, state, limits), state, uri, progress)
+
+    @staticmethod
+    def _state(folder: RunFolder, progress: Progress) -> LoopState:
+        tree = checkpoints.load(folder.checkpoints, progress.warn)
+        return LoopState.from_tree(tree) if tree else LoopState()
+
+    def _drive(
+        self, folder: RunFolder, request: Request, state: LoopState, uri: str, progress: Progress
+    ) -> Result:
+        command = ["cegis", "resume", str(folder.path)]
+        command += ["--ray", without_credentials(self.ray)] if self.ray else []
+        hint = f"To continue: {shlex.join(command)}"
+        request = request.model_copy(update={"tracking": without_credentials(uri)})
+        folder.write_request(request)
+        try:
+            with Tracking(folder, uri, progress) as tracking:
+                progress.note(f"Working in {folder.path}")
+                if not state.result:
+                    with opened_pool(self.ray, self.workers, progress.note) as pool:
+                        Coordinator(folder, request, state, pool, progress, self.started).run()
+                result = self._conclude(folder, request, state)
+            return replace(result, mlflow=tracking.summary)
+        except KeyboardInterrupt:
+            progress.warn(f"Interrupted. {hint}")
+            raise
+        except ResourceError as error:
+            raise ResourceError(f"{error} {hint}") from None
+
+    @staticmethod
+    def _conclude(folder: RunFolder, request: Request, state: LoopState) -> Result:
+        assert state.result is not None
+        result = replace(
+            Result(**state.result),
+            seconds=state.seconds,
+            folder=str(folder.path.absolute()),
+            certificate=str(folder.certificate.absolute()) if state.best else None,
+            iterations=state.iteration if request.command == "run" else None,
+        )
+        document = {"format": 1, **result.to_dict()}
+        if not folder.result.exists() or folder.read_result() != document:
+            if request.settings.report:
+                from cegis.report.page import write_report
+
+                write_report(folder, result)
+            write_json(folder.result, document)
+        return result
+
+
+def _with_limits(request: Request, state: LoopState, limits: dict[str, Any]) -> Request:
+    """A result that a limit forced is dropped when a limit changes."""
+    settings = request.settings.model_copy(update=limits)
+    if state.limit_reached and settings.model_dump() != request.settings.model_dump():
+        state.result, state.limit_reached = None, False
+    return request.model_copy(update={"settings": settings})

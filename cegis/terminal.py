@@ -1,0 +1,76 @@
+"""The text that commands print."""
+
+import os
+import sys
+from contextlib import suppress
+from typing import Any, NoReturn
+
+from cegis.result import Result
+
+
+def printable(text: str) -> str:
+    """Users' text cannot send commands to the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def facts(result: Result) -> dict[str, str]:
+    """Those figures of a result that apply, in words."""
+    slopes = result.lipschitz and "L_h {barrier:.4g}, L_f {closed_loop:.4g}".format(
+        **result.lipschitz
+    )
+    entries = {
+        "method": result.method,
+        "iterations": result.iterations,
+        "time": f"{result.seconds:.1f} s",
+        "volume": result.volume and f"{result.volume:.4g}",
+        "samples": result.samples and f"{result.samples:,}",
+        "lipschitz": slopes,
+        "confidence": result.confidence and f"{result.confidence:.9g}",
+        "also invariant": result.invariant_level and f"h <= {result.invariant_level:.6g}",
+    }
+    return {name: str(value) for name, value in entries.items() if value}
+
+
+def summary(result: Result) -> str:
+    lines = facts(result)
+    report = result.folder and os.path.join(result.folder, "report.html")
+    for name, path in (("certificate", result.certificate), ("report", report)):
+        if path and os.path.exists(path):
+            lines[name] = min(path, os.path.relpath(path), key=len)
+    rows = [f"  {name:<15}{value}" for name, value in lines.items()]
+    return printable("\n".join([f"{result.verdict}: {result.reason}", *rows]))
+
+
+def sweep_table(found: dict[str, Any]) -> str:
+    forms = {
+        "gamma_hat": ".3g",
+        "samples": ",",
+        "evaluations": ",",
+        "failing": ",",
+        "seconds": ".3f",
+    }
+    rows = [list(found["rows"][0])]
+    for row in found["rows"]:
+        rows.append(
+            ["too large" if v is None else format(v, forms.get(k, "")) for k, v in row.items()]
+        )
+    lines = ["".join(f"{cell:>13}" for cell in row) for row in rows]
+    slopes = "L_h {barrier:.5g}, L_f {closed_loop:.5g}".format(**found["lipschitz"])
+    return "\n".join(
+        [*lines, f"{slopes}. The CSV and pictures are in {printable(found['folder'])}"]
+    )
+
+
+def example_list(texts: dict[str, str]) -> str:
+    """Each example opens with a comment that describes it."""
+    return "\n".join(
+        f"{name:<19}{text.splitlines()[0].lstrip('# ')}" for name, text in texts.items()
+    )
+
+
+def leave(status: int) -> NoReturn:
+    """Exits at once: a worker thread may be seconds deep in a compilation that nobody needs."""
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError):
+            stream.flush()
+    os._exit(status)
