@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from cegis.bounds import interval as iv
 from cegis.bounds import rounding
 from cegis.bounds.algebra import Bounds
+from cegis.bounds.compiled import held
 from cegis.bounds.interval import Interval
 from cegis.bounds.rules import RULES, activation_range, root_rule
 from cegis.candidate.network import Network
@@ -70,7 +71,7 @@ class Points(Ranges):
     def function(self, a: Interval, name: str) -> Interval:
         if name not in ("sin", "cos"):
             return super().function(a, name)
-        return iv.around(RULES[name].value(a.middle), a.radius + 2 * rounding.FUNCTION)
+        return iv.around(held(RULES[name].value(a.middle)), a.radius + 2 * rounding.FUNCTION)
 
     def network(self, network: Network, x: Sequence[Interval]) -> list[Interval]:
         """No activation has a slope above 1 or a value above |z| + 1, so the error is at most
@@ -82,6 +83,6 @@ class Points(Ranges):
             base = iv.magnitudes(weight) @ (base + 1) + jnp.abs(bias)
             slack += 2 * (rounding.summation(weight.shape[1] + 1) + 2 * rounding.FUNCTION)
         error = iv.apply_matrix(gain, box.radius + slack * box.magnitude) + slack * base[:, None]
-        value = network(jnp, box.middle)
+        value, error = held((network(jnp, box.middle), error))
         # Below this size no layer has overflowed on the way.
         return iv.rows(iv.only(error < 1e200, iv.around(value, error)))

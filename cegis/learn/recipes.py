@@ -74,7 +74,7 @@ def default_round(
     # Later attempts ask for less, in case the safe set lies close to what can be kept at all.
     relief = 0.5 ** min(stage.attempt // 2, 3)
     smoothing = 1.5**stage.costly_proofs
-    margin = (0.01 if states < 5 else 0.02) * pace * relief * min(smoothing, 2.0)
+    margin = 0.01 * pace * relief * min(smoothing, 2.0)
     objective = Objective(
         decay_weight=10.0 / pace,
         safe_margin=0.03 * relief,
@@ -82,9 +82,9 @@ def default_round(
         alpha=min((0.03, 0.08, 0.015)[stage.attempt % 3] * pace, alpha),
         margin=margin,
         escape=0.05 * relief,
-        regulariser=(1e-6 if states < 4 else 2e-5) * relief * smoothing,
+        regulariser=(1e-6 if states < 4 else 2e-5 if states == 4 else 4e-5) * relief * smoothing,
         steering_weight=0.1 / pace,
-        bound_weight=(0.0 if states < 4 else 1e-3) * smoothing,
+        bound_weight=(0.0 if states < 4 else 3e-3 if states == 4 else 1e-2) * relief * smoothing,
     )
     width = (16 if states < 4 else 32) + 16 * min(stage.attempt // 2, 2)
     steps, rate = 2000 + 1000 * min(stage.attempt // 2, 2), max(5e-3 * 0.7**stage.round, 1e-3)

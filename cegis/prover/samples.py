@@ -44,7 +44,7 @@ class SampleTest(CellTest):
     batches_per_task = 48
 
     def heights(self, x: np.ndarray) -> Interval:
-        return in_batches(lambda part: _height(self.candidate.barrier, part), batch_size(2048), x)
+        return in_batches(lambda part: _height(self.candidate.barrier, part), batch_size(4096), x)
 
     def radii(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The cells' scaled edges, and a bound on the distance from their centres."""
@@ -82,7 +82,7 @@ class SampleTest(CellTest):
             return wanted
         if not len(model.disturbances):
             return in_batches(
-                lambda part: _next_height(model, candidate, part), batch_size(1024), x
+                lambda part: _next_height(model, candidate, part), batch_size(2048), x
             )
         bound, cuts = np.full(x.shape[1], np.nan), 1
         while cuts ** len(model.disturbances) <= 64 and (rest := ~(bound <= wanted)).any():

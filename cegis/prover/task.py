@@ -61,6 +61,9 @@ def explore(test: CellTest, cells: np.ndarray) -> tuple[Tally, np.ndarray]:
         for _ in range(test.batches_per_task):
             if not stack or test.has_seen_enough(tally):
                 break
+            # The first task ends as soon as there is enough to share.
+            if cells.shape[2] == 1 and stack[-1].shape[2] >= size:
+                break
             children = advance(test, _pop(stack, size), tally)
             if children.shape[2]:
                 stack.append(children)
