@@ -1,6 +1,8 @@
 """Reading users' files as they really save them, and writing ours atomically."""
 
 import codecs
+import dataclasses
+import hashlib
 import json
 import os
 from pathlib import Path
@@ -96,6 +98,17 @@ def write_atomically(path: Path, data: bytes | str) -> None:
             f"{path}: cannot be written ({error.strerror}). "
             "Free some space or check the folder's permissions."
         ) from None
+
+
+def fingerprint(value: Any) -> str:
+    """A digest of dataclasses, arrays, numbers and text, in which the order of keys counts."""
+
+    def plain(part: Any) -> Any:
+        if dataclasses.is_dataclass(part):
+            return [type(part).__name__, *(getattr(part, f.name) for f in dataclasses.fields(part))]
+        return part.tolist() if hasattr(part, "tolist") else repr(part)
+
+    return hashlib.sha256(json.dumps(value, default=plain).encode()).hexdigest()
 
 
 def write_json(path: Path, value: Any) -> None:

@@ -4,7 +4,7 @@ import shlex
 from dataclasses import dataclass, replace
 from typing import Any
 
-from cegis.errors import ResourceError
+from cegis.errors import InputError, ResourceError
 from cegis.files import PathLike, write_json
 from cegis.loop import checkpoints
 from cegis.loop.coordinator import Coordinator
@@ -31,27 +31,36 @@ class Session:
         folder = RunFolder.create(out, name)
         with folder.locked(), Progress(self.quiet) as progress:
             earlier = folder.earlier_request(request)
-            state = self._state(folder, progress)
+            state = self._state(folder, request, progress)
             if earlier:
                 progress.note(f"Continuing the same job in {folder.path}.")
                 limits = request.settings.model_dump(include=set(LIMITS))
-                request = _with_limits(earlier, state, limits)
+                request = _with_limits(folder, earlier, state, limits)
             return self._drive(folder, request, state, uri, progress)
 
     def resume(self, folder: RunFolder, limits: dict[str, Any]) -> Result:
         require_worker_count(self.workers)
         with folder.locked(), Progress(self.quiet) as progress:
-            request, state = folder.read_request(), self._state(folder, progress)
+            request = folder.read_request()
+            state = self._state(folder, request, progress)
             limits = overridden(request.settings, limits).model_dump(include=set(limits))
             if "time_limit" in limits:
                 limits["time_limit"] += state.seconds
             uri = resolve_uri(self.tracking, request.tracking)
-            return self._drive(folder, _with_limits(request, state, limits), state, uri, progress)
+            return self._drive(
+                folder, _with_limits(folder, request, state, limits), state, uri, progress
+            )
 
     @staticmethod
-    def _state(folder: RunFolder, progress: Progress) -> LoopState:
+    def _state(folder: RunFolder, request: Request, progress: Progress) -> LoopState:
         tree = checkpoints.load(folder.checkpoints, progress.warn)
-        return LoopState.from_tree(tree) if tree else LoopState()
+        state = LoopState.from_tree(tree) if tree else LoopState(request.job())
+        if state.job != request.job():
+            raise InputError(
+                f"{folder.path / 'run.json'}: was changed after the run began, so the saved work "
+                "is for another job. Undo the change, or start a new run with --from."
+            )
+        return state
 
     def _drive(
         self, folder: RunFolder, request: Request, state: LoopState, uri: str, progress: Progress
@@ -95,9 +104,12 @@ class Session:
         return result
 
 
-def _with_limits(request: Request, state: LoopState, limits: dict[str, Any]) -> Request:
+def _with_limits(
+    folder: RunFolder, request: Request, state: LoopState, limits: dict[str, Any]
+) -> Request:
     """A result that a limit forced is dropped when a limit changes."""
     settings = request.settings.model_copy(update=limits)
     if state.limit_reached and settings.model_dump() != request.settings.model_dump():
         state.result, state.limit_reached = None, False
+        checkpoints.save(folder.checkpoints, state.to_tree())
     return request.model_copy(update={"settings": settings})

@@ -34,9 +34,9 @@ class Settings(BaseModel):
     )
     alpha: float = Field(0.2, ge=0, le=1, description="The decay rate that samples are tested at")
     alpha_bar: float = Field(0.8, ge=0, le=1, description="The decay rate that is claimed")
-    delta: float = Field(0.01, ge=0, le=1e100, description="The margin that samples must have")
+    delta: float = Field(0.01, ge=0, le=1e12, description="The margin that samples must have")
     theta: float = Field(1e-6, ge=1e-100, lt=1, description="The probabilistic method's risk")
-    level: Annotated[float, Field(le=0)] | Literal["gamma-hat"] = Field(
+    level: Annotated[float, Field(le=0, ge=-1e30)] | Literal["gamma-hat"] = Field(
         0.0, description="S is where h is at most this"
     )
     levels: Literal["recursive", "optimal"] | Annotated[int, Field(ge=1, le=10_000)] = Field(

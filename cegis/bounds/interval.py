@@ -121,8 +121,8 @@ def apply_matrix(matrix: Array, x: Array) -> Array:
 
 
 def magnitudes(matrix: Array) -> Array:
-    """At least |matrix|, also where subnormal entries are read as zero."""
-    return jnp.abs(matrix) + rounding.ABSOLUTE
+    """At least |matrix|, and so large that its rounding covers a subnormal entry read as zero."""
+    return jnp.abs(matrix) + rounding.ABSOLUTE / rounding.RELATIVE
 
 
 def affine(matrix: Array, x: Interval, offset: Any = 0.0) -> Interval:

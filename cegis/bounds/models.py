@@ -40,6 +40,9 @@ class Models(Bounds):
 
     def scale(self, a: Taylor, number: Coefficient) -> Taylor:
         value, error = number
+        if isinstance(value, float) and not 1e-8 < abs(value) < 1e8:
+            # XLA would multiply such constants together first, and the product may underflow.
+            value = held(jnp.asarray(value))
         return taylor.settled(
             value * a.centre,
             value * a.linear,

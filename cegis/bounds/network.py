@@ -42,15 +42,18 @@ def through_network(network: Network, x: Sequence[Taylor]) -> list[Taylor]:
         jnp.stack([a.curved_reach for a in x]),
         jnp.stack([a.size for a in x]),
     )
-    hidden, slack = [], 0.0
+    hidden, slack, largest = [], 0.0, layer.size.sum(0)
     for index, (weight, bias) in enumerate(network.layers):
         if index:
             layer, units = _activated(network.activation, layer)
             hidden.append(units)
         step = rounding.summation(weight.shape[1] + len(x[0].linear) ** 2)
         layer, slack = _weighted(weight, bias, layer, step), slack + 4 * step
+        largest += layer.size.sum(0)
     unknown = sum(0.0 * a.range.middle for a in x)
     ranges = iv.around(layer.centre + unknown, jnp.abs(layer.linear).sum(1) + layer.stray)
+    # An adjoint that underflows then loses under 1e-230, which is below every output's rounding.
+    ranges = iv.only(largest < 1e70, ranges)
     return [
         _output(network, row, hidden, x, centre, size, slack, range)
         for row, centre, size, range in zip(

@@ -78,11 +78,14 @@ class Points(Ranges):
         `gain * radius + slack * (gain * magnitude + base)`, with gain the product of all |W|."""
         box = iv.stack(list(x))
         gain, base, slack = jnp.eye(len(x)), jnp.zeros(len(x)), 0.0
+        largest = jnp.zeros(())
         for weight, bias in network.layers:
-            gain = iv.magnitudes(weight) @ gain + rounding.ABSOLUTE
+            gain = iv.magnitudes(weight) @ gain + rounding.ABSOLUTE / rounding.RELATIVE
             base = iv.magnitudes(weight) @ (base + 1) + jnp.abs(bias)
+            largest = jnp.maximum(largest, gain.sum() + base.sum())
             slack += 2 * (rounding.summation(weight.shape[1] + 1) + 2 * rounding.FUNCTION)
         error = iv.apply_matrix(gain, box.radius + slack * box.magnitude) + slack * base[:, None]
         value, error = held((network(jnp, box.middle), error))
-        # Below this size no layer has overflowed on the way.
-        return iv.rows(iv.only(error < 1e200, iv.around(value, error)))
+        # Below these sizes no layer has overflowed on the way.
+        moderate = (largest < 1e100) & (box.magnitude.sum(0) < 1e100)
+        return iv.rows(iv.only(moderate, iv.around(value, error)))

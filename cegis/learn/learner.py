@@ -101,7 +101,7 @@ class Learner:
         settings = self.settings
         claim = Claim(self.level, settings.alpha_bar)
         local = settings.method == "adaptive" or (
-            settings.method == "auto" and settings.lipschitz == "proven" and stage.pressure > 0
+            settings.method == "auto" and settings.lipschitz == "proven" and settings.grow
         )
         alpha = settings.alpha_bar if local else settings.alpha
         if settings.recipe == "paper" and not stage.pressure:

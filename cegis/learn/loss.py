@@ -112,6 +112,8 @@ def terms(
     steered = jax.lax.stop_gradient(weights.barrier)(jnp, inside)[0] + outside
     value = (1 - _DISCOUNT) * batch.danger + _DISCOUNT * jnp.minimum(then + outside, 1.5)
     misfit = (now - jax.lax.stop_gradient(value)) ** 2
+    # The set is pushed outward only where decay has slack, so that it stays nearly certifiable.
+    outsiders = jax.nn.sigmoid(now / _SOFTNESS) * (rise < 0)
     unscaled = in_user_units(weights, model, plant.cost, 0.0)
     return {
         "safe": objective.safe_weight * relu(safe + objective.safe_margin).mean(),
@@ -119,7 +121,7 @@ def terms(
         "decay": objective.decay_weight * relu(jnp.minimum(rise, objective.escape - now)).mean(),
         "steering": objective.steering_weight * (steered * (jnp.abs(now) < 0.3)).mean(),
         "value": objective.value_weight * (misfit + steered).mean(),
-        "volume": objective.volume_weight * jax.nn.sigmoid(now / _SOFTNESS).mean(),
+        "volume": objective.volume_weight * outsiders.mean(),
         "bound": objective.bound_weight * _remainder_bound(weights.barrier),
         "weights": objective.regulariser * _squares(weights)
         + objective.paper_regulariser * _squares(unscaled).astype(heights.dtype),

@@ -90,10 +90,15 @@ def default_round(
     steps, rate = 2000 + 1000 * min(stage.attempt // 2, 2), max(5e-3 * 0.7**stage.round, 1e-3)
     if stage.pressure:
         objective = objective._replace(volume_weight=stage.pressure)
-        steps, rate, width = 3000, max(4e-3 * 0.9**stage.round, 7e-4), max(width, 32)
+        steps, rate, width = 3000, max(2e-3 * 0.85**stage.round, 5e-4), max(width, 32)
         if states < 4:  # proofs are cheap here, so margins and smoothness give way to volume
+            slim = 0.01 if states < 3 else 0.02
             objective = objective._replace(
-                alpha=min(0.5 * pace, alpha), unsafe_margin=0.03, escape=0.03, regulariser=0.0
+                alpha=min(0.05 * pace, alpha),
+                margin=min(0.15 * slim * pace, margin),
+                unsafe_margin=slim,
+                escape=slim,
+                regulariser=0.0,
             )
     return Round(
         objective, settings.steps or steps, rate, settings.polish or 0, settings.width or width

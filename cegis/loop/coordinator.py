@@ -31,7 +31,7 @@ from cegis.settings import controller_cost
 from workers import Pool
 
 _ATTEMPTS = 10
-_GROWTH_PATIENCE = 20  # iterations without a noticeable gain
+_GROWTH_PATIENCE = 15  # iterations without a noticeable gain
 _NOTICEABLE = 1.003
 
 
@@ -226,8 +226,12 @@ class Coordinator:
     def _steer(self, failed: bool) -> None:
         state, stage = self.state, self.state.stage
         if stage.pressure:
-            stage.pressure = min(max(stage.pressure * (0.5 if failed else 1.4), 1e-4), 2.0)
-            if state.iteration - state.last_gain >= _GROWTH_PATIENCE:
+            stage.pressure = min(max(stage.pressure * (0.6 if failed else 1.4), 1e-4), 2.0)
+            # The first gain takes longest: the set overshoots, and then settles.
+            patience = _GROWTH_PATIENCE * (
+                2 if state.iteration - state.last_gain == stage.round else 1
+            )
+            if state.iteration - state.last_gain >= patience:
                 self._stop("it no longer grew", final=True)
         elif stage.stalled and self.settings.recipe == "default":
             if stage.attempt + 1 >= _ATTEMPTS:

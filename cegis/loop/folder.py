@@ -17,7 +17,7 @@ from pydantic import BaseModel, ValidationError
 
 from cegis.candidate.candidate import Candidate, parse_candidate
 from cegis.errors import InputError, ResourceError
-from cegis.files import PathLike, read_json, write_json
+from cegis.files import PathLike, fingerprint, read_json, write_json
 from cegis.problem.document import Source
 from cegis.problem.problem import Problem, parse_problem
 from cegis.problem.schema import Format
@@ -47,18 +47,14 @@ class Request(BaseModel):
     candidate: dict[str, Any] | None  # to certify, or to start from
     tracking: str  # the latest URI, without credentials
 
-    def same_job(self, other: "Request") -> bool:
-        def essence(request: Request) -> tuple[Any, ...]:
-            settings = request.settings.model_dump(exclude=set(LIMITS))
-            return (
-                request.command,
-                request.problem,
-                list(request.problem["states"]),
-                settings,
-                request.candidate,
-            )
-
-        return essence(self) == essence(other)
+    def job(self) -> str:
+        """Equal for requests that differ only in their limits."""
+        settings = self.settings.model_dump(exclude=set(LIMITS))
+        # Only what was given counts, so that a new setting does not make an old job another one.
+        changed = {
+            k: v for k, v in sorted(settings.items()) if v != Settings.model_fields[k].default
+        }
+        return fingerprint([self.command, self.problem, changed, self.candidate])
 
 
 def new_request(
@@ -158,7 +154,7 @@ class RunFolder:
     def earlier_request(self, wanted: Request) -> Request | None:
         """The same job's request if it ran here before. Anything else here is left alone."""
         if (self.path / "run.json").exists():
-            if (earlier := self.read_request()).same_job(wanted):
+            if (earlier := self.read_request()).job() == wanted.job():
                 return earlier
         elif not any(os.path.lexists(self.path / name) for name in _OUR_NAMES):
             return None

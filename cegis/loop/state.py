@@ -14,6 +14,7 @@ from cegis.prover.search import Frontier
 class LoopState:
     """Random numbers come from the seed and the iteration, so they need no place here."""
 
+    job: str  # the request that this state belongs to
     iteration: int = 0  # finished so far
     stage: Stage = field(default_factory=Stage)
     knowledge: Knowledge = field(default_factory=Knowledge)

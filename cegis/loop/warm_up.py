@@ -17,7 +17,9 @@ def warm_up(pool: Pool, learner: Learner, claim: Claim) -> None:
     model, settings = learner.model, learner.settings
     width = learner.plan(Stage())[0].width
     weights = random_weights(model, np.random.default_rng(0), width, settings.activation)
-    local = settings.method == "adaptive" or (settings.method == "auto" and len(model.domain) > 2)
+    local = settings.method == "adaptive" or (
+        settings.method == "auto" and (settings.grow or len(model.domain) > 2)
+    )
     test = (Adaptive if local else Inclusions)(model, learner.candidate(Knowledge(weights)), claim)
     corner = cells.whole(test.box)
     corner[1] = corner[0]  # a point cannot be split, so the task ends at once

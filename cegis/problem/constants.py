@@ -54,6 +54,11 @@ class Constant:
     def exact(self) -> Fraction | None:
         return self.low if self.low == self.high else None
 
+    @property
+    def sharp(self) -> bool:
+        """Known far more closely than a float can tell."""
+        return (self.high - self.low) * 10**30 <= abs(self.low)
+
     def __float__(self) -> float:
         return float((self.low + self.high) / 2)
 
@@ -97,7 +102,7 @@ class Constant:
                 raise ExpressionError(_TOO_LARGE)
             middle, radius = ball.mid(), ball.rad()
             if 0 < abs(middle) < arb(2) ** -_BITS:
-                return _between(Fraction(-1, 2 ** (_BITS - 2)), Fraction(1, 2 ** (_BITS - 2)))
+                middle, radius = arb(0), (radius + arb(2) ** -_BITS).upper()
         return _between(*(_fraction(middle) + sign * _fraction(radius) for sign in (-1, 1)))
 
 

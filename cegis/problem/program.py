@@ -50,7 +50,9 @@ class Builder:
 
     def step(self, operation: str, *arguments: Value, parameter: Any = None) -> int:
         step = Step(operation, tuple(map(self._stored, arguments)), parameter)
-        if step not in self._index:
+        # Two constants with one wide enclosure may differ, and their product is no square.
+        vague = isinstance(parameter, Constant) and not parameter.sharp
+        if vague or step not in self._index:
             self._index[step] = len(self.steps)
             self.steps.append(step)
         return self._index[step]
@@ -104,7 +106,7 @@ class Builder:
                 return self.function("sqrt", base)
             if exponent.low > 0 and base == Constant.of(0):
                 return base
-            if exponent.low > 1e-9 and not isinstance(base, Constant):
+            if exponent.sharp and exponent.low > 1e-9 and not isinstance(base, Constant):
                 # Keeps the exponent off 1 and the integers, where the rule for roots changes.
                 if abs(float(exponent) - round(float(exponent))) > 1e-9:
                     return self.step("root", base, parameter=float(exponent))

@@ -68,9 +68,12 @@ def tokenise(text: str, declared: Container[str]) -> list[Token]:
             f"it is over the limit of {limits.EXPRESSION_CHARACTERS:,} characters. "
             "Name its parts under `definitions`."
         )
-    tokens = []
+    tokens, raised = [], False
     for match in _TOKEN.finditer(normalised_name(text.rstrip().rstrip("\u200b"))):
         spaced = bool(match["space"])
+        if raised and (match["raised"] or match["sign"] in ("**", "^")):
+            raise ExpressionError("a power follows a raised digit. Add brackets, as in (x²)**3.")
+        raised = bool(match["raised"])
         if match["number"]:
             tokens.append(Token("number", re.sub("[−–]", "-", match["number"]), spaced))
         elif name := match["name"]:

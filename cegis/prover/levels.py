@@ -34,7 +34,7 @@ class Rates:
         """The fixed point of the recursive schedule."""
         rest = 1 - self.alpha_bar
         denominator = self.alpha * rest + self.alpha_bar * closed_loop
-        return 0.0 - rest * self.delta / denominator if denominator else 0.0
+        return max(0.0 - rest * self.delta / denominator, -1e30) if denominator else 0.0
 
 
 def recursive_levels(rates: Rates, closed_loop: float, first: float, last: float) -> np.ndarray:

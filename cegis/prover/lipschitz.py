@@ -26,6 +26,8 @@ from cegis.prover.task import CLOSED, CellTest
 TOLERANCE = 1.07
 # Where sampling missed a steep spot no bound meets the target; cells this small accept their own.
 _SMALL = 2.0**-13
+# Across a kink of the controller the bound mixes both sides, and splitting does not help.
+_KINK, _KINK_TOLERANCE = 2.0**-10, 1.5
 
 
 @kernel()
@@ -81,9 +83,9 @@ class Lipschitz(CellTest):
                 for boxes in (cells[:, :count], np.stack(image))
             )
             steepest = np.maximum(here, there)
-            tight = (steepest <= TOLERANCE * self.sampled.barrier) & (
-                step <= TOLERANCE * self.sampled.closed_loop
-            )
+            allowed = np.where(edges[:count].max(0) <= _KINK, _KINK_TOLERANCE, TOLERANCE)
+            tight = steepest <= TOLERANCE * self.sampled.barrier
+            tight &= step <= allowed * self.sampled.closed_loop
             tight = np.where(outside, here <= 3 * self.sampled.barrier_anywhere, tight)
             done &= tight | (small & np.isfinite(np.where(outside, here, steepest + step)))
             tally.peak("barrier_anywhere", here[done])

@@ -1,6 +1,7 @@
 """The methods, as sequences of searches, and the verdict that follows from them."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +10,6 @@ import numpy as np
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import Claim, conditions
 from cegis.problem.problem import Problem
-from cegis.prover import cells as geometry
 from cegis.prover import estimates, witness
 from cegis.prover.adaptive import Adaptive
 from cegis.prover.inclusions import Inclusions
@@ -17,7 +17,7 @@ from cegis.prover.levels import Constants
 from cegis.prover.net import InnerLevel, Net
 from cegis.prover.plan import Plan
 from cegis.prover.probabilistic import RandomNet
-from cegis.prover.search import Frontier, Searches
+from cegis.prover.search import Searches, TimeUp
 from cegis.prover.tally import KEPT, Tally
 from cegis.prover.task import CellTest
 from cegis.result import Verdict
@@ -99,6 +99,11 @@ class _Prover:
         if self.settings.lipschitz != "proven":
             self.choice = "Method: grid, since only Algorithm 1 uses Lipschitz constants."
             return "grid"
+        if self.settings.grow:
+            self.choice = (
+                "Method: adaptive, since growth uses up the margin that Algorithm 1 needs."
+            )
+            return "adaptive"
         size = plan.net(plan.expected, plan.sampled.lowest).predicted_samples(plan.heights)
         size *= 10 ** len(self.model.disturbances)  # each costs a bound in place of a value
         if size > limit:
@@ -165,7 +170,8 @@ class _Prover:
         if settings.lipschitz != "proven":
             source = "sampled" if settings.lipschitz == "sampled" else "given"
             return self._proof(
-                "conditional", f"{holds} if the {source} Lipschitz constants are true."
+                "conditional",
+                f"{holds} if the {source} Lipschitz constants are true (L_h on the whole box, L_f on and near the set).",
             )
         if random:
             return self._proof("probable", f"{holds}.")
@@ -192,8 +198,9 @@ class _Prover:
         return inner if self.plan.heights.min() < inner < self.claim.level else None
 
     def _try_inner_level(self, inner: float, test: CellTest, limit: int) -> None:
-        if self.searches.run("inner level", test, limit).proven:
-            self.details["invariant_level"] = inner
+        with suppress(TimeUp):  # the claims are proven already
+            if self.searches.run("inner level", test, limit).proven:
+                self.details["invariant_level"] = inner
 
     def _require(self, name: str, test: CellTest, limit: int | None = None) -> Tally:
         frontier = self.searches.run(name, test, limit or self.settings.max_cells)
@@ -203,7 +210,7 @@ class _Prover:
             self.details["samples"] = tally["samples" if name == "net" else "examined"]
         if frontier.proven:
             return tally
-        failing = tally.failing or {"undecided": self._hardest(name, test, frontier)}
+        failing = tally.failing or {"undecided": self._hardest(name, test, tally)}
         points = {kind: rows[:, 1:] for kind, rows in failing.items()}
         examples = witness.confirmed(self.problem, self.candidate, self.claim, points)
         if examples:
@@ -214,12 +221,10 @@ class _Prover:
         reason, spent = self._doubt(name, tally), not tally.failing
         raise _Unproven(self._proof("inconclusive", reason, failing=failing, out_of_budget=spent))
 
-    def _hardest(self, name: str, test: CellTest, frontier: Frontier) -> np.ndarray:
+    def _hardest(self, name: str, test: CellTest, tally: Tally) -> np.ndarray:
         """The centres of the open cells that come nearest to breaking a claim."""
-        cells = [entry for entry in frontier.entries if not isinstance(entry, Tally)]
-        points = test.located(
-            geometry.centres(np.concatenate([geometry.whole(test.box), *cells], 2))
-        )
+        assert tally.open_centres is not None
+        points = test.located(tally.open_centres)
         with np.errstate(all="ignore"):
             premise, excess = conditions(np, self.model, self.candidate, self.claim, points)
         rows = slice(0, 2) if name == "inclusions" else slice(2, 4)

@@ -27,6 +27,7 @@ class TimeUp(Exception):
 
 @dataclass
 class Frontier:
+    fingerprint: str  # of the test, so that saved work never counts for another statement
     tally: Tally
     # In the tree's order: the cells of tasks still to run, and tallies waiting for their turn.
     entries: list[np.ndarray | Tally]
@@ -38,14 +39,16 @@ class Frontier:
         accounted = tally["examined"] == 1 + 2 * tally["split"] and abs(tally.closed - 1) < 1e-6
         return accounted and not self.entries and not tally["failing"]
 
-    def to_tree(self) -> list[Any]:
-        return [vars(x) if isinstance(x, Tally) else x for x in (self.tally, *self.entries)]
+    def to_tree(self) -> dict[str, Any]:
+        entries = [vars(entry) if isinstance(entry, Tally) else entry for entry in self.entries]
+        return {"fingerprint": self.fingerprint, "tally": vars(self.tally), "entries": entries}
 
     @staticmethod
-    def from_tree(tree: list[Any]) -> "Frontier":
-        return Frontier(
-            Tally(**tree[0]), [Tally(**x) if isinstance(x, dict) else x for x in tree[1:]]
-        )
+    def from_tree(tree: dict[str, Any]) -> "Frontier":
+        entries = [
+            Tally(**entry) if isinstance(entry, dict) else entry for entry in tree["entries"]
+        ]
+        return Frontier(tree["fingerprint"], Tally(**tree["tally"]), entries)
 
 
 def _ignore(*_: object) -> None:
@@ -65,7 +68,11 @@ class Searches:
 
     def run(self, name: str, test: CellTest, limit: float = math.inf) -> Frontier:
         """Until every cell is closed, the test has seen enough, or `limit` cells are examined."""
-        frontier = self.frontiers.setdefault(name, Frontier(Tally(), [geometry.whole(test.box)]))
+        frontier, fingerprint = self.frontiers.get(name), test.fingerprint()
+        if frontier is None or frontier.fingerprint != fingerprint:
+            frontier = self.frontiers[name] = Frontier(
+                fingerprint, Tally(), [geometry.whole(test.box)]
+            )
         running: dict[Future, np.ndarray] = {}
         started = saved = time.monotonic()
         try:

@@ -15,6 +15,8 @@ class Tally:
     peaks: dict[str, float] = field(default_factory=dict)
     # By kind (a claim, "margin" or "undecided"): rows of a severity and a point, worst first.
     failing: dict[str, np.ndarray] = field(default_factory=dict)
+    # The centres of some cells that the latest tasks left open, in columns.
+    open_centres: np.ndarray | None = None
     closed: float = 0.0  # the share of the box that is decided
 
     def __getitem__(self, name: str) -> int:
@@ -52,3 +54,5 @@ class Tally:
         for kind, rows in other.failing.items():
             self._keep(kind, rows)
         self.closed += other.closed
+        known = [part for part in (self.open_centres, other.open_centres) if part is not None]
+        self.open_centres = np.hstack(known)[:, -16 * KEPT :] if known else None

@@ -6,12 +6,14 @@ from typing import ClassVar
 
 import numpy as np
 
+import cegis
 from cegis.bounds.compiled import batch_size
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import Claim, violations
+from cegis.files import fingerprint
 from cegis.problem.model import Box, Model
 from cegis.prover import cells as geometry
-from cegis.prover.tally import Tally
+from cegis.prover.tally import KEPT, Tally
 
 CLOSED = -1
 
@@ -30,6 +32,10 @@ class CellTest(ABC):
     @property
     def box(self) -> Box:
         return self.model.states
+
+    def fingerprint(self) -> str:
+        """Changes with anything that the test's answers rest on."""
+        return fingerprint([cegis.__version__, self])
 
     @abstractmethod
     def examine(self, cells: np.ndarray, tally: Tally) -> np.ndarray:
@@ -67,7 +73,9 @@ def explore(test: CellTest, cells: np.ndarray) -> tuple[Tally, np.ndarray]:
             children = advance(test, _pop(stack, size), tally)
             if children.shape[2]:
                 stack.append(children)
-    return tally, np.concatenate([cells[..., :0], *stack], axis=2)
+    rest = np.concatenate([cells[..., :0], *stack], axis=2)
+    tally.open_centres = geometry.centres(rest[..., -KEPT // 2 :])
+    return tally, rest
 
 
 def advance(test: CellTest, cells: np.ndarray, tally: Tally) -> np.ndarray:
