@@ -24,7 +24,18 @@ def main():
     parser.add_argument("--options", default="", help="passed on to `cegis run`")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
-    print_row("example", "accepted", "total s", "slowest s", "learn s", "prove s", "iterations", "samples", "peak MB", "methods")
+    print_row(
+        "example",
+        "accepted",
+        "total s",
+        "slowest s",
+        "learn s",
+        "prove s",
+        "iterations",
+        "samples",
+        "peak MB",
+        "methods",
+    )
     for name in arguments.examples:
         runs = []
         for seed in range(arguments.seeds):
@@ -41,7 +52,9 @@ def main():
         accepted = f"{sum('certificate' in run for run in runs)} of {len(runs)}"
         methods = ", ".join(sorted({run["method"] for run in runs}))
         slowest = max(run["wall"] for run in runs)
-        print_row(name, accepted, wall, slowest, learn, prove, *(f"{c:,.0f}" for c in counts), methods)
+        print_row(
+            name, accepted, wall, slowest, learn, prove, *(f"{c:,.0f}" for c in counts), methods
+        )
 
 
 if __name__ == "__main__":

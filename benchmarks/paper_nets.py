@@ -36,7 +36,9 @@ class GridAndReject:
         self.box = model.states
 
         def points(index, side):
-            return self.box.outer[0][:, None] + 2 * self.box.half[:, None] * jnp.stack(divmod(index, side)) / (side - 1)
+            return self.box.outer[0][:, None] + 2 * self.box.half[:, None] * jnp.stack(
+                divmod(index, side)
+            ) / (side - 1)
 
         def within(start, side, low, high):
             index = start + jnp.arange(CHUNK)
@@ -67,7 +69,18 @@ def main():
     problem = cegis.Problem.from_file(PROBLEM)
     candidate = load_candidate(sys.argv[1], problem.model, None, False)
     baseline = GridAndReject(problem.model, candidate)
-    print_row("alpha_bar", "paper", "baseline", "its evaluations", "its s", "recursive", "optimal", "our evaluations", "our s", "ratio")
+    print_row(
+        "alpha_bar",
+        "paper",
+        "baseline",
+        "its evaluations",
+        "its s",
+        "recursive",
+        "optimal",
+        "our evaluations",
+        "our s",
+        "ratio",
+    )
     with open_pool() as pool:
         for alpha_bar, (segments, published) in PAPER.items():
             given = {"alpha_bar": alpha_bar, "level": "gamma-hat", "lipschitz": "1.6854,1.4325"}
@@ -81,9 +94,14 @@ def main():
 
             levels = np.append(plan.schedule(constants, GAMMA_0)[:segments], plan.claim.level)
             radii = plan.rates.allowance(levels[1:]) / plan.rates.steepness(constants)
-            slow, (samples, evaluations, _) = best_of(1, lambda a=levels, b=radii: baseline.run(a, b))
+            slow, (samples, evaluations, _) = best_of(
+                1, lambda a=levels, b=radii: baseline.run(a, b)
+            )
             fast, tally = best_of(7, lambda: ours("recursive"))
-            counts = (published, samples, evaluations), (tally["samples"], ours("optimal")["samples"], tally["examined"])
+            counts = (
+                (published, samples, evaluations),
+                (tally["samples"], ours("optimal")["samples"], tally["examined"]),
+            )
             theirs, mine = ([f"{count:,}" for count in group] for group in counts)
             print_row(alpha_bar, *theirs, slow, *mine, fast, slow / fast)
 

@@ -15,7 +15,15 @@ from scipy import sparse
 import cegis
 from cegis.problem.algebra import Floats
 
-EXAMPLES = ["double_integrator", "pendulum", "shared_supply", "vanderpol", "pendulum_gusts", "steering", "cartpole"]
+EXAMPLES = [
+    "double_integrator",
+    "pendulum",
+    "shared_supply",
+    "vanderpol",
+    "pendulum_gusts",
+    "steering",
+    "cartpole",
+]
 
 
 def interpolation(image, size):
@@ -26,7 +34,9 @@ def interpolation(image, size):
     corners = [(i, j) for i in (0, 1) for j in (0, 1)]
     weights = [abs(1 - i - part[0]) * abs(1 - j - part[1]) for i, j in corners]
     columns = [(base[0] + i) * size + base[1] + j for i, j in corners]
-    return sparse.csr_matrix((np.concatenate(weights), (np.tile(rows, 4), np.concatenate(columns))), (len(rows), size**2))
+    return sparse.csr_matrix(
+        (np.concatenate(weights), (np.tile(rows, 4), np.concatenate(columns))), (len(rows), size**2)
+    )
 
 
 def maximal_volume(model, size=400):
@@ -38,17 +48,23 @@ def maximal_volume(model, size=400):
     danger = np.maximum(unsafe / np.abs(unsafe).max(), np.abs(unit).max(0) - 1)
     inputs = np.stack(np.meshgrid(*(np.linspace(*ends, 5) for ends in model.inputs.outer.T)), -1)
     inputs = inputs.reshape(-1, len(model.inputs))
-    allowed = (inputs @ np.array(polytope.rows, float).T <= np.array(polytope.limits, float) + 1e-9).all(1)
+    allowed = (
+        inputs @ np.array(polytope.rows, float).T <= np.array(polytope.limits, float) + 1e-9
+    ).all(1)
 
     def move(u, w):
         u, w = ([np.full(size**2, value) for value in vector] for vector in (u, w))
-        image = (np.stack(model.step(Floats(np), list(x), u, w)) - box.middle[:, None]) / box.half[:, None]
+        image = (np.stack(model.step(Floats(np), list(x), u, w)) - box.middle[:, None]) / box.half[
+            :, None
+        ]
         return interpolation(image, size), np.abs(image).max(0) - 1
 
     moves = [[move(u, w) for w in model.disturbances.corners()] for u in inputs[allowed]]
     value = danger
     for _ in range(300):
-        worst = [np.max([np.maximum(read @ value, out) for read, out in options], 0) for options in moves]
+        worst = [
+            np.max([np.maximum(read @ value, out) for read, out in options], 0) for options in moves
+        ]
         value = np.maximum(danger, np.min(worst, 0))
     cells = value.reshape(size, size)
     cells = cells[1:, 1:] + cells[1:, :-1] + cells[:-1, 1:] + cells[:-1, :-1]
@@ -63,7 +79,14 @@ def main():
     arguments = parser.parse_args()
     print_row("example", "first", "grown", "grown / first", "maximal", "grown / maximal", "seconds")
     for name in arguments.examples:
-        options = ["--time-limit", arguments.time_limit, "--tracking", "off", "--out", arguments.out / name]
+        options = [
+            "--time-limit",
+            arguments.time_limit,
+            "--tracking",
+            "off",
+            "--out",
+            arguments.out / name,
+        ]
         run = measured("run", name, "--grow", *options, cold=False)
         first = next(r["metrics"]["volume"] for r in records(run) if r["outcome"] == "certified")
         model = cegis.Problem.from_file(name).model

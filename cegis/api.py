@@ -220,7 +220,10 @@ def export(certificate: CertificateLike, out: PathLike, *, prefix: str = "cegis"
     path = Path(out)
     if path.suffix not in (".c", ".h"):
         raise InputError(f"{path}: the file's name must end in .c or .h.")
-    write_atomically(path, c_source(_certificate(certificate), prefix))
+    stored = _certificate(certificate)
+    write_atomically(
+        path, c_source(stored.problem, stored.candidate, stored.claim, stored.verdict, prefix)
+    )
     return path
 
 

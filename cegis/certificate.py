@@ -14,6 +14,7 @@ from cegis.files import PathLike, read_json
 from cegis.problem.document import Source
 from cegis.problem.problem import Problem, parse_problem
 from cegis.problem.schema import Format
+from cegis.runtime.arrays import as_vectors, for_precision
 
 if TYPE_CHECKING:
     from cegis.runtime.filter import Filter
@@ -87,22 +88,20 @@ class Certificate:
     def barrier(self, x: Any) -> Any:
         """h(x)."""
         xp, columns, shape = self._columns(x)
-        return self.candidate.height(xp, columns).reshape(shape)[()]
+        return for_precision(xp, self.candidate).height(xp, columns).reshape(shape)[()]
 
     def control(self, x: Any) -> Any:
         """The certified input u(x)."""
         xp, columns, shape = self._columns(x)
-        model = self.problem.model
-        return self.candidate.control(xp, model, columns).T.reshape(*shape, len(model.inputs))
+        model, candidate = for_precision(xp, (self.problem.model, self.candidate))
+        return candidate.control(xp, model, columns).T.reshape(*shape, len(model.inputs))
 
     def contains(self, x: Any) -> Any:
         """Whether x is in S. False for NaN."""
         xp, columns, shape = self._columns(x)
         low, high = self.problem.model.states.outer[..., None]
         in_box = ((low <= columns) & (columns <= high)).all(0)
-        return (in_box & (self.candidate.height(xp, columns) <= self.claim.level)).reshape(shape)[
-            ()
-        ]
+        return (in_box & (self.barrier(columns.T) <= self.claim.level)).reshape(shape)[()]
 
     def filter(self, x: Any, wanted_input: Any) -> Any:
         """The input to apply: the wanted one if it keeps the claims, else a nearby one that does.
@@ -123,7 +122,5 @@ class Certificate:
         return Filter(self.problem.model, self.candidate, self.claim)
 
     def _columns(self, x: Any) -> tuple[Any, Any, tuple[int, ...]]:
-        from cegis.runtime.arrays import as_vectors
-
         xp, x = as_vectors(x, self.problem.model.states, "state")
         return xp, x.reshape(-1, x.shape[-1]).T, x.shape[:-1]

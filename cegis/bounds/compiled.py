@@ -2,36 +2,53 @@
 
 import functools
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-# Each changes speed only. XLA drops and adds options between releases, so each is tried first.
-_WANTED = {
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_disable_hlo_passes": "cse_barrier_expander",  # else `held` is dropped before fusion
-}
+from cegis.bounds import rounding
+from cegis.errors import ResourceError
 
+# The bounds rely on NaN surviving min and max, whatever XLA_FLAGS says.
+_STRICT = {"xla_cpu_enable_fast_math": False, "xla_cpu_enable_fast_min_max": False}
+# These two are for speed alone. Wider vectors are not among them: with those, JAX 0.10.2
+# computes atan wrongly.
+_KEEP_BARRIERS = {"xla_disable_hlo_passes": "cse_barrier_expander"}
 # The older code generator compiles long scalar programs in half the time, but its tanh is slow.
 _FOR_LONG_PROGRAMS = {"xla_cpu_use_fusion_emitters": False}
+_FUNCTIONS = ("sin", "cos", "tan", "tanh", "atan", "exp", "log", "log1p", "sqrt")
 
 # Without this, XLA recomputes a per-cell scalar for every coefficient that it multiplies.
 held = jax.lax.optimization_barrier
 
 
+def computes_correctly(options: dict[str, Any]) -> bool:
+    """Holds this device's functions, compiled with these options, against NumPy's."""
+
+    def probe(xp: Any, x: Any) -> list[Any]:
+        return [*(getattr(xp, name)(x) for name in _FUNCTIONS), xp.maximum(0.0 * xp.log(x - 1), x)]
+
+    x = np.random.default_rng(0).permutation(np.geomspace(1e-3, 50, 256))
+    with jax.enable_x64(True), np.errstate(all="ignore"):
+        found = jax.jit(lambda x: probe(jnp, held(x)), compiler_options=options)(x)
+        return np.allclose(np.array(found), probe(np, x), rounding.FUNCTION / 2, 0, equal_nan=True)
+
+
 @functools.cache
 def options(long: bool) -> dict[str, Any]:
-    known: dict[str, Any] = {}
-    if jax.default_backend() != "cpu":
-        return known
-    for name, value in (_WANTED | (_FOR_LONG_PROGRAMS if long else {})).items():
-        try:
-            jax.jit(lambda x: -held(-x)).lower(1).compile({name: value})
-        except jax.errors.JaxRuntimeError:
-            continue
-        known[name] = value
-    return known
+    """XLA drops options between releases, so the quickest set that works is used."""
+    choices = [_KEEP_BARRIERS | _FOR_LONG_PROGRAMS] * long + [_KEEP_BARRIERS]
+    for choice in [*(choices if jax.default_backend() == "cpu" else []), {}]:
+        with suppress(jax.errors.JaxRuntimeError):
+            if computes_correctly(_STRICT | choice):
+                return _STRICT | choice
+    raise ResourceError(
+        f"JAX {jax.__version__} does not compute in float64 on this {jax.default_backend()} as "
+        "exactly as the proof assumes. Unset XLA_FLAGS, or try JAX_PLATFORMS=cpu."
+    )
 
 
 def kernel(*static: str, long: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -40,11 +57,7 @@ def kernel(*static: str, long: bool = False) -> Callable[[Callable[..., Any]], C
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         @functools.cache
         def compiled() -> Callable[..., Any]:
-            # The bounds rely on NaN surviving min and max, whatever XLA_FLAGS says.
-            strict = {"xla_cpu_enable_fast_math": False, "xla_cpu_enable_fast_min_max": False}
-            return jax.jit(
-                function, static_argnames=static, compiler_options=options(long) | strict
-            )
+            return jax.jit(function, static_argnames=static, compiler_options=options(long))
 
         @functools.wraps(function)
         def call(*arguments: Any) -> Any:

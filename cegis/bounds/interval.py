@@ -15,7 +15,8 @@ class Interval(NamedTuple):
 
     @property
     def middle(self) -> Array:
-        return 0.5 * self.low + 0.5 * self.high
+        # XLA would turn a sum of halves into half of a sum, which can overflow.
+        return self.low + 0.5 * (self.high - self.low)
 
     @property
     def radius(self) -> Array:

@@ -47,7 +47,8 @@ def solve(xp: Any, law: Law, inputs: Box, c: Any) -> Any:
     else:
         violation = (law.violation.matrix @ c + law.violation.offset[..., None]).max(1)
         best = violation.argmin(0)
-        u = (law.solution.matrix[best] * c.T[:, None, :]).sum(-1).T + law.solution.offset[best].T
+        matrix, offset = (xp.asarray(table)[best] for table in law.solution[:2])
+        u = (matrix * c.T[:, None, :]).sum(-1).T + offset.T
     low, high = (xp.asarray(end[:, None], u.dtype) for end in inputs.inner)
     return xp.minimum(xp.maximum(u, low), high)
 

@@ -85,8 +85,8 @@ class Adaptive(CellTest):
         return np.where(proven | broken, CLOSED, self._axis(cells, blame))
 
     def bounds(self, cells: np.ndarray) -> tuple[Array, Array, Array]:
-        barrier, z = self.candidate.barrier, kernels.coordinates(cells, 0)
-        image = kernels.successor(self.model, self.candidate, z)
+        barrier, z = self.weights.barrier, kernels.coordinates(cells, 0)
+        image = kernels.successor(self.model, self.weights, z)
         now, then = kernels.height(barrier, z[: len(image)]), kernels.height(barrier, image)
         return _decide(self.model, barrier, self.claim, z, image, now, then)
 

@@ -30,4 +30,4 @@ class Inclusions(CellTest):
         return np.where(proven | broken, CLOSED, geometry.longest(geometry.shares(cells, self.box)))
 
     def bounds(self, cells: np.ndarray) -> tuple[Interval, tuple[Array, Array]]:
-        return kernels.height_range(self.candidate.barrier, cells), _misses(self.model, cells)
+        return kernels.height_range(self.weights.barrier, cells), _misses(self.model, cells)

@@ -63,13 +63,13 @@ class Lipschitz(CellTest):
         return self.model.domain
 
     def examine(self, cells: np.ndarray, tally: Tally) -> np.ndarray:
-        size, barrier, level = batch_size(self.batch), self.candidate.barrier, self.claim.level
+        size, barrier, level = batch_size(self.batch), self.weights.barrier, self.claim.level
         count, edges = len(self.scale), geometry.shares(cells, self.box)
         height = in_batches(
             lambda part: kernels.height_range(barrier, part), size, cells[:, :count]
         )
         step, boxed, image = in_batches(
-            lambda part: _step_slope(self.model, self.candidate, part, self.scale), size, cells
+            lambda part: _step_slope(self.model, self.weights, part, self.scale), size, cells
         )
         small = edges[:count].max(0) <= _SMALL
         outside = height.low > level + self.reach

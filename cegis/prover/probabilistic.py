@@ -40,8 +40,11 @@ class RandomNet(SampleTest):
     bound: str
     key: bytes
 
-    batch = 256
     batches_per_task = 32
+
+    @property
+    def batch(self) -> int:
+        return 3 * self.bounds_batch
 
     @cached_property
     def segment_radii(self) -> np.ndarray:
@@ -70,9 +73,9 @@ class RandomNet(SampleTest):
         return float(self.box_counts(0)[segment].sum() / len(heights))
 
     def examine(self, cells: np.ndarray, tally: Tally) -> np.ndarray:
-        barrier, radii = self.candidate.barrier, self.segment_radii
+        barrier, radii = self.weights.barrier, self.segment_radii
         height = in_batches(
-            lambda part: kernels.height_range(barrier, part), batch_size(256), cells
+            lambda part: kernels.height_range(barrier, part), batch_size(self.bounds_batch), cells
         )
         widening = self.constants.barrier * radii * (1 + 1e-10)
         bottoms, tops = self.levels[:-1] - widening, self.levels[1:] + widening

@@ -40,11 +40,14 @@ class SampleTest(CellTest):
     constants: Constants
     rates: Rates
 
-    batch = 8192
     batches_per_task = 48
 
+    @property
+    def batch(self) -> int:
+        return 8192
+
     def heights(self, x: np.ndarray) -> Interval:
-        return in_batches(lambda part: _height(self.candidate.barrier, part), batch_size(4096), x)
+        return in_batches(lambda part: _height(self.weights.barrier, part), batch_size(4096), x)
 
     def radii(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The cells' scaled edges, and a bound on the distance from their centres."""
@@ -77,7 +80,7 @@ class SampleTest(CellTest):
 
     def next_heights(self, x: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """A bound on h(f(x, w)) for every w, refined over w where it is above `wanted`."""
-        model, candidate = self.model, self.candidate
+        model, candidate = self.model, self.weights
         if not x.shape[1]:
             return wanted
         if not len(model.disturbances):
@@ -92,10 +95,8 @@ class SampleTest(CellTest):
 
     def _disturbed(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
         def bound(cells: np.ndarray) -> Array:
-            image = kernels.successor(
-                self.model, self.candidate, kernels.coordinates(cells, len(x))
-            )
-            return kernels.height(self.candidate.barrier, image).range.high
+            image = kernels.successor(self.model, self.weights, kernels.coordinates(cells, len(x)))
+            return kernels.height(self.weights.barrier, image).range.high
 
         cells = np.concatenate([np.stack([x, x]), w[..., None].repeat(x.shape[1], 2)], axis=1)
         return in_batches(bound, batch_size(512), cells)

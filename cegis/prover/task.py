@@ -1,9 +1,11 @@
 """The unit of work: split some cells until a test decides them or a budget is spent."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import ClassVar
 
+import jax
 import numpy as np
 
 import cegis
@@ -26,12 +28,30 @@ class CellTest(ABC):
     candidate: Candidate
     claim: Claim
 
-    batch: ClassVar[int] = 256
     batches_per_task: ClassVar[int] = 64
+
+    @property
+    def bounds_batch(self) -> int:
+        """Cells bounded at once on a CPU. In two dimensions, few are ever open together."""
+        return 96 if len(self.model.domain) <= 2 else 256
+
+    @property
+    def batch(self) -> int:
+        """Cells examined at once."""
+        return self.bounds_batch
 
     @property
     def box(self) -> Box:
         return self.model.states
+
+    @cached_property
+    def weights(self) -> Candidate:
+        """The candidate on the device, so that it is not copied there for every batch."""
+        with jax.enable_x64(True):
+            return jax.device_put(jax.tree.map(np.array, self.candidate))
+
+    def __getstate__(self) -> dict[str, object]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def fingerprint(self) -> str:
         """Changes with anything that the test's answers rest on."""

@@ -1,16 +1,27 @@
 """Takes NumPy and JAX arrays alike, without importing JAX for the former."""
 
+import copy
 import sys
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from cegis.errors import InputError
 from cegis.problem.model import Box
 
+Value = TypeVar("Value")
+
 
 def is_jax(value: Any) -> bool:
     return "jax" in sys.modules and isinstance(value, sys.modules["jax"].Array)
+
+
+def for_precision(xp: Any, value: Value) -> Value:
+    """`value`, or a copy of it if JAX is about to see its arrays as float32.
+
+    JAX 0.10 remembers an array's precision by its identity, and would keep it in float64 code.
+    """
+    return value if xp is np or sys.modules["jax"].config.jax_enable_x64 else copy.deepcopy(value)
 
 
 def as_vectors(value: Any, box: Box, noun: str) -> tuple[Any, Any]:

@@ -1,5 +1,6 @@
 """The safety filter. `filter.c` takes the same steps; change both together."""
 
+import copy
 from typing import Any
 
 import jax
@@ -17,7 +18,7 @@ from cegis.errors import InputError
 from cegis.problem.algebra import Floats
 from cegis.problem.model import Model
 from cegis.runtime import tuning
-from cegis.runtime.arrays import as_vectors
+from cegis.runtime.arrays import as_vectors, for_precision
 from cegis.runtime.status import FilterError, FilterStatus
 
 
@@ -28,7 +29,7 @@ class Filter:
         self.model, self.candidate, self.claim = model, candidate, claim
         self.controller = candidate.controller
         self.scale = tuning.height_scale(model, candidate)
-        self._compiled = jax.jit(jnp.vectorize(self._one, signature="(n),(m)->(k)"))
+        self._compiled = jax.jit(self._many)
 
     def __call__(self, x: Any, wanted: Any) -> tuple[Any, Any]:
         xp, x = as_vectors(x, self.model.states, "state")
@@ -55,6 +56,12 @@ class Filter:
                 "`filter_with_status` returns the controller's input for it all the same."
             )
         return u
+
+    def _many(self, x: Array, wanted: Array) -> Array:
+        own = copy.copy(self)
+        own.model, own.candidate = for_precision(jnp, (self.model, self.candidate))
+        own.controller = for_precision(jnp, self.controller)
+        return jnp.vectorize(own._one, signature="(n),(m)->(k)")(x, wanted)
 
     def _one(self, x: Array, wanted: Array) -> Array:
         """The input, with the status appended: one array is quicker to fetch than two."""

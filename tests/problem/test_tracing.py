@@ -1,0 +1,71 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import cegis
+from cegis.problem.algebra import Floats
+from tests.support import QUICK, diamond
+
+A = np.array([[0.5, 0.1], [-0.2, 0.3]])
+SETS = {"safe": lambda x: jnp.linalg.norm(x) <= 0.5, "unsafe": lambda x: jnp.any(jnp.abs(x) >= 1.5)}
+
+
+def system(step, **more):
+    return cegis.Problem.from_functions(
+        states={"t0": (-2, 2), "b": (-2, 2)}, next=step, **SETS | more
+    )
+
+
+def unpacking(x, u):
+    p, v = x
+    return jnp.array([p + 0.1 * v, v - jnp.sin(p) ** 3 / (2 + jnp.cos(v)) + u[0]])
+
+
+FUNCTIONS = [
+    unpacking,
+    lambda x, u: A @ x + jnp.ones((2, 1)) @ u,
+    lambda x, u: jnp.clip(x, -1, 0.5)[::-1] * jax.nn.sigmoid(u) + jax.nn.relu(x),
+    lambda x, u: x.at[1].set(jnp.max(jnp.outer(x, x)) - 1e-7) - jnp.sum(u**2),
+    lambda x, u: jax.lax.fori_loop(0, 3, lambda i, z: z + 0.1 * (i + 1) * jnp.tanh(A.T @ z + u), x),
+    lambda x, u: -jax.grad(lambda z: jnp.exp(-z @ A @ z))(x) * u[0],
+    lambda x, u: jnp.concatenate([u, x])[jnp.array([2, 0])],
+    lambda x, u: [jnp.arctan(x[0]), 1.0],
+]
+
+
+@pytest.mark.parametrize("function", FUNCTIONS, ids=range(len(FUNCTIONS)))
+def test_the_expressions_compute_what_the_function_does(function):
+    model = system(function, inputs={"u": (-1, 1)}).model
+    z = np.random.default_rng(0).uniform(-2, 2, (3, 40))
+    with jax.enable_x64(True):
+        expected = jax.vmap(lambda x, u: jnp.asarray(function(x, u)), 1, 1)(z[:2], z[2:])
+    assert np.array(model.step(Floats(np), list(z[:2]), [z[2]], [])) == pytest.approx(
+        np.asarray(expected), abs=1e-12
+    )
+    assert list(model.margin("unsafe", z[:2].T) <= 0) == list(np.abs(z[:2]).max(0) >= 1.5)
+
+
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        (jnp.floor, "`floor`"),
+        (lambda x: jnp.where(x > 0, x, 2 * x), "`where`"),
+        (lambda x: x * (x > 0), "conversion"),
+        (lambda x: x if x[0] > 0 else -x, "cannot trace"),
+        (lambda x: np.sin(x), "cannot trace"),
+        (lambda x: x[0], "must return 2 numbers"),
+    ],
+)
+def test_what_cannot_be_bounded_is_named_at_once(function, message):
+    with pytest.raises(cegis.InputError, match=f"^next: .*{message}"):
+        system(function)
+
+
+def test_its_certificate_stands_alone():
+    result = cegis.certify(system(lambda x: A @ x), diamond(), method="adaptive", **QUICK)
+    assert result.verdict == cegis.check(result.certificate, quiet=True).verdict == "certified"
+    assert (
+        cegis.certify(system(lambda x: 3 * A @ x), diamond(), method="adaptive", **QUICK).verdict
+        == "refuted"
+    )

@@ -1,0 +1,183 @@
+"""Against a real `mlflow server`, and its pages in a real browser."""
+
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import urllib.request
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import pytest
+from mlflow import MlflowClient
+
+import cegis
+from cegis.report.tracking import MLFLOW_ENVIRONMENT, without_credentials
+from tests.clusters import free_port, wait_for
+from tests.support import COMMAND, EASY, command
+
+BROWSER = (
+    shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+)
+
+
+@contextmanager
+def server(port):
+    arguments = ["server", "--host", "127.0.0.1", "--port", str(port), "--workers", "1"]
+    arguments += [
+        "--backend-store-uri",
+        "sqlite:///server.db",
+        "--artifacts-destination",
+        "artifacts",
+    ]
+    environment = os.environ | MLFLOW_ENVIRONMENT | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    process = subprocess.Popen(
+        [sys.executable, "-m", "mlflow", *arguments],
+        env=environment,
+        start_new_session=True,
+        **quiet,
+    )
+
+    def healthy():
+        with suppress(OSError), urllib.request.urlopen(f"http://127.0.0.1:{port}/health"):
+            return True
+
+    try:
+        wait_for(healthy, "the MLflow server")
+        yield
+    finally:
+        os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+def copied():
+    path = Path("run/mlflow.json")
+    return json.loads(path.read_text())["iterations"] if path.exists() else 0
+
+
+def recorded():
+    return len(list(Path("run/iterations").glob("*.json")))
+
+
+def assert_each_iteration_once(uri, run_id, count):
+    client = MlflowClient(uri)
+    run = client.get_run(run_id)
+    assert len(client.search_runs([run.info.experiment_id])) == 1
+    assert (run.info.status, run.data.tags["verdict"], run.data.params["seed"]) == (
+        "FINISHED",
+        "certified",
+        "0",
+    )
+    steps = list(range(1, count + 1))
+    assert sorted(metric.step for metric in client.get_metric_history(run_id, "volume")) == steps
+    pictures = [
+        file.path for file in client.list_artifacts(run_id, "images") if file.path.endswith(".webp")
+    ]
+    assert sorted(int(re.search(r"step\+(\d+)", name)[1]) for name in pictures) == steps
+    assert len(client.list_artifacts(run_id, "candidates")) == count
+
+
+def assert_charts_and_pictures(link):
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=BROWSER).new_page(
+            viewport={"width": 1500, "height": 4000}
+        )
+        page.route(
+            "**/*",
+            lambda r: r.continue_() if r.request.url.startswith("http://127.0.0.1:") else r.abort(),
+        )
+        page.goto(link)
+        page.get_by_role("heading", name="volume", exact=True).wait_for(timeout=60_000)
+        page.locator(".js-plotly-plot").first.wait_for(timeout=60_000)
+        picture = page.locator("img[src*='step']").first
+        picture.wait_for(timeout=60_000)
+        page.wait_for_function("image => image.naturalWidth > 0", arg=picture.element_handle())
+
+
+def test_an_outage_and_a_crash_leave_every_iteration_there_once():
+    port = free_port()
+    uri = f"http://ada:hunter2@127.0.0.1:{port}"
+    job = [
+        "run",
+        EASY,
+        "--grow",
+        "--method",
+        "adaptive",
+        "--out",
+        "run",
+        "--tracking",
+        uri,
+        "--json",
+    ]
+    with open("log", "w") as log:
+        with server(port):
+            process = subprocess.Popen([*COMMAND, *map(str, job)], stdout=log, stderr=log)
+            wait_for(copied, "the first iteration in MLflow")
+        before = recorded()
+        wait_for(
+            lambda: recorded() > before + 1 and "Warning" in Path("log").read_text(),
+            "the loop to go on",
+        )
+        process.send_signal(signal.SIGSTOP)
+    with server(port):
+        wait_for(lambda: copied() == recorded(), "MLflow to catch up")
+        process.kill()
+        process.wait()
+        Path("run/mlflow.json").unlink()  # as if the crash had come just before it was written
+        finished = command(*job, "--set", f"max_iterations={recorded() + 1}")
+        result = json.loads(finished.stdout)
+        assert_each_iteration_once(
+            result["mlflow"]["tracking_uri"], result["mlflow"]["run_id"], result["iterations"]
+        )
+        assert Path("log").read_text().count("Warning") == 1
+        written = b"".join(path.read_bytes() for path in Path("run").rglob("*") if path.is_file())
+        assert (
+            b"hunter2"
+            not in written + (finished.stdout + finished.stderr + Path("log").read_text()).encode()
+        )
+        if not BROWSER:
+            pytest.skip("The store is whole, but there is no Chromium to look at its pages.")
+        assert_charts_and_pictures(re.search(r"MLflow: (\S+)", finished.stderr)[1])
+
+
+def test_the_default_store_and_the_ui():
+    result = cegis.run(EASY, method="adaptive", quiet=True)
+    assert result.mlflow["tracking_uri"] == f"sqlite:///{Path.cwd()}/runs/mlflow.db"
+    assert_each_iteration_once(*result.mlflow.values(), result.iterations)
+    assert [path.name for path in Path.cwd().iterdir()] == ["runs"]
+    with subprocess.Popen(
+        [*COMMAND, "ui", result.folder, "--no-browser", "--port", str(free_port())],
+        stdout=subprocess.PIPE,
+        text=True,
+    ) as ui:
+        try:
+            address, page = ui.stdout.readline().strip().split("/#")
+            assert result.mlflow["run_id"] in page and page.endswith(
+                "workflowType=machine_learning"
+            )
+            query = (
+                f"{address}/get-artifact?run_uuid={result.mlflow['run_id']}&path=certificate.json"
+            )
+            with urllib.request.urlopen(query) as answer:
+                assert answer.read() == Path(result.certificate).read_bytes()
+        finally:
+            ui.terminate()
+    assert ui.returncode == 130
+
+
+@pytest.mark.parametrize(
+    "uri",
+    [
+        "postgresql://me:p@ss/w?rd@db:5432/x",
+        "postgresql://db:5432/x?password=secret",
+        "postgresql://token@db:5432/x",
+    ],
+)
+def test_credentials_are_removed(uri):
+    assert without_credentials(uri) == "postgresql://db:5432/x"

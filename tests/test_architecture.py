@@ -1,0 +1,53 @@
+import ast
+
+import pytest
+
+from tests.support import ROOT
+
+# A module may import only from its own layer and those before it.
+LAYERS = [
+    ["__init__", "errors", "limits", "files", "result", "checker"],
+    ["terminal", "pools"],
+    ["problem"],
+    ["candidate"],
+    ["settings", "bounds"],
+    ["learn", "prover", "runtime"],
+    ["certificate"],
+    ["loop"],
+    ["report"],
+    ["session"],
+    ["api"],
+    ["cli", "__main__"],
+]
+RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
+SOURCES = sorted(
+    path for package in ("cegis", "workers") for path in (ROOT / package).rglob("*.py")
+)
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_point_one_way():
+    wrong = []
+    for path in SOURCES:
+        package, part, *_ = path.relative_to(ROOT).with_suffix("").parts
+        for name in imported(path):
+            root, target, *_ = [*name.split("."), "__init__"]
+            if root != "cegis" or (package, part) == ("cegis", "__init__"):
+                continue
+            apart = package == "workers" or part == "checker"
+            if apart or RANK[target] > RANK[part] or {target, part} == {"learn", "prover"}:
+                wrong.append(f"{path.relative_to(ROOT)} imports {name}")
+    assert not wrong
+
+
+@pytest.mark.parametrize("name", ["eval", "exec", "compile"])
+def test_nothing_runs_text_as_code(name):
+    nodes = (node for path in SOURCES for node in ast.walk(ast.parse(path.read_text())))
+    assert not [node for node in nodes if isinstance(node, ast.Name) and node.id == name]
