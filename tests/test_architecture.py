@@ -2,6 +2,7 @@ import ast
 
 import pytest
 
+from tests.mutants import MUTANTS
 from tests.support import ROOT
 
 # A module may import only from its own layer and those before it.
@@ -51,3 +52,8 @@ def test_imports_point_one_way():
 def test_nothing_runs_text_as_code(name):
     nodes = (node for path in SOURCES for node in ast.walk(ast.parse(path.read_text())))
     assert not [node for node in nodes if isinstance(node, ast.Name) and node.id == name]
+
+
+def test_every_mutant_still_has_its_line():
+    sources = {name: (ROOT / "cegis" / name).read_text() for name in MUTANTS}
+    assert not [line for name in MUTANTS for line, *_ in MUTANTS[name] if line not in sources[name]]

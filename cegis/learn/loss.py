@@ -14,7 +14,6 @@ from cegis.learn.weights import Weights, in_user_units
 from cegis.problem.algebra import Floats
 from cegis.problem.model import Model
 
-
 _DISCOUNT = 0.96
 _SOFTNESS = 0.1  # of the count of points in S
 

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 import cegis
+from cegis.bounds.compiled import kernel
 from cegis.candidate.claims import Claim
 from cegis.learn.falsifier import Demand, falsify
 from cegis.learn.learner import Knowledge, Learner
-from cegis.bounds.compiled import kernel
 from cegis.learn.loss import Batch, terms
-from cegis.learn.polish import polished
 from cegis.learn.points import Sampler, with_failures
+from cegis.learn.polish import polished
 from cegis.learn.recipes import Stage
 from cegis.learn.weights import exported, imported, random_weights, widened
 from cegis.settings import controller_cost, resolve_settings

@@ -11,6 +11,7 @@ import sys
 from cegis import cli, terminal
 from cegis.learn import adam
 from cegis.prover import search
+from workers.threads import ThreadPool
 
 fatal, steps = int(sys.argv.pop(1)), []
 
@@ -35,6 +36,9 @@ def replace(source, target, move=os.replace):
 os.replace = replace
 adam.descend = after("training", adam.descend)
 search.Searches._collect = staticmethod(after("task", search.Searches._collect))
-search._SECONDS_BETWEEN_SAVES = 0.0
+# One task at a time and a checkpoint after each, so that the steps are the same in every run.
+search._SECONDS_BETWEEN_SAVES = -1.0
+search.wait = lambda running, wait=search.wait, **_: wait(running)
+ThreadPool.capacity = lambda _: 1
 terminal.summary = lambda result: " ".join(steps)
 cli.main()

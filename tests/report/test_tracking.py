@@ -93,7 +93,7 @@ def assert_charts_and_pictures(link):
             lambda r: r.continue_() if r.request.url.startswith("http://127.0.0.1:") else r.abort(),
         )
         page.goto(link)
-        page.get_by_role("heading", name="volume", exact=True).wait_for(timeout=60_000)
+        page.locator("h4[title='certified_volume']").wait_for(timeout=60_000)
         page.locator(".js-plotly-plot").first.wait_for(timeout=60_000)
         picture = page.locator("img[src*='step']").first
         picture.wait_for(timeout=60_000)

@@ -1,0 +1,189 @@
+"""Shows that the soundness tests have teeth: weakens one line at a time, and expects a failure.
+
+    python -m tests.mutants [WORD]
+
+It works on a copy of the source, and takes some minutes, so `make test` only checks that every
+line below still exists.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+SOUND, ROUNDING = "tests/bounds/test_soundness.py::", "tests/bounds/test_rounding.py::"
+FAULTS, NETS = "tests/prover/test_faults.py::", "tests/prover/test_algorithm_1.py::"
+TWO = SOUND + "test_each_operation_on_two_values"
+NETWORK = SOUND + "test_networks_on_curved_inputs"
+UNIT = SOUND + "test_one_unit_has_no_slack_to_hide_in"
+QP = "tests/bounds/test_controller.py"
+
+
+def function(name):
+    return f"{SOUND}test_each_function[{name}]"
+
+
+def kink(text):
+    return f"{SOUND}test_each_kink_and_power[{text}]"
+
+
+def fault(name, method):
+    return f"{FAULTS}test_no_fault_is_accepted[{name}-{method}]"
+
+
+# By file: the line, its weakened form, and the test that must notice.
+MUTANTS = {
+    "bounds/rounding.py": [
+        ("RELATIVE = 2.0**-46", "RELATIVE = 2.0**-70", TWO + "[x*y]"),
+        (
+            "ABSOLUTE = 1e-300",
+            "ABSOLUTE = 0.0",
+            ROUNDING + "test_products_that_underflow_are_not_zero",
+        ),
+        (
+            "FUNCTION = 2.0**-44",
+            "FUNCTION = 2.0**-54",
+            ROUNDING + "test_functions_err_by_at_most_an_eighth_of_what_is_assumed",
+        ),
+        ("ROOT = 2.0**-35", "ROOT = 0.0", ROUNDING + "test_a_root_allows_for_its_rounded_exponent"),
+        ("terms * 2.0**-51", "terms * 0", ROUNDING + "test_long_sums_stay_within_their_allowance"),
+    ],
+    "bounds/interval.py": [
+        (
+            "unknown = 0.0 * (high - low)",
+            "unknown = 0.0",
+            SOUND + "test_nothing_hides_a_value_that_is_undefined_or_overflows",
+        ),
+        ("x if exponent % 2 else absolute(x)", "x", kink("x**2")),
+    ],
+    "bounds/rules.py": [
+        ("/ 23.9", "/ 26", function("sin")),
+        ("_wave(jnp.cos, 0.0)", "_wave(jnp.cos, 1.0)", function("cos")),
+        ("~_meets(x, math.pi / 2, math.pi)", "x.low <= x.high", function("tan")),
+        ("return 2 * (1 - near)", "return (1 - near)", function("tanh")),
+        ("2 / (1 + jnp.minimum", "1 / (1 + jnp.minimum", function("atan")),
+        ("lambda x, y: y.high", "lambda x, y: y.low", function("exp")),
+        ("2 / x.low**3", "2 / x.high**3", function("log")),
+        ("0.375 / y.low**5", "0.375 / y.high**5", function("sqrt")),
+        ("(x.low > 0) | (x.high < 0)", "x.low <= x.high", function("reciprocal")),
+        ("_tanh_third(_centred(y)) / 16", "_tanh_third(_centred(y)) / 32", function("sigmoid")),
+        (".high * t.magnitude", ".high * t.mignitude", function("softplus")),
+        ("abs(p * (p - 1) * (p - 2))", "0.1", kink("x**1.5")),
+        ("jnp.maximum(slope * below, (1 - slope) * above)", "0.9 * slope * below", kink("abs(x)")),
+        ("jnp.where(x.high < 0, 0.0, 1.0)", "jnp.where(x.low < 0, 0.0, 1.0)", NETWORK + "[relu]"),
+    ],
+    "bounds/taylor.py": [
+        ("a.linear_reach * curved_b + ", "", kink("x**7")),
+        ("axes + cross +", "axes +", TWO + "[x*y]"),
+        ("remainder=remainder + error", "remainder=remainder", TWO + "[(x + 2**40) - 2**40 + 3*y]"),
+    ],
+    "bounds/network.py": [
+        ("layer.stray * (2 * straight + layer.stray)", "0", UNIT),
+        ("remainder += jnp.abs(slope) * a.remainder", "pass", NETWORK + "[tanh]"),
+    ],
+    "bounds/jacobian.py": [
+        (
+            "spectral + _frobenius(jacobian.radius)",
+            "spectral",
+            ROUNDING + "test_the_norm_bound_is_true_and_close",
+        ),
+    ],
+    "bounds/algebra.py": [("~(violation.low > 0).any(1)", "~(violation.middle > 0).any(1)", QP)],
+    "prover/inclusions.py": [
+        (
+            "(no_safe | (height.high <= level))",
+            "True",
+            fault("a tiny far-off safe piece", "adaptive"),
+        ),
+        ("(no_unsafe | (height.low > level))", "True", fault("a tiny obstacle", "grid")),
+    ],
+    "prover/adaptive.py": [
+        ("(decays & boxed)", "decays", fault("a set that leaves the box", "adaptive")),
+        (
+            "defined & shrinks & stays",
+            "defined & stays",
+            fault("decay that is too slow", "adaptive"),
+        ),
+        (
+            "defined & shrinks & stays",
+            "defined & shrinks",
+            FAULTS + "test_a_negative_level_must_be_kept_too[adaptive]",
+        ),
+    ],
+    "prover/lipschitz.py": [
+        (
+            "boxed | (height.low > level)",
+            "boxed | (height.low > -9)",
+            fault("a set that leaves the box", "grid"),
+        ),
+        (
+            "tight &= step <= allowed * self.sampled.closed_loop",
+            "step = step.clip(0, 0.5)",
+            fault("a spike 1e-9 wide", "grid"),
+        ),
+    ],
+    "prover/net.py": [
+        (
+            "* radius <= spare",
+            "* radius <= 2 * spare",
+            NETS + "test_every_state_of_the_set_is_within_its_radius_of_a_sample[3]",
+        ),
+        ("if level < 0:", "if False:", FAULTS + "test_a_negative_level_must_be_kept_too[grid]"),
+    ],
+    "prover/samples.py": [
+        (
+            "height.low - drop > level",
+            "height.low > level",
+            NETS + "test_every_state_of_the_set_is_within_its_radius_of_a_sample[3]",
+        ),
+    ],
+    "prover/probabilistic.py": [
+        (
+            "ball / 2.0**faces",
+            "ball * 2.0**faces",
+            NETS + "test_a_violation_in_a_thin_segment_is_missed_no_more_often_than_theta[1.0]",
+        ),
+    ],
+    "prover/search.py": [
+        (
+            "return accounted and ",
+            "return ",
+            "tests/prover/test_search.py::test_a_proof_with_a_lost_cell_is_no_proof",
+        ),
+    ],
+}
+
+
+def main(word=""):
+    survivors = total = 0
+    with tempfile.TemporaryDirectory() as copy:
+        for part in ("cegis", "workers", "tests"):
+            shutil.copytree(
+                ROOT / part, Path(copy) / part, ignore=shutil.ignore_patterns("__pycache__")
+            )
+        shutil.copy(ROOT / "pyproject.toml", copy)
+        environment = {"JAX_COMPILATION_CACHE_DIR": str(ROOT / ".jax_cache")} | os.environ
+        for name, mutants in MUTANTS.items():
+            path = Path(copy) / "cegis" / name
+            source = path.read_text()
+            for line, weakened, test in mutants:
+                if word not in name + line:
+                    continue
+                path.write_text(source.replace(line, weakened, 1))
+                command = [sys.executable, "-B", "-m", "pytest", "-xq", "--tb=line", test]
+                run = subprocess.run(
+                    command, cwd=copy, env=environment, capture_output=True, text=True
+                )
+                caught = run.returncode == 1 and "assert" in run.stdout.lower()
+                survivors, total = survivors + (not caught), total + 1
+                print("caught  " if caught else "SURVIVED", name, line, flush=True)
+            path.write_text(source)
+    print(f"{total - survivors} of {total} caught")
+    return survivors
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))
