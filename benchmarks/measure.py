@@ -12,7 +12,7 @@ import psutil
 
 
 def measured(*arguments, cold=True):
-    """The command's JSON, with `wall` seconds and the peak megabytes of it and of its whole tree."""
+    """The command's JSON, with `wall` seconds and peak megabytes, its own and its tree's."""
     with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryFile("w+") as output:
         environment = os.environ | ({"JAX_COMPILATION_CACHE_DIR": cache} if cold else {})
         command = [sys.executable, "-m", "cegis", *map(str, arguments), "--json"]

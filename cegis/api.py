@@ -7,7 +7,7 @@ import os
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.loading import load_candidate
@@ -18,7 +18,7 @@ from cegis.loop.folder import LIMITS, RunFolder, new_request
 from cegis.pools import opened_pool
 from cegis.problem.problem import Problem
 from cegis.report.progress import Progress
-from cegis.result import Result
+from cegis.result import Result, Verdict
 from cegis.settings import controller_cost, overridden, resolve_settings
 
 ProblemLike = Problem | PathLike
@@ -151,7 +151,7 @@ def check(
             lambda closed, cells: progress.search("checking", closed, cells),
         )
     return Result(
-        finding.verdict,
+        cast(Verdict, finding.verdict),
         finding.reason,
         "arb",
         time.monotonic() - started,
@@ -218,8 +218,8 @@ def export(certificate: CertificateLike, out: PathLike, *, prefix: str = "cegis"
     from cegis.runtime.export import c_source
 
     path = Path(out)
-    if path.suffix not in (".c", ".h"):
-        raise InputError(f"{path}: the file's name must end in .c or .h.")
+    if path.suffix != ".c":
+        raise InputError(f"{path}: the file's name must end in .c.")
     stored = _certificate(certificate)
     write_atomically(
         path, c_source(stored.problem, stored.candidate, stored.claim, stored.verdict, prefix)

@@ -98,7 +98,7 @@ class Certificate:
 
     def contains(self, x: Any) -> Any:
         """Whether x is in S. False for NaN."""
-        xp, columns, shape = self._columns(x)
+        _, columns, shape = self._columns(x)
         low, high = self.problem.model.states.outer[..., None]
         in_box = ((low <= columns) & (columns <= high)).all(0)
         return (in_box & (self.barrier(columns.T) <= self.claim.level)).reshape(shape)[()]

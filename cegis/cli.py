@@ -219,7 +219,7 @@ def plot(
 @app.command()
 def export(
     certificate: CertificateFile,
-    out: Annotated[Path | None, Option(help="A .c or .h file; by default beside it.")] = None,
+    out: Annotated[Path | None, Option(help="A .c file; by default beside it.")] = None,
     prefix: Annotated[str, Option(help="Of every name in the file.")] = "cegis",
     as_json: Json = False,
 ) -> None:
@@ -284,6 +284,8 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
     status: Any = 0
     try:
         app(prog_name="cegis")

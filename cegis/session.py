@@ -1,4 +1,4 @@
-"""One process's share of a run: it takes the folder, wires the loop to its watchers, and ends it."""
+"""One process's share of a run: it locks the folder, runs the loop and writes the result."""
 
 import shlex
 from dataclasses import dataclass, replace
@@ -54,7 +54,15 @@ class Session:
     @staticmethod
     def _state(folder: RunFolder, request: Request, progress: Progress) -> LoopState:
         tree = checkpoints.load(folder.checkpoints, progress.warn)
-        state = LoopState.from_tree(tree) if tree else LoopState(request.job())
+        if not tree and folder.result.exists():
+            # A finished run whose checkpoints were cleared away keeps its work.
+            stored = {key: value for key, value in folder.read_result().items() if key != "format"}
+            job = stored.pop("job")
+            best = stored if "certificate" in stored else None
+            iterations, seconds = stored.get("iterations", 0), stored["seconds"]
+            state = LoopState(job, iterations, best=best, seconds=seconds, result=stored)
+        else:
+            state = LoopState.from_tree(tree) if tree else LoopState(request.job())
         if state.job != request.job():
             raise InputError(
                 f"{folder.path / 'run.json'}: was changed after the run began, so the saved work "
@@ -94,12 +102,13 @@ class Session:
             certificate=str(folder.certificate.absolute()) if state.best else None,
             iterations=state.iteration if request.command == "run" else None,
         )
-        document = {"format": 1, **result.to_dict()}
-        if not folder.result.exists() or folder.read_result() != document:
-            if request.settings.report:
-                from cegis.report.page import write_report
+        document = {"format": 1, "job": state.job, **result.to_dict()}
+        changed = not folder.result.exists() or folder.read_result() != document
+        if request.settings.report and (changed or not folder.report.exists()):
+            from cegis.report.page import write_report
 
-                write_report(folder, result)
+            write_report(folder, result)
+        if changed:
             write_json(folder.result, document)
         return result
 

@@ -62,7 +62,7 @@ class Settings(BaseModel):
     grow: bool = Field(False, description="Enlarge the set after the first certificate")
     recipe: Literal["default", "paper"] = Field("default", description="The training preset")
     width: int | None = Field(
-        None, ge=1, le=limits.WIDTH, description="Units in a hidden layer; by default by dimension"
+        None, ge=1, le=512, description="Units in a hidden layer; by default by dimension"
     )
     activation: Literal["tanh", "relu", "sigmoid", "softplus"] = Field(
         "tanh", description="Of both networks"
@@ -169,7 +169,8 @@ def parse_assignments(assignments: list[str]) -> dict[str, Any]:
             key = key.replace("-", "_")
             if key not in Settings.model_fields:
                 raise InputError(
-                    f"--set {quoted(key)}: there is no such setting. {suggestion(key, Settings.model_fields)}"
+                    f"--set {quoted(key)}: there is no such setting. "
+                    f"{suggestion(key, Settings.model_fields)}"
                 )
             values[key] = yaml.load(text, yaml.BaseLoader) if text.startswith("[") else text
         except yaml.YAMLError:

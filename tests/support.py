@@ -1,5 +1,6 @@
 """Small systems and networks whose truth is known, and ways to run the product on them."""
 
+import itertools
 import json
 import subprocess
 import sys
@@ -46,7 +47,7 @@ def candidate_for(problem, document):
 def random_network(rng, sizes, activation="tanh"):
     layers = [
         {"weight": rng.normal(size=(b, a)).tolist(), "bias": rng.normal(size=b).tolist()}
-        for a, b in zip(sizes, sizes[1:], strict=False)
+        for a, b in itertools.pairwise(sizes)
     ]
     return {"activation": activation, "layers": layers}
 

@@ -10,8 +10,8 @@ from cegis.problem.constants import Coefficient
 
 
 class Interval(NamedTuple):
-    low: Array
-    high: Array
+    low: Any  # a JAX array within a kernel, a NumPy array once it is fetched
+    high: Any
 
     @property
     def middle(self) -> Array:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from cegis.bounds import interval as iv
@@ -24,7 +25,7 @@ class Dual(NamedTuple):
     gradient: Interval  # (directions, batch)
 
 
-def seeded(box: Interval, directions: Array) -> list[Dual]:
+def seeded(box: Interval, directions: Array | np.ndarray) -> list[Dual]:
     """The box's coordinates; `directions[i, j]` is the slope of coordinate i in direction j."""
     shape = (directions.shape[1], box.low.shape[1])
     return [

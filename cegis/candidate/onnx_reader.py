@@ -28,10 +28,9 @@ def read_networks(path: Path) -> list[Network]:
         graph = onnx.load_model_from_string(read_bytes(path, limits.ONNX_BYTES)).graph
         if not graph.output:
             raise DecodeError
-        if (
-            max(len(graph.node), len(graph.initializer), 100 * len(graph.output))
-            > limits.ONNX_NODES
-        ):
+        if len(graph.output) > 2:
+            raise _Unreadable("it has more outputs than a barrier and an input")
+        if max(len(graph.node), len(graph.initializer)) > limits.ONNX_NODES:
             raise _Unreadable(f"the graph is over the limit of {limits.ONNX_NODES} nodes")
         reader = _Reader(graph)
         with np.errstate(all="ignore"):

@@ -50,7 +50,7 @@ def _ascend(model: Model, candidate: Candidate, demand: Demand, z: Array, kinds:
     def chosen(z: Array) -> Array:
         return jnp.where(kinds, jnp.stack(_conditions(model, candidate, demand, z)), 0.0).sum(1)
 
-    def step(carry: Any, length: Array) -> Any:
+    def step(carry: Any, length: Any) -> Any:
         z, best, record = carry
         (premise, excess), pull_back = jax.vjp(chosen, z)
         seeds = jnp.broadcast_to(jnp.eye(2)[..., None], (2, 2, z.shape[1]))

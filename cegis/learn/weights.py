@@ -73,7 +73,9 @@ def exported(
     double = jax.tree.map(lambda leaf: np.asarray(leaf, float), weights)
     double = double._replace(barrier=double.barrier.before(np.array([[gain]]), 0.0))
     barrier, network = in_user_units(double, model, cost, level)
-    return Candidate(barrier, network and Controller(network, cost, law_for(model.polytope, cost)))
+    if network is None:
+        return Candidate(barrier, None)
+    return Candidate(barrier, Controller(network, cost, law_for(model.polytope, cost)))
 
 
 def imported(candidate: Candidate, model: Model, level: float) -> Weights:

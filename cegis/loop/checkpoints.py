@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cegis.errors import InputError
+from cegis.errors import InputError, ResourceError
 from cegis.files import write_atomically
 
 FORMAT = 1
@@ -57,7 +57,11 @@ def load(folder: Path, warn: Callable[[str], None]) -> Any:
 
 
 def _read(path: Path) -> Any:
-    with open(path, "rb") as file, np.load(file, allow_pickle=False) as arrays:
+    try:
+        data = path.read_bytes()
+    except OSError as error:  # says nothing about the file's content
+        raise ResourceError(f"{path}: cannot be read ({error.strerror}). Try again.") from None
+    with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
         if arrays.zip.testzip():
             raise zipfile.BadZipFile
 

@@ -109,7 +109,7 @@ class Coordinator:
         if self.request.command == "run":
             sampler = self._learner.sampler
             if not document:
-                warm_up(self.pool, self._learner, Claim(self._level, self.settings.alpha_bar))
+                warm_up(self.pool, self._learner)
             if doomed := find_doomed_state(self.problem, sampler.unscaled(sampler.safe)):
                 result = Result("refuted", doomed[1], "reachability", counterexamples=[doomed[0]])
                 state.result = result.to_dict()

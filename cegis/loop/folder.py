@@ -69,7 +69,7 @@ def new_request(
         command=command,
         problem=problem.document,
         settings=settings,
-        candidate=candidate and candidate.to_document(),
+        candidate=candidate.to_document() if candidate else None,
         tracking="off",
     )
 

@@ -1,6 +1,7 @@
 """What the loop says about a proof, and about a run that ends without one."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from cegis.result import Result
 
 def proof_result(proof: Proof) -> Result:
     facts = ("samples", "lipschitz", "confidence", "invariant_level")
-    known = {name: proof.details.get(name) for name in facts}
+    known: dict[str, Any] = {name: proof.details.get(name) for name in facts}
     return Result(
         proof.verdict,
         proof.reason,
@@ -23,7 +24,9 @@ def proof_result(proof: Proof) -> Result:
 
 def proof_metrics(proof: Proof, seconds: Mapping[str, float]) -> dict[str, float]:
     details = proof.details
-    metrics = {name: details[name] for name in ("samples", "segments") if name in details}
+    metrics: dict[str, float] = {
+        name: details[name] for name in ("samples", "segments") if name in details
+    }
     metrics |= {f"lipschitz/{name}": value for name, value in details.get("lipschitz", {}).items()}
     metrics |= {f"cells/{name}": count for name, count in details.get("cells", {}).items()}
     metrics |= {f"seconds/{name}": value for name, value in seconds.items()}
@@ -32,11 +35,8 @@ def proof_metrics(proof: Proof, seconds: Mapping[str, float]) -> dict[str, float
 
 def trouble(model: Model, failing: Mapping[str, np.ndarray]) -> str:
     """The worst state for each claim that fails."""
-    kinds = [kind for kind in failing if kind != "margin" or "decay" not in failing]
-    places = [
-        f"`{'decay' if kind == 'margin' else kind}` near {model.domain.describe(failing[kind][0, 1:], 4)}"
-        for kind in kinds
-    ]
+    worst = {("decay" if kind == "margin" else kind): rows[0, 1:] for kind, rows in failing.items()}
+    places = [f"`{claim}` near {model.domain.describe(point, 4)}" for claim, point in worst.items()]
     return (
         f"The states that keep failing: {'; '.join(places)}. If the input cannot save them, "
         "shrink the safe set or widen the input limits."

@@ -47,7 +47,6 @@ class LoopState:
         if networks := tree["knowledge"]["weights"]:
             knowledge.weights = Weights(network(networks[0]), networks[1] and network(networks[1]))
         frontiers = {name: Frontier.from_tree(part) for name, part in tree["frontiers"].items()}
-        return LoopState(
-            **tree
-            | {"stage": Stage(**tree["stage"]), "knowledge": knowledge, "frontiers": frontiers}
-        )
+        parts: dict[str, Any] = {"stage": Stage(**tree["stage"]), "knowledge": knowledge}
+        parts["frontiers"] = frontiers
+        return LoopState(**tree | parts)

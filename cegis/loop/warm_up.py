@@ -8,20 +8,39 @@ from cegis.learn.recipes import Stage
 from cegis.learn.weights import random_weights
 from cegis.prover import cells
 from cegis.prover.adaptive import Adaptive
+from cegis.prover.estimates import Slopes
 from cegis.prover.inclusions import Inclusions
-from cegis.prover.task import explore
+from cegis.prover.levels import Constants, Rates
+from cegis.prover.lipschitz import Lipschitz
+from cegis.prover.net import Net
+from cegis.prover.tally import Tally
+from cegis.prover.task import CellTest
 from workers import Pool
 
 
-def warm_up(pool: Pool, learner: Learner, claim: Claim) -> None:
+def warm_up(pool: Pool, learner: Learner) -> None:
     model, settings = learner.model, learner.settings
     width = learner.plan(Stage())[0].width
     weights = random_weights(model, np.random.default_rng(0), width, settings.activation)
-    local = settings.method == "adaptive" or (
-        settings.method == "auto" and (settings.grow or len(model.domain) > 2)
-    )
-    test = (Adaptive if local else Inclusions)(model, learner.candidate(Knowledge(weights)), claim)
-    corner = cells.whole(test.box)
-    corner[1] = corner[0]  # a point cannot be split, so the task ends at once
+    # With so high a level, every test reaches its last kernel.
+    parts = model, learner.candidate(Knowledge(weights)), Claim(1e6, 1.0)
+    tests: list[CellTest] = [Inclusions(*parts)]
+    local = settings.grow or len(model.domain) > 2
+    if settings.method == "adaptive" or (settings.method == "auto" and local):
+        tests = [Adaptive(*parts), *tests]
+    else:
+        scale, rates = np.ones(len(model.states)), Rates(1.0, 1.0, 1e6)
+        tests.append(
+            Lipschitz(
+                *parts, 1.0, scale, Slopes(1.0, 1.0, 1.0, 0.0), settings.lipschitz == "proven"
+            )
+        )
+        tests.append(Net(*parts, Constants(1.0, 1.0, 1.0, 1.0, scale), rates, np.zeros(2), True))
     for _ in range(max(pool.capacity() // 2, 1) if pool.remote else 1):
-        pool.submit(explore, test, corner)
+        pool.submit(_compile, tests, None)
+
+
+def _compile(tests: list[CellTest], _: None) -> None:
+    for test in tests:
+        with np.errstate(all="ignore"):
+            test.examine(cells.whole(test.box), Tally())

@@ -144,8 +144,11 @@ class _Reader:
         for key in self._children():
             if not isinstance(key, yaml.ScalarEvent):
                 raise self._source.error(place, "a key must be a plain name.")
-            here = (*place, key.value)
-            first, self._source.lines[here] = self._source.lines.get(here), key.start_mark.line + 1
+            here, mark = (*place, key.value), key.start_mark
+            first, self._source.lines[here] = (
+                self._source.lines.get(here),
+                mark.line + 1 if mark else 0,
+            )
             if key.value in mapping:
                 raise self._source.error(
                     here, f"this key is given twice, first on line {first}. Keep one."

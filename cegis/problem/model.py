@@ -58,7 +58,7 @@ class Box:
 
     def pieces(self, cuts: int) -> list[np.ndarray]:
         """The box cut `cuts` times along each axis; each piece has rows like `outer`."""
-        spans = [itertools.pairwise(np.linspace(*ends, cuts + 1)) for ends in self.outer.T]
+        spans = [itertools.pairwise(np.linspace(a, b, cuts + 1)) for a, b in self.outer.T]
         return [np.array(piece).reshape(-1, 2).T for piece in itertools.product(*spans)]
 
     def corners(self) -> np.ndarray:
@@ -128,7 +128,7 @@ class Model:
         return moved(x, total, (self.dt * Constant.of(6).apply("reciprocal")).coefficient())
 
     def margin(self, which: str, points: np.ndarray) -> np.ndarray:
-        """At most zero on the `safe` or `unsafe` set, for rows of states; infinite if undefined."""
+        """At most zero on the `safe` or `unsafe` set, for rows of states; undefined is in."""
         with np.errstate(all="ignore"):
             margin = getattr(self, which).run(Floats(np), list(points.T))[0]
-        return np.where(np.isnan(margin), np.inf, margin)
+        return np.where(np.isnan(margin), -1e-30, margin)

@@ -106,10 +106,10 @@ class Builder:
                 return self.function("sqrt", base)
             if exponent.low > 0 and base == Constant.of(0):
                 return base
-            if exponent.sharp and exponent.low > 1e-9 and not isinstance(base, Constant):
-                # Keeps the exponent off 1 and the integers, where the rule for roots changes.
-                if abs(float(exponent) - round(float(exponent))) > 1e-9:
-                    return self.step("root", base, parameter=float(exponent))
+            # Off the integers, 0 included, where the rule for roots changes.
+            fractional = abs(float(exponent) - round(float(exponent))) > 1e-9
+            if exponent.sharp and exponent.low > 0 and fractional and isinstance(base, int):
+                return self.step("root", base, parameter=float(exponent))
         return self.function("exp", self.multiply(exponent, self.function("log", base)))
 
     def _integer_power(self, base: Value, exponent: int) -> Value:

@@ -1,4 +1,4 @@
-"""Finds and samples states of the safe and unsafe sets, however small a part of the box they are."""
+"""Finds and samples states of the safe and unsafe sets, however little of the box they fill."""
 
 from collections.abc import Callable
 
@@ -98,5 +98,5 @@ def require_sensible_sets(model: Model, source: Source) -> None:
         raise source.error(
             ("unsafe",),
             f"the safe and unsafe sets overlap: {model.states.describe(common[0])} is in both. "
-            "Leave a gap between them.",
+            "Leave a gap between them, and check that both conditions are defined there.",
         )

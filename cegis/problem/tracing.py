@@ -5,7 +5,7 @@ certificate holds no code.
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -100,7 +100,14 @@ class Tracer:
     def vector(
         self, label: str, function: Callable[..., Any], groups: list[list[str]]
     ) -> list[str]:
-        entries, kinds = self._trace(label, function, groups)
+        def in_order(*vectors: Any) -> Any:
+            value = function(*vectors)
+            if isinstance(value, Mapping) and set(value) != set(groups[0]):
+                raise ValueError("a dict that it returns must have the states as its keys")
+            # JAX would flatten a dict in the order of the alphabet.
+            return [value[name] for name in groups[0]] if isinstance(value, Mapping) else value
+
+        entries, kinds = self._trace(label, in_order, groups)
         if len(entries) != len(groups[0]) or "b" in kinds:
             raise InputError(
                 f"{label}: it must return {len(groups[0])} numbers, one for each state, and "
@@ -119,7 +126,7 @@ class Tracer:
     ) -> tuple[list[str], set[str]]:
         with jax.enable_x64(True):
             try:
-                traced = jax.make_jaxpr(function)(*(np.zeros(len(group)) for group in groups))
+                traced: Any = jax.make_jaxpr(function)(*(np.zeros(len(group)) for group in groups))
             except (TypeError, IndexError, ValueError) as error:
                 raise InputError(
                     f"{label}: JAX cannot trace it with {len(groups)} vectors as arguments "
@@ -133,7 +140,8 @@ class Tracer:
                     f"{label}: it uses {error}, which cannot be bounded. Write it with arithmetic, "
                     f"abs, min, max, clip and {', '.join(SMOOTH_FUNCTIONS)}."
                 ) from None
-        return entries, {value.dtype.kind for value in traced.out_avals}
+        values: list[Any] = traced.out_avals
+        return entries, {value.dtype.kind for value in values}
 
     def _evaluate(self, closed: Any, arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
         jaxpr = getattr(closed, "jaxpr", closed)
@@ -155,9 +163,14 @@ class Tracer:
         if name in _NESTED:
             return self._evaluate(options.get("jaxpr") or options["call_jaxpr"], operands)
         if not any(map(_is_symbolic, operands)):
-            return _bound(equation, operands)
+            return _bound(equation.primitive, options, operands)
         if name in _MOVING:
-            return _moved(equation, operands)
+            return _moved(equation.primitive, options, operands)
+        if name == "scatter-add":
+            target, *rest = operands
+            plain = options | {"update_jaxpr": None, "update_consts": ()}
+            (added,) = _moved(jax.lax.scatter_p, plain, [np.zeros(target.shape), *rest])
+            return [self._each("add", target, added)]
         if name == "scan":
             return self._scan(equation, operands)
         if name in ("copy", "copy_p", "stop_gradient", "convert_element_type"):
@@ -224,29 +237,40 @@ class Tracer:
         return [*carry, *map(np.stack, zip(*(rows[index] for index in range(length)), strict=True))]
 
 
-def _bound(equation: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
-    results = equation.primitive.bind(*operands, **equation.params)
-    return list(map(np.asarray, results if equation.primitive.multiple_results else [results]))
+def _bound(primitive: Any, options: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
+    results = primitive.bind(*operands, **options)
+    return list(map(np.asarray, results if primitive.multiple_results else [results]))
 
 
-def _moved(equation: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
+def _moved(primitive: Any, options: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
     """Lets JAX move the entries' numbers, and looks the entries up afterwards."""
-    name, entries, numbered = equation.primitive.name, [], []
+    entries: list[Any] = []
+    name, numbered = primitive.name, []
     for position, operand in enumerate(operands):
         if position in _MOVING[name]:
-            numbered.append(
-                len(entries) + np.arange(operand.size, dtype=float).reshape(operand.shape)
-            )
+            numbers = len(entries) + np.arange(operand.size, dtype=float)
+            numbered.append(numbers.reshape(operand.shape))
             entries.extend(operand.ravel().tolist())
         elif _is_symbolic(operand):
-            raise _Unsupported(
-                "`where` on a condition of the state"
-                if name == "select_n"
-                else f"`{name}` at a varying index"
-            )
+            choice = "`where` on a condition of the state"
+            raise _Unsupported(choice if name == "select_n" else f"`{name}` at a varying index")
         else:
             numbered.append(operand)
-    results = _bound(equation, numbered)
-    if any(np.isnan(result).any() for result in results):
-        raise _Unsupported("an index that is out of range")
+    if name in ("gather", "scatter"):
+        options = options | {"mode": jax.lax.GatherScatterMode.FILL_OR_DROP}
+        options |= {"fill_value": np.nan} if name == "gather" else {}
+    results = _bound(primitive, options, numbered)
+    if not _in_range(name, numbered, results[0]):
+        raise _Unsupported("an index that is out of range or repeated")
     return [np.asarray(np.array(entries, object)[result.astype(int)], object) for result in results]
+
+
+def _in_range(name: str, operands: list[np.ndarray], result: np.ndarray) -> bool:
+    """JAX clamps a bad index, or drops its update, without a word."""
+    if name in ("dynamic_slice", "dynamic_update_slice"):
+        size = result.shape if name == "dynamic_slice" else operands[1].shape
+        starts = np.array(operands[len(operands) - len(size) :])
+        return bool(((starts >= 0) & (starts + size <= operands[0].shape)).all())
+    if name == "scatter":
+        return bool(np.isin(operands[2], result).all())
+    return not np.isnan(result).any()

@@ -75,7 +75,7 @@ class _Prover:
         self.choice = ""
 
     def prove(self) -> Proof:
-        method = self.settings.method
+        method: str = self.settings.method
         if method == "auto":
             method = self._choose()
         self.details["method"] = method
@@ -169,10 +169,9 @@ class _Prover:
             holds += f" with confidence {confidence:.9g}"
         if settings.lipschitz != "proven":
             source = "sampled" if settings.lipschitz == "sampled" else "given"
-            return self._proof(
-                "conditional",
-                f"{holds} if the {source} Lipschitz constants are true (L_h on the whole box, L_f on and near the set).",
-            )
+            where = "L_h on the whole box, L_f on and near the set"
+            reason = f"{holds} if the {source} Lipschitz constants are true ({where})."
+            return self._proof("conditional", reason)
         if random:
             return self._proof("probable", f"{holds}.")
         return self._proof("certified", "All four claims are proven.")

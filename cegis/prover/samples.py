@@ -47,7 +47,9 @@ class SampleTest(CellTest):
         return 8192
 
     def heights(self, x: np.ndarray) -> Interval:
-        return in_batches(lambda part: _height(self.weights.barrier, part), batch_size(4096), x)
+        # The first and last levels of a net have few cells, which a full batch would mostly pad.
+        size = batch_size(4096 if x.shape[1] > 1536 else 512)
+        return in_batches(lambda part: _height(self.weights.barrier, part), size, x)
 
     def radii(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The cells' scaled edges, and a bound on the distance from their centres."""

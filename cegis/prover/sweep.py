@@ -29,7 +29,8 @@ def sweep_nets(
     pool: Pool,
     progress: Callable[[str, float, int], None],
 ) -> list[CountedNet]:
-    searches, counted = Searches(pool, progress=progress), []
+    searches = Searches(pool, progress=progress)
+    counted: list[CountedNet] = []
     plans: dict[float, Plan] = {}
     for settings in cases:
         plan = plans.setdefault(settings.alpha_bar, Plan(problem.model, candidate, settings))

@@ -40,7 +40,7 @@ class Tally:
         """Records the points with a positive entry in `violations`, and returns their mask."""
         for claim, excess in zip(CLAIMS, violations, strict=True):
             self.fail(claim, excess[excess > 0], points[:, excess > 0])
-        return (violations > 0).any(0)
+        return np.asarray((violations > 0).any(0))
 
     def _keep(self, kind: str, rows: np.ndarray) -> None:
         rows = np.vstack([self.failing.get(kind, rows[:0]), rows])

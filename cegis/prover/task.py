@@ -88,7 +88,7 @@ def explore(test: CellTest, cells: np.ndarray) -> tuple[Tally, np.ndarray]:
             if not stack or test.has_seen_enough(tally):
                 break
             # The first task ends as soon as there is enough to share.
-            if cells.shape[2] == 1 and stack[-1].shape[2] >= size:
+            if cells.shape[2] == 1 and stack[-1].shape[2] >= min(size, 1024):
                 break
             children = advance(test, _pop(stack, size), tally)
             if children.shape[2]:

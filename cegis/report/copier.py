@@ -10,7 +10,7 @@ import queue
 import sys
 import threading
 import time
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -58,6 +58,7 @@ class Copier:
         self.place |= {"experiment_id": self.experiment, "run_id": self.run_id}
         stored = read_json(self._bookmark) if self._bookmark.exists() else {}
         self.copied: int = stored["iterations"] if stored.get("run_id") == self.run_id else 0
+        self._charted = self.copied
         self._mark()
 
     def _experiment(self, home: Path | None) -> str:
@@ -66,7 +67,7 @@ class Copier:
             if experiment.lifecycle_stage == "deleted":
                 self.client.restore_experiment(experiment.experiment_id)
             return str(experiment.experiment_id)
-        location = home and (home / "mlflow-artifacts").as_uri()
+        location = (home / "mlflow-artifacts").as_uri() if home else None
         tags = {"mlflow.experimentKind": "custom_model_development"}
         return self.client.create_experiment(name, location, tags)
 
@@ -87,14 +88,21 @@ class Copier:
         write_json(self._bookmark, self.place | {"iterations": self.copied})
         _tell(experiment_id=self.experiment, run_id=self.run_id)
 
+    def _copy_metrics(self) -> None:
+        """All that there are, so that they arrive even if the artifact store fails."""
+        for record in self.folder.records(self._charted + 1):
+            step, stamp = record["iteration"], record["timestamp"]
+            # MLflow drops a metric that it already has with the same step and timestamp.
+            metrics = [Metric(key, value, stamp, step) for key, value in record["metrics"].items()]
+            self.client.log_batch(self.run_id, metrics)
+            self._charted = step
+
     def copy_next(self) -> bool:
         record = next(self.folder.records(self.copied + 1), None)
         if record is None:
             return False
         step, stamp = record["iteration"], record["timestamp"]
-        # MLflow drops a metric that it already has with the same step and timestamp.
-        metrics = [Metric(key, value, stamp, step) for key, value in record["metrics"].items()]
-        self.client.log_batch(self.run_id, metrics)
+        self._copy_metrics()
         networks = {key: record[key] for key in ("barrier", "controller") if key in record}
         self.client.log_text(self.run_id, json.dumps(networks), f"candidates/{step:04d}.json")
         # A picture gets a new name each time, so look first. The preview is the last file written.
@@ -152,6 +160,9 @@ def main(folder: RunFolder) -> None:
             except Exception as error:
                 _tell(error=_cause(error))
                 if status:
+                    if copier:
+                        with suppress(Exception):  # only the artifact store may have failed
+                            copier.client.set_terminated(copier.run_id, status)
                     return
                 time.sleep(1.0)
 

@@ -36,7 +36,7 @@ class Plane:
 
     @cached_property
     def _lines(self) -> list[np.ndarray]:
-        return [np.linspace(*self.model.states.outer[:, axis], _GRID) for axis in self.axes]
+        return [np.linspace(a, b, _GRID) for a, b in self.model.states.outer.T[list(self.axes)]]
 
     @cached_property
     def points(self) -> np.ndarray:

@@ -30,7 +30,10 @@ _SILENCE = 30.0  # seconds without news from the copier before the loop ends wit
 def without_credentials(uri: str) -> str:
     if uri.startswith("sqlite"):
         return uri
-    return re.sub(r"(?<=://).*@", "", uri, flags=re.DOTALL).partition("?")[0]
+    scheme, separator, rest = uri.partition("://") if "://" in uri else ("", "", uri)
+    secret, _, place = rest.rpartition("@")
+    # With a ? before the @, the secret may lie on either side of it.
+    return scheme + separator + ("..." if "?" in secret else place.partition("?")[0])
 
 
 def resolve_uri(given: str | None, stored: str | None = None) -> str:

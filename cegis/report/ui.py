@@ -40,7 +40,9 @@ def serve(
         raise InputError(
             f"There is no MLflow store at {public}. Start `cegis run` first, or give --tracking."
         )
-    place = next((place for place in reversed(places) if place["tracking_uri"] == public), {})
+    place: dict[str, str] = next(
+        (place for place in reversed(places) if place["tracking_uri"] == public), {}
+    )
 
     def show(server: str) -> None:
         link = run_link(

@@ -72,7 +72,8 @@ def _step(model: Model, dual: bool) -> str:
     boxes = {"x": model.states, "u": model.inputs, "w": model.disturbances}
     x, u, w = ([f"{letter}[{i}]" for i in range(len(box))] for letter, box in boxes.items())
     image = model.step(statements, x, u, w)
-    needed, lines = set(image), []
+    lines: list[str] = []
+    needed = set(image)
     for index, line in reversed(list(enumerate(statements.lines))):
         if f"v{index}" in needed:  # compilers warn of the rest
             needed.update(re.findall(r"\bv\d+", line))
@@ -125,7 +126,7 @@ def c_source(
     controller, pieces = candidate.controller, tuning.disturbance_pieces(model)
     networks = [candidate.barrier, *([controller.network] if controller else [])]
     rows, limits = tuning.input_faces(model)
-    law = controller and controller.law
+    law = controller.law if controller else None
     numbers = {
         "STATES": len(model.states),
         "INPUTS": len(model.inputs),

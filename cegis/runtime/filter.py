@@ -121,7 +121,8 @@ class Filter:
         model = self.model
         low, high = tuning.disturbance_pieces(model)
         fixed = jnp.concatenate([x, u])[:, None].repeat(low.shape[1], 1)
-        w, spread, image = low, 0.0, None
+        spread: Any = 0.0
+        w, image = low, None
         if len(low):
             w, spread, image = self._worst_disturbances(fixed, low, high)
         point = jnp.stack(
@@ -153,7 +154,7 @@ class Filter:
         image = self.model.step(duals, z[:states], z[states:count], z[count:])
         slope = duals.height(self.candidate, image).gradient
         up, down = jnp.maximum(slope.high, 0), jnp.maximum(-slope.low, 0)
-        w = low + (high - low) * up / (up + down + 1e-30)
+        w = jnp.where(up + down > 0, low + (high - low) * up / (up + down), low)
         spread = jnp.maximum(up * (high - w), down * (w - low)).sum(0)
         return w, spread, iv.stack([value.value for value in image])
 

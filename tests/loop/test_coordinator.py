@@ -1,4 +1,5 @@
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -94,6 +95,8 @@ def test_the_same_job_continues_and_another_is_refused():
     first = cegis.run(EASY, out="here", method="adaptive", **QUICK)
     before = Path(first.certificate).read_bytes()
     assert cegis.run(EASY, out="here", method="adaptive", **QUICK) == first
+    shutil.rmtree("here/checkpoints")
+    assert cegis.resume("here", quiet=True) == first
     with pytest.raises(cegis.InputError, match="never overwritten"):
         cegis.run(EASY, out="here", method="adaptive", seed=1, **QUICK)
     Path("here/run.json").unlink()

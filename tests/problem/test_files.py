@@ -83,6 +83,7 @@ def test_files_as_people_save_them_mean_the_same(variant):
         ("[-2, 2]", "[-2, .inf]", "4: states.v[1]: '.' cannot stand"),
         ("abs(x) <= 0.3", "abs(x) <= -0.3", "14: safe: the safe set is empty"),
         (">= 0.8", ">= 0.2", "15: unsafe: the safe and unsafe sets overlap"),
+        ("abs(x) <= 0.3", "sqrt(x) <= 0.3", "15: unsafe: the safe and unsafe sets overlap"),
         (">= 0.8", ">= 0.3", "15: unsafe: the safe and unsafe sets overlap"),
         ("  v: [-2", "  x: [-2", "4: states.x: this key is given twice, first on line 3"),
         (

@@ -30,7 +30,8 @@ FUNCTIONS = [
     lambda x, u: jax.lax.fori_loop(0, 3, lambda i, z: z + 0.1 * (i + 1) * jnp.tanh(A.T @ z + u), x),
     lambda x, u: -jax.grad(lambda z: jnp.exp(-z @ A @ z))(x) * u[0],
     lambda x, u: jnp.concatenate([u, x])[jnp.array([2, 0])],
-    lambda x, u: [jnp.arctan(x[0]), 1.0],
+    lambda x, u: [jnp.arctan(x[-1]), 1.0],
+    lambda x, u: x.at[1].add(u[0]),
 ]
 
 
@@ -54,12 +55,23 @@ def test_the_expressions_compute_what_the_function_does(function):
         (lambda x: x * (x > 0), "conversion"),
         (lambda x: x if x[0] > 0 else -x, "cannot trace"),
         (lambda x: np.sin(x), "cannot trace"),
+        (lambda x: [x[1], x[2]], "out of range|out of bounds"),
+        (lambda x: x[jnp.array([0, 2])], "out of range"),
+        (lambda x: x.at[2].set(0.0), "out of range|out of bounds"),
+        (lambda x: {"t0": x[0], "c": x[1]}, "states as its keys"),
         (lambda x: x[0], "must return 2 numbers"),
     ],
 )
 def test_what_cannot_be_bounded_is_named_at_once(function, message):
-    with pytest.raises(cegis.InputError, match=f"^next: .*{message}"):
+    with pytest.raises(cegis.InputError, match=f"^next: .*({message})"):
         system(function)
+
+
+def test_equations_in_a_dict_go_by_their_names():
+    assert system(lambda x: {"t0": 1.0, "b": 2.0}).document["dynamics"]["next"] == {
+        "t0": "1.0",
+        "b": "2.0",
+    }
 
 
 def test_its_certificate_stands_alone():

@@ -174,10 +174,18 @@ def test_the_default_store_and_the_ui():
 @pytest.mark.parametrize(
     "uri",
     [
-        "postgresql://me:p@ss/w?rd@db:5432/x",
+        "postgresql://me:p@ss/word@db:5432/x",
         "postgresql://db:5432/x?password=secret",
         "postgresql://token@db:5432/x",
     ],
 )
 def test_credentials_are_removed(uri):
     assert without_credentials(uri) == "postgresql://db:5432/x"
+
+
+@pytest.mark.parametrize(
+    "uri",
+    ["mysql://db/m?user=me@x&password=SECRET", "mysql://me:SEC?RET@db", "me:SECRET@host:5000"],
+)
+def test_credentials_in_odd_places_are_removed_too(uri):
+    assert "SEC" not in without_credentials(uri) and "RET" not in without_credentials(uri)

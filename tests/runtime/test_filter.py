@@ -114,6 +114,15 @@ def test_under_jit_and_vmap_in_float32(name):
         assert np.allclose(jax.jit(method)(jnp.asarray(x)), method(x), atol=1e-4)
 
 
+def test_a_disturbance_without_a_slope_bound_leaves_the_fallback():
+    document = load("pendulum_gusts").to_dict()
+    document["problem"]["dynamics"]["derivative"]["omega"] += " + 1e-9*sqrt(gust**2)"
+    Path("kinked.json").write_text(json.dumps(document))
+    certificate = cegis.Certificate.load("kinked.json")
+    u, status = certificate.filter_with_status([0.1, 0.1], [1.0])
+    assert status == FilterStatus.FALLBACK and u == pytest.approx(certificate.control([0.1, 0.1]))
+
+
 def test_use_in_float32_does_not_lower_the_precision_of_later_use():
     certificate, x = load("shared_supply"), np.array([[0.3, 0.1]])
     kept = [
@@ -179,7 +188,8 @@ def test_the_c_file_agrees_with_python(name):
 @pytest.mark.parametrize("activation", ["relu", "sigmoid", "softplus"])
 def test_every_function_and_awkward_names_reach_c_intact(activation):
     rng = np.random.default_rng(0)
-    wild = "sin(w)*cos(3*w) + tan(w) + tanh(w)*atan(w) + exp(w)/log(3 + w) + sqrt(2 + w) + abs(w)**1.5 + max(w, int)**3"
+    wild = "sin(w)*cos(3*w) + tan(w) + tanh(w)*atan(w) + exp(w)/log(3 + w)"
+    wild += " + sqrt(2 + w) + abs(w)**1.5 + max(w, int)**3"
     document = load("pendulum").to_dict() | {
         "problem": {
             "name": "*/ #error ??/\n P_x",
