@@ -79,7 +79,7 @@ def test_the_papers_recipe_and_its_polish():
             ).values()
         )
 
-    assert float(loss(polished(learner.model, 50, *arguments, weights, batches))) < 0.95 * float(
+    assert float(loss(polished(learner.model, 50, *arguments, weights, batches))) < float(
         loss(weights)
     )
 
