@@ -80,6 +80,7 @@ def main():
         "our evaluations",
         "our s",
         "ratio",
+        "ratio, optimal",
     )
     with open_pool() as pool:
         for alpha_bar, (segments, published) in PAPER.items():
@@ -98,12 +99,13 @@ def main():
                 1, lambda a=levels, b=radii: baseline.run(a, b)
             )
             fast, tally = best_of(7, lambda: ours("recursive"))
+            fastest, optimal = best_of(7, lambda: ours("optimal"))
             counts = (
                 (published, samples, evaluations),
-                (tally["samples"], ours("optimal")["samples"], tally["examined"]),
+                (tally["samples"], optimal["samples"], tally["examined"]),
             )
             theirs, mine = ([f"{count:,}" for count in group] for group in counts)
-            print_row(alpha_bar, *theirs, slow, *mine, fast, slow / fast)
+            print_row(alpha_bar, *theirs, slow, *mine, fast, slow / fast, slow / fastest)
 
 
 if __name__ == "__main__":

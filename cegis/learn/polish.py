@@ -37,7 +37,7 @@ def polished(
         return sum(terms(model, plant, objective, unflatten(flat), batch).values(), jnp.zeros(()))
 
     limit = jnp.maximum(jnp.abs(start), _LARGEST_WEIGHT)
-    solver = LBFGSB(loss, maxiter=iterations, tol=1e-9, linesearch="backtracking", maxls=15)
+    solver = LBFGSB(loss, maxiter=iterations, tol=1e-9)
     reached = solver.run(start, bounds=(-limit, limit)).params
     best = jnp.where(loss(reached) < loss(start), reached, start)
     return jax.tree.map(lambda leaf: leaf.astype(jnp.float32), unflatten(best))
