@@ -7,6 +7,7 @@ line below still exists.
 """
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -177,7 +178,7 @@ def main(word=""):
                 run = subprocess.run(
                     command, cwd=copy, env=environment, capture_output=True, text=True
                 )
-                caught = run.returncode == 1 and "assert" in run.stdout.lower()
+                caught = run.returncode == 1 and not re.search("NameError|TypeError", run.stdout)
                 survivors, total = survivors + (not caught), total + 1
                 print("caught  " if caught else "SURVIVED", name, line, flush=True)
             path.write_text(source)
