@@ -140,8 +140,7 @@ class Tracer:
                     f"{label}: it uses {error}, which cannot be bounded. Write it with arithmetic, "
                     f"abs, min, max, clip and {', '.join(SMOOTH_FUNCTIONS)}."
                 ) from None
-        values: list[Any] = traced.out_avals
-        return entries, {value.dtype.kind for value in values}
+        return entries, {value.dtype.kind for value in traced.out_avals}
 
     def _evaluate(self, closed: Any, arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
         jaxpr = getattr(closed, "jaxpr", closed)
@@ -149,9 +148,8 @@ class Tracer:
         values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))
 
         def read(atom: Any) -> np.ndarray:
-            return (
-                np.asarray(atom.val, atom.aval.dtype) if isinstance(atom, Literal) else values[atom]
-            )
+            dtype = atom.aval.dtype
+            return np.asarray(atom.val, dtype) if isinstance(atom, Literal) else values[atom]
 
         for equation in jaxpr.eqns:
             results = self._apply(equation, list(map(read, equation.invars)))
