@@ -83,7 +83,11 @@ MUTANTS = {
     ],
     "bounds/network.py": [
         ("layer.stray * (2 * straight + layer.stray)", "0", UNIT),
-        ("remainder += jnp.abs(slope) * a.remainder", "pass", NETWORK + "[tanh]"),
+        (
+            "remainder += jnp.abs(slope) * a.remainder",
+            "pass",
+            SOUND + "test_a_linear_layer_passes_on_the_remainder_of_its_input",
+        ),
     ],
     "bounds/jacobian.py": [
         (

@@ -47,8 +47,6 @@ def _find_address() -> str:
 
 def _reach(address: str) -> None:
     """Ray itself tries a dead address for minutes."""
-    if "@" in address:  # not repeated, since it may hold a password
-        raise PoolError("A Ray address takes no credentials. Put the token in RAY_AUTH_TOKEN.")
     try:
         parts = urlsplit(address if "://" in address else f"//{address}")
         port = parts.port or (CLIENT_PORT if parts.scheme == "ray" else None)

@@ -153,6 +153,15 @@ def test_one_unit_has_no_slack_to_hide_in():
     assert check(lambda algebra, x, network: algebra.network(network, x)[0], cells, network)
 
 
+def test_a_linear_layer_passes_on_the_remainder_of_its_input():
+    network = Network("tanh", ((np.array([[-3.0]]), np.zeros(1)),))
+
+    def function(algebra, x, network):
+        return algebra.network(network, [algebra.absolute(x[0])])[0]
+
+    assert check(function, np.array([[[-1.0, -0.1]], [[1.0, 0.5]]]), network) == 14
+
+
 def test_a_network_whose_sums_cancel():
     big = np.array([[1e15, -1e15], [1.0, 1e-310]])
     network = Network(

@@ -33,7 +33,7 @@ FAULTS = {
     "overflow": ({"x": "0.5*x + 1/exp(exp(7*x))"}, None),
     "an unsafe state on the edge of S": ({"unsafe": f"{UNSAFE} or x >= 1"}, "unsafe"),
     "a disturbance": ({"x": "0.5*x + w", "disturbances": {"w": [-0.1, 0.501]}}, "decay"),
-    "decay that is too slow": ({"x": "0.1*x + 0.81"}, "decay"),
+    "decay that is too slow": ({"x": "0.85 - 0.5*abs(y)"}, "decay"),
 }
 
 

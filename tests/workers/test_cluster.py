@@ -53,8 +53,9 @@ def test_work_goes_on_as_workers_and_nodes_come_and_go(cluster, monkeypatch, tmp
     monkeypatch.setenv("CEGIS_WORKER_WAIT", "60")
     first = cluster.add_node()
     # Ray puts the current folder first on the workers' path: for them, our package is missing.
-    (tmp_path / "workers.py").write_text("raise ImportError")
-    with chdir(tmp_path), pytest.raises(PoolError, match=r"has pytest \S+, and this .* has 0\.0"):
+    (other := tmp_path / "other").mkdir()
+    (other / "workers.py").write_text("raise ImportError")
+    with chdir(other), pytest.raises(PoolError, match=r"has pytest \S+, and this .* has 0\.0"):
         open_pool(cluster.address, versions={"pytest": "0.0"})
 
     lines = []
