@@ -5,6 +5,7 @@ Every step can be repeated, so after any crash or outage each iteration is there
 
 import io
 import json
+import math
 import os
 import queue
 import sys
@@ -97,14 +98,8 @@ class Copier:
             self.client.log_batch(self.run_id, metrics)
             self._charted = step
 
-    def copy_next(self) -> bool:
-        record = next(self.folder.records(self.copied + 1), None)
-        if record is None:
-            return False
+    def _copy_picture(self, record: dict[str, Any]) -> None:
         step, stamp = record["iteration"], record["timestamp"]
-        self._copy_metrics()
-        networks = {key: record[key] for key in ("barrier", "controller") if key in record}
-        self.client.log_text(self.run_id, json.dumps(networks), f"candidates/{step:04d}.json")
         # A picture gets a new name each time, so look first. The preview is the last file written.
         names = [file.path for file in self.client.list_artifacts(self.run_id, "images")]
         if not any(f"+step+{step}+" in name and name.endswith(".webp") for name in names):
@@ -113,6 +108,19 @@ class Copier:
             self.client.log_image(
                 self.run_id, image, key="set", step=step, timestamp=stamp, synchronous=True
             )
+
+    def copy_next(self) -> bool:
+        record = next(self.folder.records(self.copied + 1), None)
+        if record is None:
+            return False
+        step = record["iteration"]
+        self._copy_metrics()
+        networks = {key: record[key] for key in ("barrier", "controller") if key in record}
+        self.client.log_text(self.run_id, json.dumps(networks), f"candidates/{step:04d}.json")
+        if step == 1:  # MLflow's slider opens at step 0, which shows the problem's own sets
+            blank = {"iteration": 0, "outcome": "the problem", "level": -math.inf, "failing": {}}
+            self._copy_picture(record | blank)
+        self._copy_picture(record)
         self.copied = step
         self._mark()
         return True

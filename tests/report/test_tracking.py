@@ -77,7 +77,7 @@ def assert_each_iteration_once(uri, run_id, count):
     pictures = [
         file.path for file in client.list_artifacts(run_id, "images") if file.path.endswith(".webp")
     ]
-    assert sorted(int(re.search(r"step\+(\d+)", name)[1]) for name in pictures) == steps
+    assert sorted(int(re.search(r"step\+(\d+)", name)[1]) for name in pictures) == [0, *steps]
     assert len(client.list_artifacts(run_id, "candidates")) == count
 
 
@@ -95,8 +95,9 @@ def assert_charts_and_pictures(link):
         page.goto(link)
         page.locator("h4[title='certified_volume']").wait_for(timeout=60_000)
         page.locator(".js-plotly-plot").first.wait_for(timeout=60_000)
-        picture = page.locator("img[src*='step']").first
-        picture.wait_for(timeout=60_000)
+        page.get_by_placeholder("Search metric charts").fill("set")
+        picture = page.locator("img[src*='step'], img[src^='blob:']").first
+        picture.wait_for(timeout=20_000)
         page.wait_for_function("image => image.naturalWidth > 0", arg=picture.element_handle())
 
 
