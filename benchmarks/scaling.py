@@ -19,7 +19,7 @@ from cegis.settings import resolve_settings
 
 CANDIDATE = Path(__file__).parents[1] / "tests/data/vanderpol.json"
 SETTINGS = {"method": "grid", "levels": 1, "lipschitz": "sampled"}
-LARGE, SMALL = 0.002, 0.008  # delta: a quarter of it takes sixteen times the samples
+LARGE, SMALL = 0.003, 0.012  # delta: a quarter of it takes sixteen times the samples
 
 
 def speed(workers):
