@@ -30,7 +30,9 @@ def confirmed(
     for kind, points in failing.items():
         points = points[:4]
         if kind in ("box", "decay") and (cause := _spike(model, candidate, points[0])) is not None:
-            points = np.vstack([cause, points])
+            state, disturbance = np.split(cause, [len(model.states)])
+            if checker.broken_claims(document, state.tolist(), disturbance.tolist()):
+                points = cause[None]
         # Short numbers read better, and a claim that fails only on an edge fails at one of them.
         trials = [model.domain.clip(p.round(digits)) for p in points for digits in (6, 10)]
         for point in [*trials, *points]:

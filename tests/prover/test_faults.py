@@ -88,12 +88,11 @@ def test_a_small_disturbance_is_covered_and_a_large_one_is_named(method):
     assert example["claim"] == "decay" and 0.4 < example["disturbance"][0] <= 0.7
 
 
-def test_the_needle_is_refuted_on_its_spike():
-    result = cegis.certify(
-        DATA / "needle.yaml", DATA / "vanderpol.json", method="adaptive", **QUICK
-    )
+@pytest.mark.parametrize("method", ["adaptive", "auto"])
+def test_the_needle_is_refuted_on_its_spike(method):
+    result = cegis.certify(DATA / "needle.yaml", DATA / "vanderpol.json", method=method, **QUICK)
     assert result.verdict == "refuted"
-    assert result.counterexamples[-1]["state"] == pytest.approx([1.7, 0.3], abs=1e-3)
+    assert result.counterexamples[0]["state"] == pytest.approx([1.7, 0.3], abs=1e-3)
 
 
 def test_sampled_constants_miss_the_needle_and_say_so():
