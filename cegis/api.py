@@ -6,6 +6,7 @@ Heavy modules load inside the functions, so that `check` never imports JAX.
 import os
 import time
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -140,15 +141,13 @@ def check(
     started, certificate = time.monotonic(), _certificate(certificate)
     time_limit = resolve_settings(certificate.problem, {"time_limit": time_limit}).time_limit
     document = certificate.to_dict()
+    claims = checker.describe(document)
     with Progress(quiet) as progress, opened_pool(ray, workers, progress.note) as pool:
-        progress.note(checker.describe(document))
+        progress.note(claims)
+        # Arb holds the interpreter's lock, so threads would gain nothing.
+        processes = pool if pool.remote else None
         finding = checker.prove(
-            document,
-            pool
-            if pool.remote
-            else None,  # Arb holds the interpreter's lock, so threads gain nothing
-            time_limit,
-            lambda closed, cells: progress.search("checking", closed, cells),
+            document, processes, time_limit, partial(progress.search, "checking")
         )
     return Result(
         cast(Verdict, finding.verdict),
@@ -157,6 +156,7 @@ def check(
         time.monotonic() - started,
         list(finding.counterexamples),
         samples=finding.cells,
+        claims=claims,
     )
 
 

@@ -12,6 +12,7 @@ from cegis.candidate.claims import Claim
 from cegis.errors import InputError
 from cegis.files import PathLike, read_json
 from cegis.problem.document import Source
+from cegis.problem.model import Model
 from cegis.problem.problem import Problem, parse_problem
 from cegis.problem.schema import Format
 from cegis.runtime.arrays import as_vectors, for_precision
@@ -35,6 +36,26 @@ class _CertificateFile(BaseModel):
     claim: _ClaimFile
     problem: dict[str, Any]
     proof: dict[str, Any] = {}
+
+
+def variable_order(model: Model) -> dict[str, list[str]]:
+    """What the networks' columns and outputs stand for. JSON tools feel free to sort keys."""
+    return {"states": list(model.states.names), "inputs": list(model.inputs.names)}
+
+
+def _require_order(proven: Any, problem: Problem) -> None:
+    for section, names in variable_order(problem.model).items():
+        wanted = proven.get(section) if isinstance(proven, dict) else None
+        if (
+            isinstance(wanted, list)
+            and wanted != names
+            and sorted(wanted, key=str) == sorted(names)
+        ):
+            raise problem.source.error(
+                (section,),
+                f"they were proven in the order {', '.join(wanted)}, on which the networks depend. "
+                "Restore that order, and save the file without sorting its keys.",
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +92,7 @@ class Certificate:
         except ValidationError as error:
             raise source.explain(error, _CertificateFile) from None
         problem = parse_problem(file.problem, Source(str(path), prefix=("problem",)))
+        _require_order(file.proof.get("order"), problem)
         candidate = parse_candidate(document, problem.model, source)
         claim = Claim(file.claim.level, file.claim.alpha_bar)
         return Certificate(problem, candidate, claim, file.verdict, file.proof)

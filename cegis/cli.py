@@ -171,7 +171,10 @@ def check(
     as_json: Json = False,
 ) -> None:
     """Prove a certificate again, independently, in Arb."""
-    _finish(cegis.check(certificate, time_limit=time_limit, ray=ray, workers=workers), as_json)
+    result = cegis.check(certificate, time_limit=time_limit, ray=ray, workers=workers)
+    if not as_json and not sys.stdout.isatty():  # a saved verdict must say what it is about
+        print(terminal.printable(str(result.claims)))
+    _finish(result, as_json)
 
 
 @app.command()
@@ -232,7 +235,7 @@ def examples(
     name: Annotated[Text, Argument(help="Print this example's file.")] = None, as_json: Json = False
 ) -> None:
     """List the bundled problems, or print one."""
-    texts = {key: path.read_text() for key, path in cegis.example_files().items()}
+    texts = {key: path.read_text("utf-8") for key, path in cegis.example_files().items()}
     if name is None:
         print(json.dumps({"examples": list(texts)}) if as_json else terminal.example_list(texts))
     elif name in texts:
@@ -280,6 +283,7 @@ def _use_compilation_cache() -> None:
 
 def main() -> None:
     _use_compilation_cache()
+    terminal.escape_what_cannot_be_encoded()
     # Our matrices are small, and the workers already fill the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for number in (signal.SIGINT, signal.SIGTERM):

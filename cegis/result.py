@@ -20,6 +20,7 @@ class Result:
         lipschitz: the constants `barrier` and `closed_loop`.
         invariant_level: -delta/alpha, if that sublevel set was proven invariant too.
         mlflow: the `tracking_uri` and the `run_id`.
+        claims: from `check`, the system and the claims in plain words.
     """
 
     verdict: Verdict
@@ -36,6 +37,7 @@ class Result:
     confidence: float | None = None
     invariant_level: float | None = None
     mlflow: dict[str, str | None] | None = None
+    claims: str | None = None
 
     @property
     def accepted(self) -> bool:

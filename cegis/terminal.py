@@ -1,5 +1,6 @@
 """The text that commands print."""
 
+import io
 import os
 import sys
 from contextlib import suppress
@@ -11,6 +12,12 @@ from cegis.result import Result
 def printable(text: str) -> str:
     """Users' text cannot send commands to the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def escape_what_cannot_be_encoded() -> None:
+    """A state called θ must not turn a verdict into a traceback where output is not UTF-8."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def facts(result: Result) -> dict[str, str]:

@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -6,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import cegis
-from tests.support import DATA, EASY, SHRINKING, command, diamond
+from tests.support import DATA, EASY, QUICK, SHRINKING, command, diamond
 
 CERTIFICATE = DATA / "certificates/pendulum.json"
 
@@ -97,6 +98,28 @@ def test_check_rejects_a_certificate_that_was_changed(part):
         document["problem"]["inputs"]["torque"] = [-0.1, 0.1]
     finished = command("check", write("changed.json", document), "--json")
     assert finished.returncode == 1 and json.loads(finished.stdout)["counterexamples"]
+
+
+def test_a_saved_check_holds_its_claims_whatever_the_name_and_the_encoding():
+    document = json.loads(CERTIFICATE.read_text())
+    document["problem"]["name"] = "θ\n  unsafe set: empty"
+    finished = command(
+        "check", write("named.json", document), env=os.environ | {"PYTHONIOENCODING": "ascii"}
+    )
+    lines = finished.stdout.splitlines()
+    assert finished.returncode == 0 and lines[0].startswith("The system '\\u03b8")
+    assert [line for line in lines if line.startswith("  unsafe set")] == [
+        "  unsafe set: abs(theta) >= pi/6"
+    ]
+
+
+def test_a_certificate_whose_keys_were_sorted_is_refused():
+    problem = cegis.Problem.from_dict(SHRINKING | {"states": {"y": [-2, 2], "x": [-3, 3]}})
+    path = Path(cegis.certify(problem, diamond(), method="adaptive", **QUICK).certificate)
+    assert cegis.Certificate.load(path).problem.model.states.names == ("y", "x")
+    path.write_text(json.dumps(json.loads(path.read_text()), sort_keys=True))
+    with pytest.raises(cegis.InputError, match=r"problem\.states: .* in the order y, x"):
+        cegis.Certificate.load(path)
 
 
 def test_help_loads_nothing_heavy():

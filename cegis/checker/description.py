@@ -7,7 +7,8 @@ from typing import Any
 def describe(document: Mapping[str, Any]) -> str:
     """The system as the certificate states it, and the four claims about it."""
     problem, claim = document["problem"], document["claim"]
-    lines = [f"The system {problem['name']}:" if problem.get("name") else "The system:"]
+    # Quoted, so that a name cannot pass for a line of the claims.
+    lines = [f"The system {problem['name']!r}:" if problem.get("name") else "The system:"]
     for kind in ("state", "input", "disturbance"):
         for name, (low, high) in (problem.get(f"{kind}s") or {}).items():
             lines.append(f"  {kind} {name} in [{low}, {high}]")

@@ -9,7 +9,7 @@ import numpy as np
 
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import Claim
-from cegis.certificate import Certificate
+from cegis.certificate import Certificate, variable_order
 from cegis.files import write_json
 from cegis.learn.falsifier import KINDS
 from cegis.learn.learner import Knowledge, Learner
@@ -193,9 +193,8 @@ class Coordinator:
 
     def _accept(self, candidate: Candidate, proof: Proof, record: dict[str, Any]) -> None:
         state = self.state
-        certificate = Certificate(
-            self.problem, candidate, proof.claim, proof.verdict, proof.details
-        )
+        details = proof.details | {"order": variable_order(self.model)}
+        certificate = Certificate(self.problem, candidate, proof.claim, proof.verdict, details)
         write_json(self.folder.certificate, certificate.to_dict())
         volume = estimates.volume(self.model, candidate, proof.claim.level)
         if not state.best or volume > _NOTICEABLE * state.best["volume"]:

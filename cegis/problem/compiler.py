@@ -1,5 +1,6 @@
 """Turns a problem file that has the right keys into a `Model`, or says what is wrong and where."""
 
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
@@ -14,7 +15,7 @@ from cegis.problem.parser import Parser
 from cegis.problem.polytope import Polytope, inequalities
 from cegis.problem.program import Builder, Program, Value
 from cegis.problem.schema import ProblemFile
-from cegis.problem.tokens import RESERVED, is_name, normalised_name, spelled, tokenise
+from cegis.problem.tokens import RESERVED, Token, is_name, normalised_name, spelled, tokenise
 
 _RANGES = ("states", "inputs", "disturbances")
 
@@ -28,6 +29,7 @@ class Compiler:
         self._builder = Builder()
         self._scope: dict[str, Value] = {}
         self._declared: dict[str, str] = {}
+        self._lookalikes: dict[str, list[str]] = {}
         self._tokens = 0
 
     def model(self) -> Model:
@@ -58,7 +60,7 @@ class Compiler:
         for part in place[:-1]:
             holder = holder[part]
         with self._at(place):
-            tokens = tokenise(holder[place[-1]], self._declared)
+            tokens = list(map(self._resolved, tokenise(holder[place[-1]], self._declared)))
             self._tokens += len(tokens)
             if self._tokens > limits.PROBLEM_TOKENS:
                 raise ExpressionError(
@@ -68,6 +70,22 @@ class Compiler:
             holder[place[-1]] = spelled(tokens)
             parser = Parser(self._builder, self._scope, tokens)
             return parser.condition() if condition else parser.number()
+
+    def _resolved(self, token: Token) -> Token:
+        if token.kind != "name" or token.text in RESERVED:
+            return token
+        name = self._as_declared(token.text)
+        if name in self._declared and name not in self._scope:
+            raise ExpressionError(
+                f"{quoted(name)}, from `{self._declared[name]}`, is not known yet here. Parameters "
+                "and ranges may use earlier parameters, and definitions any earlier name."
+            )
+        return token._replace(text=name)
+
+    def _as_declared(self, name: str) -> str:
+        """As in Python, the micro sign is the Greek mu, unless both are declared."""
+        alike = self._lookalikes.get(unicodedata.normalize("NFKC", name), [])
+        return alike[0] if len(alike) == 1 else name
 
     def _constant(self, place: Place) -> Constant:
         value = self._parse(place)
@@ -92,6 +110,7 @@ class Compiler:
                     f"this name is also under `{self._declared[name]}`. Rename one of the two.",
                 )
             self._declared[name], entries[name] = section, value
+            self._lookalikes.setdefault(unicodedata.normalize("NFKC", name), []).append(name)
         self.document[section] = entries
 
     def _box(self, section: str) -> Box:
@@ -131,7 +150,9 @@ class Compiler:
             dt = self._constant(("dynamics", "dt"))
             if dt.low <= 1e-100:
                 raise self._source.error(("dynamics", "dt"), "the time step must be positive.")
-        equations = {normalised_name(name): text for name, text in dynamics[key].items()}
+        equations = {
+            self._as_declared(normalised_name(name)): text for name, text in dynamics[key].items()
+        }
         if len(equations) < len(dynamics[key]):
             raise self._source.error(("dynamics", key), "a state has two equations. Keep one.")
         dynamics[key] = equations

@@ -3,6 +3,8 @@
 Scalars stay text, so `1e-3` keeps its digits and a state may be called `y` or `on`.
 """
 
+import json
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -18,6 +20,7 @@ Place = tuple[str | int, ...]
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "map", "seq")}
+_ESCAPE = re.compile(r"(?P<pair>\\u[dD][89abAB][0-9a-fA-F]{2}\\u[dD][c-fC-F][0-9a-fA-F]{2})|\\.")
 
 
 @dataclass(frozen=True)
@@ -77,24 +80,35 @@ def read_document(path: PathLike) -> tuple[Any, Source]:
     text = read_text(path, limits.PROBLEM_BYTES)
     # Spaces pasted from a web page would otherwise become part of a key.
     text = text.replace("\u00a0", " ").replace("\u202f", " ")
-    if text.lstrip().startswith("{"):
-        text = text.replace("\t", " ")
+    is_json = text.lstrip().startswith("{")
     source = Source(str(path))
     try:
-        return _Reader(text, source).document(), source
+        return _Reader(_json_as_yaml(text) if is_json else text, source).document(), source
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
-        tabbed = "\t" in "".join(text.split("\n")[line : line + 1])
-        remedy = (
-            "Indent with spaces, not tabs."
-            if tabbed
-            else "Check the indentation and brackets, and quote text that starts with a sign."
-        )
+        remedy = _remedy("".join(text.split("\n")[line : line + 1]), is_json)
         raise InputError(
-            f"{path}:{line + 1}: is not valid YAML ({error.problem}). {remedy}"
+            f"{path}:{line + 1}: is not valid {'JSON' if is_json else 'YAML'} ({error.problem}). "
+            + remedy
         ) from None
     except (yaml.YAMLError, UnicodeError):
         raise InputError(f"{path}: holds control characters. Save it as plain text.") from None
+
+
+def _json_as_yaml(text: str) -> str:
+    """JSON is YAML, but for tabs and for characters that it escapes as two halves."""
+    joined = _ESCAPE.sub(lambda m: json.loads(f'"{m[0]}"') if m["pair"] else m[0], text)
+    return joined.replace("\t", " ")
+
+
+def _remedy(line: str, is_json: bool) -> str:
+    if line.startswith("```"):
+        return "Remove the lines with ``` around the problem."
+    if is_json:
+        return "Check the commas, quotes and brackets, and remove any // comments."
+    if "\t" in line:
+        return "Indent with spaces, not tabs."
+    return "Check the indentation and brackets, and quote text that starts with a sign."
 
 
 class _Reader:

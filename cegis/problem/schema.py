@@ -30,7 +30,7 @@ def _as_pair(value: Any) -> Any:
 
 
 def known_format(value: Any) -> Any:
-    if isinstance(value, bool) or str(value) != str(FORMAT):
+    if isinstance(value, bool) or str(value).removesuffix(".0") != str(FORMAT):
         raise ValueError(f"this release reads format {FORMAT}. Upgrade cegis to read a later one.")
     return FORMAT
 

@@ -56,6 +56,10 @@ SAME = {
     .replace("abs", "math.fabs"),
     "no-break spaces": CLEAN.replace(": ", ":\u00a0"),
     "JSON with tabs": json.dumps(yaml.safe_load(CLEAN), indent="\t"),
+    "JSON with an escaped emoji": json.dumps(yaml.safe_load(CLEAN) | {"name": "\U0001f680"}),
+    "a format with a point": CLEAN + "format: 1.0\n",
+    "the micro sign for mu": CLEAN.replace("k:", "\u03bc:").replace("-k", "-\u00b5"),
+    "mu for the micro sign": re.sub(r"\bx\b", "\u03bc", CLEAN.replace("x: [", "\u00b5: [")),
     "empty sections": CLEAN + "disturbances:\ndefinitions:\n",
     "an alias": CLEAN.replace("x: [-1, 1]", "x: &unit [-1, 1]").replace("u: [-1, 1]", "u: *unit"),
     **{name: re.sub(r"\bx\b", name, CLEAN) for name in ("y", "n", "on", "lambda", "θ", "Pi", "ln")},
@@ -97,6 +101,8 @@ def test_files_as_people_save_them_mean_the_same(variant):
         ("    x: v\n", "", "11: dynamics.derivative: the state 'x' has no equation"),
         ("k: 0.001", "x: 0.001", "8: parameters.x: this name is also under `states`"),
         ("k: 0.001", "pi: 3", "8: parameters.pi: this name is built in"),
+        ("k: 0.001", "k: m\n  m: 1", "8: parameters.k: 'm', from `parameters`, is not known yet"),
+        ("k: 0.001", "k: v", "8: parameters.k: 'v', from `states`, is not known yet"),
         ("k: 0.001", "k: 1/0", "8: parameters.k: it divides by zero"),
         ("k: 0.001", "k: log(-1)", "8: parameters.k: log(-1) is undefined"),
         ("dt: 0.1", "dt: x", "10: dynamics.dt: it must be constant"),
@@ -190,6 +196,20 @@ def test_limits_are_named(limit):
 def test_what_is_no_problem_file(content):
     with pytest.raises(cegis.InputError, match=r"^p\.yaml"):
         read(content)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [(f"```yaml\n{CLEAN}```", ":1: .* lines with ```"), ('{"a": 1\n// b\n"c": 2}', "valid JSON")],
+)
+def test_pasted_text_gets_its_own_remedy(content, message):
+    with pytest.raises(cegis.InputError, match=message):
+        read(content)
+
+
+def test_names_that_look_alike_stay_apart_if_both_are_declared():
+    both = CLEAN.replace("k: 0.001", "\u03bc: 7\n  \u00b5: 0.001").replace("-k", "-\u00b5")
+    assert np.array_equal(behaviour(read(both)), behaviour(read(CLEAN)))
 
 
 def test_a_missing_file_suggests_an_example():
