@@ -7,15 +7,17 @@ import argparse
 import shutil
 import subprocess
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 from measure import best_of, print_row
 
 import cegis
-from cegis.problem.algebra import Floats
+from cegis.runtime.tuning import input_faces
 
 CERTIFICATES = sorted((Path(__file__).parents[1] / "tests/data/certificates").glob("*.json"))
+ROOM = 1e-6
 TIMER = """
 #include <stdio.h>
 #include <time.h>
@@ -37,39 +39,62 @@ int main(void) {
 """
 
 
-def rollouts(certificate, count, steps):
-    """How many states left the set, the share of inputs changed, and one call that was."""
-    model, rng = certificate.problem.model, np.random.default_rng(0)
-    x = model.states.sample(rng, 1000 * count)
-    x, left, changed, corners = (
-        x[certificate.contains(x)][:count],
-        0,
-        0.0,
-        model.disturbances.corners(),
+def images(model, x, u):
+    """The next states under each corner of the disturbance box."""
+    corners = model.disturbances.corners()
+    return np.array([model.next_states(x, u, np.tile(w, (len(x), 1))) for w in corners])
+
+
+def is_allowed(model, u):
+    rows, limits = input_faces(model)
+    return (u == model.inputs.clip(u)).all(1) & (u @ rows.T <= limits).all(1)
+
+
+def is_plainly_safe(certificate, x, u):
+    """Whether u is allowed and keeps the claims with room to spare, judged without the filter."""
+    model, (level, alpha_bar) = certificate.problem.model, certificate.claim
+    after = images(model, x, u)
+    ceiling = np.minimum((1 - alpha_bar) * certificate.barrier(x), level)
+    return (
+        is_allowed(model, u)
+        & (np.abs(after - model.states.middle) <= (1 - ROOM) * model.states.half).all((0, 2))
+        & (certificate.barrier(after).max(0) <= ceiling - ROOM)
     )
-    wanted = np.zeros((count, len(model.inputs)))
+
+
+def hostile_inputs(certificate, x, held, rng):
+    """A third of the rollouts each: `held`, the corner that raises h most, and noise."""
+    box = certificate.problem.model.inputs
+    corners = box.corners()
+    heights = [
+        certificate.barrier(images(certificate.problem.model, x, np.tile(u, (len(x), 1)))).max(0)
+        for u in corners
+    ]
+    choices = np.array([held, corners[np.argmax(heights, 0)], box.sample(rng, len(x))])
+    return choices[np.arange(len(x)) % 3, np.arange(len(x))]
+
+
+def rollouts(certificate, count, steps):
+    """Counts of what happened, and one call whose input was changed."""
+    model, rng, tally = certificate.problem.model, np.random.default_rng(0), Counter()
+    x = model.states.sample(rng, 1000 * count)
+    x = x[certificate.contains(x)][:count]
+    assert len(x) == count
+    corners, held = model.inputs.corners(), 0.0
     for step in range(steps):
-        # Full throttle one way, held for 50 steps on average.
+        # Full throttle one way, for 50 steps on average.
         turning = (rng.random((count, 1)) < 0.02) | (step == 0)
-        wanted = np.where(
-            turning,
-            model.inputs.middle + model.inputs.half * rng.choice([-1, 1], wanted.shape),
-            wanted,
-        )
-        u, status = certificate.filter_with_status(x, wanted)
-        changed += (status > 0).mean() / steps
-        if status.any():
-            call = x[status.argmax()], wanted[status.argmax()]
-        images = np.array(
-            [
-                model.step(Floats(np), list(x.T), list(u.T), list(np.outer(w, np.ones(count))))
-                for w in corners
-            ]
-        )
-        images = images.transpose(0, 2, 1)
-        x = images[certificate.barrier(images).argmax(0), np.arange(count)]
-        left += (~certificate.contains(x)).sum()
-    return left, changed, call
+        held = np.where(turning, corners[rng.integers(len(corners), size=count)], held)
+        wanted = hostile_inputs(certificate, x, held, rng)
+        u, safe = certificate.filter(x, wanted), is_plainly_safe(certificate, x, wanted)
+        changed = (u != wanted).any(1)
+        tally.update(safe=safe.sum(), changed=changed.sum(), needless=(safe & changed).sum())
+        if (searched := changed & is_allowed(model, wanted)).any():
+            call = x[searched.argmax()], wanted[searched.argmax()]
+        after = images(model, x, u)
+        tally["left"] += (~certificate.contains(after).all(0)).sum()
+        x = after[certificate.barrier(after).argmax(0), np.arange(count)]
+    return tally, call
 
 
 def microseconds_in_c(certificate, call):
@@ -90,15 +115,24 @@ def main():
     parser.add_argument("--rollouts", type=int, default=1000)
     parser.add_argument("--steps", type=int, default=500)
     arguments = parser.parse_args()
-    print_row("example", "states that left", "inputs changed", "Python us", "C us")
+    print_row(
+        "example",
+        "states that left",
+        "inputs changed",
+        "safe inputs",
+        "of them changed",
+        "Python us",
+        "C us",
+    )
     for path in arguments.certificates:
         certificate = cegis.Certificate.load(path)
-        left, changed, call = rollouts(certificate, arguments.rollouts, arguments.steps)
+        tally, call = rollouts(certificate, arguments.rollouts, arguments.steps)
         seconds, _ = best_of(
             5, lambda c=certificate, call=call: [c.filter(*call) for _ in range(500)]
         )
         in_c = microseconds_in_c(certificate, call) if shutil.which("cc") else "no compiler"
-        print_row(certificate.problem.name, left, f"{changed:.0%}", seconds / 500 * 1e6, in_c)
+        counts = (f"{tally[key]:,}" for key in ("left", "changed", "safe", "needless"))
+        print_row(certificate.problem.name, *counts, round(seconds / 500 * 1e6), in_c)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cegis.learn.loss import Objective
-from cegis.problem.algebra import Floats
 from cegis.problem.model import Model
 from cegis.settings import Settings
 
@@ -46,10 +45,9 @@ class Round(NamedTuple):
 def pace(model: Model, states: np.ndarray) -> float:
     """1 if a step moves a typical state by 4% of the box's half-width or more, less if slower."""
     rng = np.random.default_rng(0)
-    u, w = (box.sample(rng, len(states)).T for box in (model.inputs, model.disturbances))
-    with np.errstate(all="ignore"):
-        image = np.stack(model.step(Floats(np), list(states.T), list(u), list(w)))
-        moves = np.nan_to_num(np.abs(image.T - states) / model.states.half, nan=1.0).max(1)
+    u, w = (box.sample(rng, len(states)) for box in (model.inputs, model.disturbances))
+    moves = np.abs(model.next_states(states, u, w) - states) / model.states.half
+    moves = np.nan_to_num(moves, nan=1.0).max(1)
     return float(np.clip(np.median(moves) / 0.04, 1e-3, 1.0))
 
 

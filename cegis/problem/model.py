@@ -127,6 +127,11 @@ class Model:
         _, total = algebra.fold(stage, (zero, zero), _RK4_STAGES)
         return moved(x, total, (self.dt * Constant.of(6).apply("reciprocal")).coefficient())
 
+    def next_states(self, x: np.ndarray, u: np.ndarray, w: np.ndarray) -> np.ndarray:
+        """`step` in NumPy, for rows of states, inputs and disturbances."""
+        with np.errstate(all="ignore"):
+            return np.stack(self.step(Floats(np), list(x.T), list(u.T), list(w.T)), axis=1)
+
     def margin(self, which: str, points: np.ndarray) -> np.ndarray:
         """At most zero on the `safe` or `unsafe` set, for rows of states; undefined is in."""
         with np.errstate(all="ignore"):

@@ -13,7 +13,6 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from cegis.candidate.candidate import Candidate
-from cegis.problem.algebra import Floats
 from cegis.problem.model import Model
 from cegis.problem.sets import find_members
 
@@ -173,13 +172,10 @@ def planes(model: Model, candidate: Candidate, level: float, most: int) -> list[
         anchor = members[candidate.height(np, members.T).argmin()]
     pairs: list[tuple[int, ...]] = list(itertools.combinations(range(len(box)), 2)) or [(0,)]
     if len(box) > 2:
-        x = anchor[:, None] + 0.05 * box.half[:, None] * np.eye(len(box), len(box) + 1)
-        u, w = (
-            side.middle[:, None].repeat(len(box) + 1, 1)
-            for side in (model.inputs, model.disturbances)
-        )
-        image = np.stack(model.step(Floats(np), list(x), list(u), list(w)))
-        drive = np.nan_to_num(np.abs(image[:, :-1] - image[:, -1:]) / box.half[:, None])
+        x = anchor + 0.05 * box.half * np.eye(len(box) + 1, len(box))
+        u, w = (np.tile(side.middle, (len(x), 1)) for side in (model.inputs, model.disturbances))
+        image = model.next_states(x, u, w)
+        drive = np.nan_to_num(np.abs(image[:-1] - image[-1]) / box.half)
         pairs.sort(key=lambda pair: -drive[pair] - drive[pair[::-1]])
     return [Plane(model, candidate, level, pair, anchor) for pair in pairs[:most]]
 

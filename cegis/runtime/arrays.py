@@ -13,6 +13,8 @@ Value = TypeVar("Value")
 
 
 def is_jax(value: Any) -> bool:
+    if isinstance(value, np.ndarray):  # the test below is slow
+        return False
     return "jax" in sys.modules and isinstance(value, sys.modules["jax"].Array)
 
 
@@ -36,3 +38,13 @@ def as_vectors(value: Any, box: Box, noun: str) -> tuple[Any, Any]:
             f"{len(box)}, but the shape is {array.shape}."
         )
     return xp, array
+
+
+def require_one_batch(states: tuple[int, ...], inputs: tuple[int, ...]) -> None:
+    try:
+        np.broadcast_shapes(states, inputs)
+    except ValueError:
+        raise InputError(
+            f"Expected one input for each state, or one for all, but the batches have the shapes "
+            f"{states} and {inputs}."
+        ) from None

@@ -122,6 +122,12 @@ static P_dual P_dual_activate(int activation, P_dual z) {
     }
 }
 
+/* sum += weight * a. Unlike P_times it needs no sorting, and this is the innermost loop. */
+static inline void P_accumulate(P_span *sum, double weight, P_span a) {
+    sum->low += weight * (weight < 0.0 ? a.high : a.low);
+    sum->high += weight * (weight < 0.0 ? a.low : a.high);
+}
+
 static P_dual P_dual_barrier(const P_dual *x) {
     const P_network *network = &P_barrier_network;
     const double *number = network->numbers;
@@ -130,7 +136,10 @@ static P_dual P_dual_barrier(const P_dual *x) {
         P_dual *y = buffers[layer % 2];
         for (int unit = 0; unit < network->sizes[layer + 1]; unit++) {
             P_dual z = P_dual_constant(*number++);
-            for (int i = 0; i < network->sizes[layer]; i++) z = P_dual_add(z, P_dual_scale(x[i], *number++));
+            for (int i = 0; i < network->sizes[layer]; i++, number++) {
+                P_accumulate(&z.value, *number, x[i].value);
+                for (int j = 0; j < P_DISTURBANCES; j++) P_accumulate(&z.slope[j], *number, x[i].slope[j]);
+            }
             y[unit] = layer == network->layers - 1 ? z : P_dual_activate(network->activation, z);
         }
         x = y;

@@ -1,6 +1,5 @@
-"""The safety filter. `filter.c` takes the same steps; change both together."""
+"""The safety filter as a control loop calls it: shapes, precision and errors."""
 
-import copy
 from typing import Any
 
 import jax
@@ -8,17 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from cegis.bounds import interval as iv
-from cegis.bounds.interval import Interval
-from cegis.bounds.jacobian import Duals, seeded
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import Claim
-from cegis.candidate.qp import solve
 from cegis.errors import InputError
-from cegis.problem.algebra import Floats
 from cegis.problem.model import Model
 from cegis.runtime import tuning
-from cegis.runtime.arrays import as_vectors, for_precision
+from cegis.runtime.arrays import as_vectors, for_precision, require_one_batch
+from cegis.runtime.input_search import InputSearch
 from cegis.runtime.status import FilterError, FilterStatus
 
 
@@ -26,150 +21,59 @@ class Filter:
     def __init__(self, model: Model, candidate: Candidate, claim: Claim) -> None:
         if candidate.controller is None:
             raise InputError("The system has no inputs, so there is nothing to filter.")
-        self.model, self.candidate, self.claim = model, candidate, claim
-        self.controller = candidate.controller
-        self.scale = tuning.height_scale(model, candidate)
-        self._compiled = jax.jit(self._many)
+        self._model = model
+        search = InputSearch(model, candidate, claim, tuning.height_scale(model, candidate))
+
+        def many(x: Array, wanted: Array) -> Array:
+            return jnp.vectorize(for_precision(jnp, search), signature="(n),(m)->(k)")(x, wanted)
+
+        self._compiled = jax.jit(many)
+        self._prompt = jax.jit(lambda x, wanted: _on_the_callers_thread(many(x, wanted)))
 
     def __call__(self, x: Any, wanted: Any) -> tuple[Any, Any]:
-        xp, x = as_vectors(x, self.model.states, "state")
-        other, wanted = as_vectors(wanted, self.model.inputs, "input")
-        if xp is np and other is np:
-            with jax.enable_x64(True):
-                packed = np.array(self._compiled(x, wanted))
-        else:
-            packed = self._compiled(x, wanted)
+        packed = self._packed(x, wanted)
         return packed[..., :-1], packed[..., -1].astype("int32")[()]
 
     def checked(self, x: Any, wanted: Any) -> Any:
-        u, status = self(x, wanted)
-        if isinstance(status, jax.core.Tracer):
+        packed = self._packed(x, wanted)
+        u, status = packed[..., :-1], packed[..., -1]
+        if not isinstance(packed, np.ndarray) and isinstance(packed, jax.core.Tracer):
             return jnp.where((status >= FilterStatus.OUTSIDE)[..., None], jnp.nan, u)
-        if (status if status.ndim == 0 else status.max(initial=0)) >= FilterStatus.OUTSIDE:
-            index = int(np.argmax(status))
-            states = np.broadcast_to(x, (*status.shape, len(self.model.states)))
-            where = self.model.states.describe(states.reshape(status.size, -1)[index])
-            if status.max() == FilterStatus.BROKEN:
-                raise FilterError(f"The certificate is false at {where}. Run `cegis check` on it.")
-            raise FilterError(
-                f"The state {where} is outside the certified set, where nothing is promised. "
-                "`filter_with_status` returns the controller's input for it all the same."
-            )
-        return u
-
-    def _many(self, x: Array, wanted: Array) -> Array:
-        own = copy.copy(self)
-        own.model, own.candidate = for_precision(jnp, (self.model, self.candidate))
-        own.controller = for_precision(jnp, self.controller)
-        return jnp.vectorize(own._one, signature="(n),(m)->(k)")(x, wanted)
-
-    def _one(self, x: Array, wanted: Array) -> Array:
-        """The input, with the status appended: one array is quicker to fetch than two."""
-        model, (level, alpha_bar), guard = self.model, self.claim, tuning.guard(x.dtype)
-        height = self.candidate.height(jnp, x[:, None])[0]
-        inside = (height <= level) & _within(x, model.states.outer)
-        ceiling = jnp.minimum((1 - alpha_bar) * height, level)
-
-        def excess(u: Array) -> Array:
-            return self._excess(x, u, ceiling, guard)[0]
-
-        fallback = self.candidate.control(jnp, model, x[:, None])[:, 0]
-        rows, limits = tuning.input_faces(model)
-        allowed = _within(wanted, model.inputs.inner) & (rows @ wanted <= limits).all()
-        start = jnp.where(jnp.isnan(wanted), fallback, wanted)
-        start = jnp.where(allowed, wanted, self._projected(start))
-        at_start = excess(start)
-
-        def search() -> tuple[Array, Array]:
-            u, moved = _bisect(excess, start, fallback)
-            if len(u) > 1:
-                aim = self._downhill(excess, start, at_start)
-                other, _ = _bisect(excess, start, aim)
-                distance = [(((v - start) / model.inputs.half) ** 2).sum() for v in (other, u)]
-                nearer = (excess(aim) <= 0) & (distance[0] < distance[1])
-                u, moved = jnp.where(nearer, other, u), moved | nearer
-            # The proof covers the fallback, so only a failure that is seen counts against it.
-            holds = self._excess(x, fallback, ceiling, -guard)[1] <= 0
-            last = jnp.where(holds, FilterStatus.FALLBACK, FilterStatus.BROKEN)
-            return u, jnp.where(moved, FilterStatus.ADJUSTED, last).astype(u.dtype)
-
-        def keep() -> tuple[Array, Array]:
-            return start, jnp.where(allowed, FilterStatus.UNCHANGED, FilterStatus.ADJUSTED).astype(
-                start.dtype
-            )
-
-        u, status = jax.lax.cond(at_start <= 0, keep, search)
-        return jnp.append(
-            jnp.where(inside, u, fallback), jnp.where(inside, status, FilterStatus.OUTSIDE)
+        # As a plain float, since NumPy takes microseconds to compare with an enum.
+        worst = float(status.max(initial=0) if status.ndim else status)
+        if worst < FilterStatus.OUTSIDE:
+            return u
+        box = self._model.states
+        states = np.broadcast_to(x, (*status.shape, len(box))).reshape(status.size, -1)
+        where = box.describe(states[int(np.argmax(status))])
+        if worst == FilterStatus.BROKEN:
+            raise FilterError(f"The certificate is false at {where}. Run `cegis check` on it.")
+        raise FilterError(
+            f"The state {where} is outside the certified set, where nothing is promised. "
+            "`filter_with_status` returns the controller's input for it all the same."
         )
 
-    def _projected(self, u: Array) -> Array:
-        # Far enough out to keep its direction, near enough for the projection to stay exact.
-        middle, half = self.model.inputs.middle, self.model.inputs.half
-        u = jnp.clip(u, middle - 8 * half, middle + 8 * half)
-        c = -(self.controller.cost @ u)[:, None]
-        return solve(jnp, self.controller.law, self.model.inputs, c)[:, 0]
-
-    def _downhill(self, excess: Any, start: Array, at_start: Array) -> Array:
-        """The allowed input that lies furthest along the steepest descent of the excess."""
-        half = self.model.inputs.half
-        slope = jax.vmap(excess)(start + tuning.NUDGE * np.diag(half)) - at_start
-        return self._projected(start - 2 * half * slope / jnp.linalg.norm(slope))
-
-    def _excess(self, x: Array, u: Array, ceiling: Array, guard: float) -> tuple[Array, Array]:
-        """At most 0 if u keeps the claims: a bound over all disturbances, and the worst seen."""
-        model = self.model
-        low, high = tuning.disturbance_pieces(model)
-        fixed = jnp.concatenate([x, u])[:, None].repeat(low.shape[1], 1)
-        spread: Any = 0.0
-        w, image = low, None
-        if len(low):
-            w, spread, image = self._worst_disturbances(fixed, low, high)
-        point = jnp.stack(
-            model.step(Floats(jnp), list(fixed[: len(x)]), list(fixed[len(x) :]), list(w))
-        )
-        rise = self.candidate.height(jnp, point) - ceiling + guard * self.scale
-        floor, top = (model.states.inner + guard * np.abs(model.states.outer).max(0) * [[1], [-1]])[
-            ..., None
-        ]
-
-        def worst(rise: Array, image: Interval) -> Array:
-            outside = (
-                jnp.maximum(floor - image.low, image.high - top) / model.states.half[:, None]
-            ).max(0)
-            return jnp.nan_to_num(jnp.maximum(rise, outside) + 0 * point.sum(0), nan=jnp.inf).max()
-
-        return worst(rise + spread, image or iv.exactly(point)), worst(rise, iv.exactly(point))
-
-    def _worst_disturbances(
-        self, fixed: Array, low: Any, high: Any
-    ) -> tuple[Array, Array, Interval]:
-        """In each cell, a point w with h(f) at most `spread` above its value there, and f's range.
-
-        By the mean value theorem; where h(f) is monotone, w is a corner and the spread is zero.
-        """
-        duals, states, count = Duals(), len(self.model.states), len(fixed)
-        box = Interval(jnp.vstack([fixed, low]), jnp.vstack([fixed, high]))
-        z = seeded(box, np.eye(count + len(low))[:, count:])
-        image = self.model.step(duals, z[:states], z[states:count], z[count:])
-        slope = duals.height(self.candidate, image).gradient
-        up, down = jnp.maximum(slope.high, 0), jnp.maximum(-slope.low, 0)
-        w = jnp.where(up + down > 0, low + (high - low) * up / (up + down), low)
-        spread = jnp.maximum(up * (high - w), down * (w - low)).sum(0)
-        return w, spread, iv.stack([value.value for value in image])
+    def _packed(self, x: Any, wanted: Any) -> Any:
+        xp, x = as_vectors(x, self._model.states, "state")
+        other, wanted = as_vectors(wanted, self._model.inputs, "input")
+        if x.ndim > 1 and wanted.ndim > 1:
+            require_one_batch(x.shape[:-1], wanted.shape[:-1])
+        if xp is not np or other is not np:
+            return self._compiled(x, wanted)
+        compiled = self._prompt if x.ndim == wanted.ndim == 1 else self._compiled
+        with jax.enable_x64(True):
+            return np.array(compiled(x, wanted))
 
 
-def _within(point: Array, ends: np.ndarray) -> Array:
-    return ((ends[0] <= point) & (point <= ends[1])).all()
+def _on_the_callers_thread(packed: Array) -> Array:
+    """Changes nothing, as no status is negative.
 
-
-def _bisect(excess: Any, bad: Array, good: Array) -> tuple[Array, Array]:
-    """The last input that passed on the way from `good` to `bad`, and whether there was one."""
-
-    def halve(_: int, ends: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        bad, good, moved = ends
-        middle = 0.5 * (bad + good)
-        passes = excess(middle) <= 0
-        return jnp.where(passes, bad, middle), jnp.where(passes, middle, good), moved | passes
-
-    return jax.lax.fori_loop(0, tuning.BISECTIONS, halve, (bad, good, jnp.bool_(False)))[1:]
+    XLA hands a computation to another thread, which takes longer than filtering one state does,
+    unless it holds a callback.
+    """
+    if jax.default_backend() != "cpu":
+        return packed
+    same = jax.ShapeDtypeStruct(packed.shape, packed.dtype)
+    return jax.lax.cond(
+        packed[-1] < 0, lambda: jax.pure_callback(np.asarray, same, packed), lambda: packed
+    )

@@ -12,7 +12,6 @@ import pytest
 
 import cegis
 from cegis import FilterStatus
-from cegis.problem.algebra import Floats
 from cegis.runtime.tuning import input_faces
 from tests.support import DATA, random_network, states_in
 
@@ -22,10 +21,6 @@ needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="There is no 
 
 def load(name):
     return cegis.Certificate.load(DATA / f"certificates/{name}.json")
-
-
-def step(model, x, u, w):
-    return np.stack(model.step(Floats(np), list(x.T), list(u.T), list(w.T)), axis=1)
 
 
 def hostile(model, rng, count):
@@ -50,7 +45,7 @@ def test_no_hostile_input_leads_out_of_the_set(name):
         seen |= set(status)
         assert (u == model.inputs.clip(u)).all() and (u @ rows.T <= limits + 1e-12).all()
         assert (u == wanted)[status == FilterStatus.UNCHANGED].all()
-        images = np.stack([step(model, x, u, np.tile(w, (len(x), 1))) for w in corners])
+        images = np.stack([model.next_states(x, u, np.tile(w, (len(x), 1))) for w in corners])
         assert certificate.contains(images).all()
         assert (certificate.barrier(images) <= 0.2 * certificate.barrier(x) + 1e-12).all()
         x = images[certificate.barrier(images).argmax(0), np.arange(len(x))]
@@ -65,7 +60,7 @@ def test_a_safe_input_comes_back_unchanged_and_another_comes_back_close(name):
 
     def slack(u):
         images = np.stack(
-            [step(model, x, u, np.tile(w, (500, 1))) for w in model.disturbances.corners()]
+            [model.next_states(x, u, np.tile(w, (500, 1))) for w in model.disturbances.corners()]
         )
         in_box = (np.abs(images - model.states.middle) < 0.999 * model.states.half).all((0, 2))
         return np.where(
@@ -87,6 +82,8 @@ def test_a_state_outside_the_set_is_reported():
     assert np.abs(certificate.filter([0, 0], np.nan)) <= 1
     with pytest.raises(cegis.InputError, match=r"state \(theta, omega\)"):
         certificate.barrier([1, 2, 3])
+    with pytest.raises(cegis.InputError, match="one input for each state"):
+        certificate.filter(np.zeros((3, 2)), np.zeros((2, 1)))
 
 
 def test_the_fallback_of_a_false_certificate_is_not_returned():
@@ -106,8 +103,8 @@ def test_under_jit_and_vmap_in_float32(name):
     assert u.dtype == jnp.float32 and np.median(np.abs(u - certificate.filter(x, wanted))) < 1e-3
     model = certificate.problem.model
     assert certificate.contains(
-        step(
-            model, x, np.asarray(u, float), model.disturbances.sample(np.random.default_rng(0), 200)
+        model.next_states(
+            x, np.asarray(u, float), model.disturbances.sample(np.random.default_rng(0), 200)
         )
     ).all()
     for method in (certificate.barrier, certificate.control, certificate.contains):
