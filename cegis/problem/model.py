@@ -31,7 +31,9 @@ class Box:
     @cached_property
     def outer(self) -> np.ndarray:
         """Rows of low and high floats that contain the box: what a search must cover."""
-        return np.array([[a.below(), b.above()] for a, b in self.ends]).reshape(-1, 2).T
+        ends = np.array([[a.below(), b.above()] for a, b in self.ends]).reshape(-1, 2).T
+        # XLA reads a subnormal number as zero, which would cut a sliver off the box.
+        return np.where((ends != 0) & (np.abs(ends) < 1e-300), [[-1e-300], [1e-300]], ends)
 
     @cached_property
     def inner(self) -> np.ndarray:

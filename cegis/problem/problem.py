@@ -83,17 +83,18 @@ class Problem:
         `next` or `derivative` maps vectors `(x, u)`, or `(x, u, w)` if there are disturbances,
         to a vector; without inputs `u` is left out. `safe` and `unsafe` map `x` to a boolean.
         """
+        from cegis.problem.agreement import require_same_dynamics, require_same_set
         from cegis.problem.tracing import Tracer
 
         ranges = {"states": states, "inputs": inputs or {}, "disturbances": disturbances or {}}
         groups = [list(group) for group in ranges.values() if group]
         tracer = Tracer([name for group in groups for name in group])
+        functions = {"next": next, "derivative": derivative}
+        given = {key: function for key, function in functions.items() if function is not None}
         dynamics: dict[str, Any] = {"dt": dt, "integrator": integrator}
-        for key, function in (("next", next), ("derivative", derivative)):
-            if function is not None:
-                equations = tracer.vector(key, function, groups)
-                dynamics[key] = dict(zip(states, equations, strict=True))
-        return Problem.from_dict(
+        for key, function in given.items():
+            dynamics[key] = dict(zip(states, tracer.vector(key, function, groups), strict=True))
+        problem = Problem.from_dict(
             {
                 "name": name,
                 **{key: dict(group) for key, group in ranges.items()},
@@ -104,6 +105,11 @@ class Problem:
                 "definitions": tracer.definitions,
             }
         )
+        for key, function in given.items():
+            require_same_dynamics(problem.model, key, function)
+        require_same_set(problem.model, "safe", safe)
+        require_same_set(problem.model, "unsafe", unsafe)
+        return problem
 
 
 def parse_problem(document: Any, source: Source) -> Problem:

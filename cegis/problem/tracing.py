@@ -83,6 +83,18 @@ def _text(value: Any) -> str:
     return f"({float(value)!r})" if value < 0 else repr(abs(float(value)))
 
 
+def in_state_order(function: Callable[..., Any], states: Sequence[str]) -> Callable[..., Any]:
+    """JAX would flatten a dict that `function` returns in the order of the alphabet."""
+
+    def ordered(*vectors: Any) -> Any:
+        value = function(*vectors)
+        if isinstance(value, Mapping) and set(value) != set(states):
+            raise ValueError("a dict that it returns must have the states as its keys")
+        return [value[name] for name in states] if isinstance(value, Mapping) else value
+
+    return ordered
+
+
 class Tracer:
     def __init__(self, taken: Sequence[str]) -> None:
         self._prefix = "t"
@@ -100,14 +112,7 @@ class Tracer:
     def vector(
         self, label: str, function: Callable[..., Any], groups: list[list[str]]
     ) -> list[str]:
-        def in_order(*vectors: Any) -> Any:
-            value = function(*vectors)
-            if isinstance(value, Mapping) and set(value) != set(groups[0]):
-                raise ValueError("a dict that it returns must have the states as its keys")
-            # JAX would flatten a dict in the order of the alphabet.
-            return [value[name] for name in groups[0]] if isinstance(value, Mapping) else value
-
-        entries, kinds = self._trace(label, in_order, groups)
+        entries, kinds = self._trace(label, in_state_order(function, groups[0]), groups)
         if len(entries) != len(groups[0]) or "b" in kinds:
             raise InputError(
                 f"{label}: it must return {len(groups[0])} numbers, one for each state, and "
@@ -126,7 +131,10 @@ class Tracer:
     ) -> tuple[list[str], set[str]]:
         with jax.enable_x64(True):
             try:
-                traced: Any = jax.make_jaxpr(function)(*(np.zeros(len(group)) for group in groups))
+                # A new function each time: JAX would reuse a trace whose globals have changed.
+                traced: Any = jax.make_jaxpr(lambda *vectors: function(*vectors))(
+                    *(np.zeros(len(group)) for group in groups)
+                )
             except (TypeError, IndexError, ValueError) as error:
                 raise InputError(
                     f"{label}: JAX cannot trace it with {len(groups)} vectors as arguments "
@@ -162,6 +170,8 @@ class Tracer:
             return self._evaluate(options.get("jaxpr") or options["call_jaxpr"], operands)
         if not any(map(_is_symbolic, operands)):
             return _bound(equation.primitive, options, operands)
+        if name == "scatter" and options["update_jaxpr"] is not None:
+            raise _Unsupported("`.at[...].apply`")
         if name in _MOVING:
             return _moved(equation.primitive, options, operands)
         if name == "scatter-add":
@@ -172,8 +182,9 @@ class Tracer:
         if name == "scan":
             return self._scan(equation, operands)
         if name in ("copy", "copy_p", "stop_gradient", "convert_element_type"):
-            if equation.invars[0].aval.dtype.kind != equation.outvars[0].aval.dtype.kind:
-                raise _Unsupported("a conversion between booleans, integers and real numbers")
+            before, after = equation.invars[0].aval.dtype, equation.outvars[0].aval.dtype
+            if before != after and not (before.kind == "f" and after in (np.float32, np.float64)):
+                raise _Unsupported(f"a conversion from {before} to {after}")
             return operands
         if name == "integer_pow":
             return [self._each("pow", operands[0], np.asarray(options["y"]))]

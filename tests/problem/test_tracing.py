@@ -59,6 +59,8 @@ def test_the_expressions_compute_what_the_function_does(function):
         (lambda x: x[jnp.array([0, 2])], "out of range"),
         (lambda x: x.at[2].set(0.0), "out of range|out of bounds"),
         (lambda x: {"t0": x[0], "c": x[1]}, "states as its keys"),
+        (lambda x: x.at[0].apply(jnp.sin), "apply"),
+        (lambda x: x.astype(jnp.float16).astype(float), "conversion from float64 to float16"),
         (lambda x: x[0], "must return 2 numbers"),
     ],
 )
@@ -72,6 +74,28 @@ def test_equations_in_a_dict_go_by_their_names():
         "t0": "1.0",
         "b": "2.0",
     }
+
+
+def test_a_function_is_traced_anew_after_what_it_reads_has_changed():
+    wall = [1.5]
+
+    def unsafe(x):
+        return x[0] >= wall[0]
+
+    for wall[0], verdict in ((1.5, "certified"), (0.8, "refuted")):
+        problem = system(lambda x: A @ x, unsafe=unsafe)
+        assert cegis.certify(problem, diamond(), method="adaptive", **QUICK).verdict == verdict
+
+
+@pytest.mark.parametrize("key", ["next", "unsafe"])
+def test_expressions_that_differ_from_their_function_are_refused(key):
+    values = iter([1.5, 0.8])
+    fickle = {"next": lambda x: x / next(values), "unsafe": lambda x: x[0] >= next(values)}
+    with pytest.raises(cegis.InputError, match=f"^{key}: .* traced from it differ at t0 = "):
+        cegis.Problem.from_functions(
+            states={"t0": (-2, 2), "b": (-2, 2)},
+            **SETS | {"next": lambda x: A @ x, key: fickle[key]},
+        )
 
 
 def test_its_certificate_stands_alone():

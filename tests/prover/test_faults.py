@@ -29,6 +29,10 @@ FAULTS = {
     ),
     "a set that leaves the box": ({"states": {"x": [0.01, 2], "y": [-2, 2]}}, "box"),
     "dynamics undefined on part of S": ({"x": "0.5*x + 0*log(x + 0.999)"}, "box"),
+    "dynamics undefined on a subnormal sliver": (
+        {"x": "0.1 + 0.1*sqrt(x)", "states": {"x": ["-1e-310", 2], "y": [-2, 2]}},
+        None,
+    ),
     "a pole": ({"x": "0.5*x + 1e-9/(x - 0.3137)"}, None),
     "overflow": ({"x": "0.5*x + 1/exp(exp(7*x))"}, None),
     "an unsafe state on the edge of S": ({"unsafe": f"{UNSAFE} or x >= 1"}, "unsafe"),
