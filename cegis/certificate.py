@@ -15,7 +15,7 @@ from cegis.problem.document import Source
 from cegis.problem.model import Model
 from cegis.problem.problem import Problem, parse_problem
 from cegis.problem.schema import Format
-from cegis.runtime.arrays import as_vectors, for_precision
+from cegis.runtime.arrays import as_vectors, for_precision, full_products
 
 if TYPE_CHECKING:
     from cegis.runtime.filter import Filter
@@ -110,13 +110,15 @@ class Certificate:
     def barrier(self, x: Any) -> Any:
         """h(x)."""
         xp, columns, shape = self._columns(x)
-        return for_precision(xp, self.candidate).height(xp, columns).reshape(shape)[()]
+        with full_products(xp):
+            return for_precision(xp, self.candidate).height(xp, columns).reshape(shape)[()]
 
     def control(self, x: Any) -> Any:
         """The certified input u(x)."""
         xp, columns, shape = self._columns(x)
         model, candidate = for_precision(xp, (self.problem.model, self.candidate))
-        return candidate.control(xp, model, columns).T.reshape(*shape, len(model.inputs))
+        with full_products(xp):
+            return candidate.control(xp, model, columns).T.reshape(*shape, len(model.inputs))
 
     def contains(self, x: Any) -> Any:
         """Whether x is in S. False for NaN."""

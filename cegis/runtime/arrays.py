@@ -2,6 +2,7 @@
 
 import copy
 import sys
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
 import numpy as np
@@ -24,6 +25,11 @@ def for_precision(xp: Any, value: Value) -> Value:
     JAX 0.10 remembers an array's precision by its identity, and would keep it in float64 code.
     """
     return value if xp is np or sys.modules["jax"].config.jax_enable_x64 else copy.deepcopy(value)
+
+
+def full_products(xp: Any) -> AbstractContextManager[Any]:
+    """By default, accelerators multiply float32 matrices to three digits only."""
+    return nullcontext() if xp is np else sys.modules["jax"].default_matmul_precision("highest")
 
 
 def as_vectors(value: Any, box: Box, noun: str) -> tuple[Any, Any]:

@@ -1,4 +1,4 @@
-"""A certificate as one C99 file: its numbers and dynamics, followed by the hand-written filter."""
+"""A certificate as one C99 file: its numbers and dynamics, followed by the filter's fixed code."""
 
 import re
 from collections.abc import Sequence
@@ -7,18 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from cegis.candidate.candidate import Candidate
+from cegis.candidate.candidate import Candidate, Controller
 from cegis.candidate.claims import Claim
 from cegis.candidate.network import Network
-from cegis.candidate.qp import Clip
+from cegis.candidate.qp import Clip, Law
 from cegis.errors import InputError, quoted
 from cegis.problem.algebra import Algebra
 from cegis.problem.constants import Coefficient
 from cegis.problem.model import Model
 from cegis.problem.problem import Problem
 from cegis.runtime import tuning
-
-_HERE = Path(__file__).parent
 
 
 class _Statements(Algebra):
@@ -64,7 +62,8 @@ class _Statements(Algebra):
         return self._let("pow({}, {})", "root", a, repr(exponent))
 
     def function(self, a: str, name: str) -> str:
-        return self._let("1.0 / {}" if name == "reciprocal" else name + "({})", name, a)
+        special = {"reciprocal": "1.0 / P_nonzero({})", "log": "log(P_nonzero({}))"}
+        return self._let(special.get(name, name + "({})"), name, a)
 
 
 def _step(model: Model, dual: bool) -> str:
@@ -91,7 +90,7 @@ def _step(model: Model, dual: bool) -> str:
 
 
 def _table(name: str, values: Any) -> str:
-    numbers = [repr(float(value)) for value in np.ravel(values)] or ["0.0"]
+    numbers = [repr(float(value)) for value in np.ravel(values)]
     rows = (", ".join(numbers[i : i + 4]) for i in range(0, len(numbers), 4))
     return f"static const double P_{name}[] = {{\n    " + ",\n    ".join(rows) + "\n};"
 
@@ -117,16 +116,61 @@ def _names(names: Sequence[str]) -> str:
     return _comment(", ".join(names)) or "none"
 
 
+def _law(name: str, law: Law) -> list[str]:
+    if isinstance(law, Clip):
+        return [f"#define P_{name.upper()}PIECES (0)", _table(name + "gain", law.gain)]
+    return [f"#define P_{name.upper()}PIECES ({len(law.solution.matrix)})"] + [
+        _table(name + part, np.concatenate([maps.offset[..., None], maps.matrix], axis=2))
+        for part, maps in law._asdict().items()
+    ]
+
+
+def _filter_parts(model: Model, candidate: Candidate, controller: Controller) -> list[str]:
+    """What `filter.c` needs beyond the barrier."""
+    scales, cells = tuning.scales(model, candidate), tuning.disturbance_pieces(model)
+    rows, limits = tuning.input_faces(model)
+    numbers = {
+        "CELLS": cells.shape[2],
+        "FACES": len(limits),
+        "BISECTIONS": tuning.BISECTIONS,
+        "NUDGE": tuning.NUDGE,
+        "GUARD": tuning.guard(np.dtype(float)),
+        "HEIGHT_SCALE": scales.height,
+    }
+    parts = [
+        "\n".join(_defined(numbers)),
+        _table("landing_box", model.states.inner),
+        _table("state_scales", scales.states),
+        _table("input_box", tuning.input_box(model)),
+        *_law("", controller.law),
+        _network("controller", controller.network),
+        _step(model, dual=False),
+    ]
+    if len(limits):
+        weights, law = tuning.projection(model)
+        parts += [_table("faces", np.column_stack([-limits, rows]))]
+        parts += [_table("near_weights", weights), *_law("near_", law)]
+    if len(model.disturbances):
+        parts += [_table("cells", cells.transpose(2, 0, 1)), _template("duals.c")]
+        parts += [_step(model, dual=True)]
+    return parts
+
+
+def _defined(numbers: dict[str, Any]) -> list[str]:
+    return [f"#define P_{name} ({value!r})" for name, value in numbers.items()]
+
+
+def _template(name: str) -> str:
+    return (Path(__file__).parent / name).read_text("utf-8")
+
+
 def c_source(
     problem: Problem, candidate: Candidate, claim: Claim, verdict: str, prefix: str
 ) -> str:
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,30}", prefix):
         raise InputError(f"--prefix: {quoted(prefix)} is not a C name. Use letters, digits and _.")
-    model = problem.model
-    controller, pieces = candidate.controller, tuning.disturbance_pieces(model)
+    model, controller = problem.model, candidate.controller
     networks = [candidate.barrier, *([controller.network] if controller else [])]
-    rows, limits = tuning.input_faces(model)
-    law = controller.law if controller else None
     numbers = {
         "STATES": len(model.states),
         "INPUTS": len(model.inputs),
@@ -134,41 +178,22 @@ def c_source(
         "LEVEL": claim.level,
         "ALPHA_BAR": claim.alpha_bar,
         "WIDEST": max(max(weight.shape) for network in networks for weight, _ in network.layers),
-        "CELLS": pieces.shape[2],
-        "FACES": len(limits),
-        "PIECES": 0 if law is None or isinstance(law, Clip) else len(law.solution.matrix),
-        "BISECTIONS": tuning.BISECTIONS,
-        "NUDGE": tuning.NUDGE,
-        "GUARD": tuning.guard(np.dtype(float)),
-        "HEIGHT_SCALE": tuning.height_scale(model, candidate),
     }
-    tables = [_table("state_box", model.states.outer), _network("barrier", candidate.barrier)]
-    parts = [(_HERE / "networks.c").read_text(), *tables]
-    if controller and law:
-        arrays = {
-            "landing_box": model.states.inner,
-            "input_box": model.inputs.inner,
-            "cost": controller.cost,
-            "faces": np.column_stack([limits, rows]),
-            "cells": pieces.transpose(2, 0, 1),
-        }
-        if isinstance(law, Clip):
-            arrays["gain"] = law.gain
-        else:
-            for name, maps in law._asdict().items():
-                arrays[name] = np.concatenate([maps.offset[..., None], maps.matrix], axis=2)
-        parts += [_table(name, values) for name, values in arrays.items()]
-        parts += [_network("controller", controller.network), _step(model, dual=False)]
-        if len(model.disturbances):
-            parts += [(_HERE / "duals.c").read_text(), _step(model, dual=True)]
+    parts = [
+        _template("networks.c"),
+        _table("state_box", model.states.outer),
+        _network("barrier", candidate.barrier),
+        *(_filter_parts(model, candidate, controller) if controller else []),
+        _template("filter.c"),
+    ]
     header = [
         f"/* Generated by cegis from the certificate for: {_comment(problem.name[:200])}",
         f" * Verdict: {verdict}",
         f" * States: {_names(model.states.names)}",
         f" * Inputs: {_names(model.inputs.names)}",
         " * Link with -lm. Do not compile with -ffast-math: the checks rely on NaN. */",
-        *(f"#define P_{name} ({value!r})" for name, value in numbers.items()),
+        *_defined(numbers),
     ]
-    source = "\n\n".join(["\n".join(header), *parts, (_HERE / "filter.c").read_text()])
+    source = "\n\n".join(["\n".join(header), *parts])
     source = re.sub(r"\bP_(?=[A-Z])", prefix.upper() + "_", source)
     return re.sub(r"\bP_(?=[a-z])", prefix + "_", source)

@@ -20,46 +20,65 @@ int P_contains(const double *x) {
 #if P_INPUTS
 static double P_half(const double *box, int count, int i) { return 0.5 * (box[count + i] - box[i]); }
 
-/* The minimiser of u'Qu/2 + c'u over the input set. */
-static void P_solve(const double *c, double *u) {
+static void P_clip(double *u) {
+    for (int i = 0; i < P_INPUTS; i++) u[i] = P_min(P_max(u[i], P_input_box[i]), P_input_box[P_INPUTS + i]);
+}
+
 #if P_PIECES
+/* The minimiser of u'Qu/2 + c'u over the input set: the solution of the piece that is violated least. */
+static void P_solve(int pieces, const double *violation, const double *solution, const double *c, double *u) {
     const int rows = 2 * P_INPUTS + P_FACES;
     int best = 0;
     double least = INFINITY;
-    for (int piece = 0; piece < P_PIECES; piece++) {
+    for (int piece = 0; piece < pieces; piece++) {
         double worst = -INFINITY;
         for (int row = 0; row < rows; row++)
-            worst = P_max(worst, P_affine(P_violation + (piece * rows + row) * (P_INPUTS + 1), c, P_INPUTS));
+            worst = P_max(worst, P_affine(violation + (piece * rows + row) * (P_INPUTS + 1), c, P_INPUTS));
         if (worst < least) least = worst, best = piece;
     }
     for (int i = 0; i < P_INPUTS; i++)
-        u[i] = P_affine(P_solution + (best * P_INPUTS + i) * (P_INPUTS + 1), c, P_INPUTS);
-#else
-    for (int i = 0; i < P_INPUTS; i++) u[i] = P_gain[i] * c[i];
-#endif
-    for (int i = 0; i < P_INPUTS; i++) u[i] = P_min(P_max(u[i], P_input_box[i]), P_input_box[P_INPUTS + i]);
+        u[i] = P_affine(solution + (best * P_INPUTS + i) * (P_INPUTS + 1), c, P_INPUTS);
 }
+#endif
 
 /* The certified input u(x). */
 void P_control(const double *x, double *u) {
     double c[P_WIDEST];
     P_evaluate(&P_controller_network, x, c);
-    P_solve(c, u);
+#if P_PIECES
+    P_solve(P_PIECES, P_violation, P_solution, c, u);
+#else
+    for (int i = 0; i < P_INPUTS; i++) u[i] = P_gain[i] * c[i];
+#endif
+    P_clip(u);
 }
 
+/* Whether u is in the input set. */
+static int P_allows(const double *u) {
+#if P_FACES
+    for (int face = 0; face < P_FACES; face++)
+        if (!(P_affine(P_faces + face * (P_INPUTS + 1), u, P_INPUTS) <= 0.0)) return 0;
+#endif
+    return P_within(u, P_input_box, P_INPUTS);
+}
+
+/* Moves u into the input set, unless it is there. */
 static void P_project(double *u) {
-    double c[P_INPUTS] = {0.0};
-    for (int j = 0; j < P_INPUTS; j++) {
-        const double reach = 7.0 * P_half(P_input_box, P_INPUTS, j);
-        const double near = P_min(P_max(u[j], P_input_box[j] - reach), P_input_box[P_INPUTS + j] + reach);
-        for (int i = 0; i < P_INPUTS; i++) c[i] -= P_cost[i * P_INPUTS + j] * near;
+    if (P_allows(u)) return;
+#if P_FACES
+    double c[P_INPUTS];
+    for (int i = 0; i < P_INPUTS; i++) {
+        const double reach = 7.0 * P_half(P_input_box, P_INPUTS, i);
+        c[i] = -P_near_weights[i] * P_min(P_max(u[i], P_input_box[i] - reach), P_input_box[P_INPUTS + i] + reach);
     }
-    P_solve(c, u);
+    P_solve(P_NEAR_PIECES, P_near_violation, P_near_solution, c, u);
+#endif
+    P_clip(u);
 }
 
 /* How far the range of state i reaches out of the box. */
 static double P_overshoot(int i, double low, double high, double guard) {
-    const double room = guard * P_max(fabs(P_state_box[i]), fabs(P_state_box[P_STATES + i]));
+    const double room = guard * P_state_scales[i];
     const double below = P_landing_box[i] + room - low, above = high - P_landing_box[P_STATES + i] + room;
     return P_max(below, above) / P_half(P_state_box, P_STATES, i);
 }
@@ -90,14 +109,16 @@ static double P_excess(const double *x, const double *u, double ceiling, double 
         }
         for (int i = 0; guard > 0.0 && i < P_STATES; i++)
             worst = P_max(worst, P_overshoot(i, image[i].value.low, image[i].value.high, guard));
-#else
-        (void)P_cells;
 #endif
         P_step(x, u, w, next);
         worst = P_max(worst, P_barrier(next) + spread - ceiling + guard * P_HEIGHT_SCALE);
         for (int i = 0; i < P_STATES; i++) worst = P_max(worst, P_overshoot(i, next[i], next[i], guard));
     }
     return worst == worst ? worst : INFINITY;
+}
+
+static int P_passes(const double *x, const double *u, double ceiling, double guard) {
+    return P_allows(u) && P_excess(x, u, ceiling, guard) <= 0.0;
 }
 
 /* Moves `good` towards `start` as far as it keeps the claims, and says whether it moved. */
@@ -107,7 +128,7 @@ static int P_bisect(const double *x, double ceiling, const double *start, double
     for (int i = 0; i < P_INPUTS; i++) bad[i] = start[i];
     for (int step = 0; step < P_BISECTIONS; step++) {
         for (int i = 0; i < P_INPUTS; i++) middle[i] = 0.5 * (bad[i] + good[i]);
-        const int passes = P_excess(x, middle, ceiling, P_GUARD) <= 0.0;
+        const int passes = P_passes(x, middle, ceiling, P_GUARD);
         for (int i = 0; i < P_INPUTS; i++) (passes ? good : bad)[i] = middle[i];
         moved |= passes;
     }
@@ -126,7 +147,7 @@ static int P_descend(const double *x, double ceiling, const double *start, doubl
     for (int i = 0; i < P_INPUTS; i++)
         aim[i] = start[i] - 2.0 * P_half(P_input_box, P_INPUTS, i) * slope[i] / sqrt(length);
     P_project(aim);
-    if (!(P_excess(x, aim, ceiling, P_GUARD) <= 0.0)) return 0;
+    if (!P_passes(x, aim, ceiling, P_GUARD)) return 0;
     P_bisect(x, ceiling, start, aim);
     for (int i = 0; i < P_INPUTS; i++) {
         const double half = P_half(P_input_box, P_INPUTS, i);
@@ -141,27 +162,22 @@ static int P_descend(const double *x, double ceiling, const double *start, doubl
 int P_filter(const double *x, const double *wanted, double *u) {
     const double height = P_barrier(x), ceiling = P_min((1.0 - P_ALPHA_BAR) * height, P_LEVEL);
     double start[P_INPUTS];
-    int allowed = P_within(wanted, P_input_box, P_INPUTS);
-    for (int face = 0; face < P_FACES; face++) {
-        const double *row = P_faces + face * (P_INPUTS + 1);
-        double sum = 0.0;
-        for (int i = 0; i < P_INPUTS; i++) sum += row[i + 1] * wanted[i];
-        allowed = allowed && sum <= row[0];
-    }
+    const int allowed = P_allows(wanted);
     for (int i = 0; i < P_INPUTS; i++) start[i] = wanted[i];
     P_control(x, u);
+    P_project(u);
     if (!(height <= P_LEVEL && P_within(x, P_state_box, P_STATES))) return P_OUTSIDE;
     for (int i = 0; i < P_INPUTS; i++)
         if (start[i] != start[i]) start[i] = u[i];
-    if (!allowed) P_project(start);
+    P_project(start);
     const double at_start = P_excess(x, start, ceiling, P_GUARD);
-    if (at_start <= 0.0) {
+    if (P_allows(start) && at_start <= 0.0) {
         for (int i = 0; i < P_INPUTS; i++) u[i] = start[i];
         return allowed ? P_UNCHANGED : P_ADJUSTED;
     }
     int moved = P_bisect(x, ceiling, start, u);
     if (P_INPUTS > 1) moved |= P_descend(x, ceiling, start, at_start, u);
     if (moved) return P_ADJUSTED;
-    return P_excess(x, u, ceiling, -P_GUARD) <= 0.0 ? P_FALLBACK : P_BROKEN;
+    return P_passes(x, u, ceiling, -P_GUARD) ? P_FALLBACK : P_BROKEN;
 }
 #endif

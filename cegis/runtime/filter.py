@@ -12,7 +12,7 @@ from cegis.candidate.claims import Claim
 from cegis.errors import InputError
 from cegis.problem.model import Model
 from cegis.runtime import tuning
-from cegis.runtime.arrays import as_vectors, for_precision, require_one_batch
+from cegis.runtime.arrays import as_vectors, for_precision, full_products, require_one_batch
 from cegis.runtime.input_search import InputSearch
 from cegis.runtime.status import FilterError, FilterStatus
 
@@ -22,10 +22,13 @@ class Filter:
         if candidate.controller is None:
             raise InputError("The system has no inputs, so there is nothing to filter.")
         self._model = model
-        search = InputSearch(model, candidate, claim, tuning.height_scale(model, candidate))
+        search = InputSearch(model, candidate, claim, tuning.scales(model, candidate))
 
         def many(x: Array, wanted: Array) -> Array:
-            return jnp.vectorize(for_precision(jnp, search), signature="(n),(m)->(k)")(x, wanted)
+            dtype = jnp.result_type(float)  # the widest that JAX allows here
+            one = jnp.vectorize(for_precision(jnp, search), signature="(n),(m)->(k)")
+            with full_products(jnp):
+                return one(x.astype(dtype), wanted.astype(dtype))
 
         self._compiled = jax.jit(many)
         self._prompt = jax.jit(lambda x, wanted: _on_the_callers_thread(many(x, wanted)))

@@ -1,5 +1,6 @@
 """The filter's search at one state. `filter.c` takes the same steps; change both together."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +18,16 @@ from cegis.candidate.qp import solve
 from cegis.problem.algebra import Floats
 from cegis.problem.model import Model
 from cegis.runtime import tuning
+from cegis.runtime.arrays import for_precision
 from cegis.runtime.status import FilterStatus
+
+
+class _Strict(Floats):
+    """A later function could turn the infinity of 1/0 or log(0) into a number."""
+
+    def function(self, a: Array, name: str) -> Array:
+        undefined_at_zero = name in ("reciprocal", "log")
+        return super().function(jnp.where(a == 0, jnp.nan, a) if undefined_at_zero else a, name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +35,7 @@ class InputSearch:
     model: Model
     candidate: Candidate
     claim: Claim
-    scale: float
+    scales: tuning.Scales
 
     def __call__(self, x: Array, wanted: Array) -> Array:
         """The input, with the status appended: one array is quicker to fetch than two."""
@@ -37,23 +47,24 @@ class InputSearch:
         def excess(u: Array) -> Array:
             return self._excess(x, u, ceiling, guard)[0]
 
-        fallback = self.candidate.control(jnp, model, x[:, None])[:, 0]
-        rows, limits = tuning.input_faces(model)
-        allowed = _within(wanted, model.inputs.inner) & (rows @ wanted <= limits).all()
-        start = jnp.where(jnp.isnan(wanted), fallback, wanted)
-        start = jnp.where(allowed, wanted, self._projected(start))
+        def passes(u: Array) -> Array:
+            return self._allows(u) & (excess(u) <= 0)
+
+        fallback = self._allowed(self.candidate.control(jnp, model, x[:, None])[:, 0])
+        allowed = self._allows(wanted)
+        start = self._allowed(jnp.where(jnp.isnan(wanted), fallback, wanted))
         at_start = excess(start)
 
         def search() -> tuple[Array, Array]:
-            u, moved = _bisect(excess, start, fallback)
+            u, moved = _bisect(passes, start, fallback)
             if len(u) > 1:
                 aim = self._downhill(excess, start, at_start)
-                other, _ = _bisect(excess, start, aim)
+                other, _ = _bisect(passes, start, aim)
                 distance = [(((v - start) / model.inputs.half) ** 2).sum() for v in (other, u)]
-                nearer = (excess(aim) <= 0) & (distance[0] < distance[1])
+                nearer = passes(aim) & (distance[0] < distance[1])
                 u, moved = jnp.where(nearer, other, u), moved | nearer
             # The proof covers the fallback, so only a failure that is seen counts against it.
-            holds = self._excess(x, fallback, ceiling, -guard)[1] <= 0
+            holds = self._allows(fallback) & (self._excess(x, fallback, ceiling, -guard)[1] <= 0)
             last = jnp.where(holds, FilterStatus.FALLBACK, FilterStatus.BROKEN)
             return u, jnp.where(moved, FilterStatus.ADJUSTED, last).astype(u.dtype)
 
@@ -62,25 +73,30 @@ class InputSearch:
                 start.dtype
             )
 
-        u, status = jax.lax.cond(at_start <= 0, keep, search)
+        u, status = jax.lax.cond(self._allows(start) & (at_start <= 0), keep, search)
         return jnp.append(
             jnp.where(inside, u, fallback), jnp.where(inside, status, FilterStatus.OUTSIDE)
         )
 
-    def _projected(self, u: Array) -> Array:
-        # Far enough out to keep its direction, near enough for the projection to stay exact.
-        middle, half = self.model.inputs.middle, self.model.inputs.half
-        u = jnp.clip(u, middle - 8 * half, middle + 8 * half)
-        controller = self.candidate.controller
-        assert controller is not None
-        c = -(controller.cost @ u)[:, None]
-        return solve(jnp, controller.law, self.model.inputs, c)[:, 0]
+    def _allows(self, u: Array) -> Array:
+        rows, limits = tuning.input_faces(self.model, u.dtype)
+        return _within(u, tuning.input_box(self.model, u.dtype)) & (rows @ u <= limits).all()
 
-    def _downhill(self, excess: Any, start: Array, at_start: Array) -> Array:
+    def _allowed(self, u: Array) -> Array:
+        """u itself if it is in the input set, else its projection."""
+        inputs, near = self.model.inputs, u
+        if not self.model.polytope.is_box:
+            # Far enough out to keep its direction, near enough for the projection to stay exact.
+            near = jnp.clip(u, inputs.middle - 8 * inputs.half, inputs.middle + 8 * inputs.half)
+            weights, law = for_precision(jnp, tuning.projection(self.model))
+            near = solve(jnp, law, inputs, -(weights * near)[:, None])[:, 0].astype(u.dtype)
+        return jnp.where(self._allows(u), u, jnp.clip(near, *tuning.input_box(self.model, u.dtype)))
+
+    def _downhill(self, excess: Callable[[Array], Array], start: Array, at_start: Array) -> Array:
         """The allowed input that lies furthest along the steepest descent of the excess."""
         half = self.model.inputs.half
         slope = jax.vmap(excess)(start + tuning.NUDGE * np.diag(half)) - at_start
-        return self._projected(start - 2 * half * slope / jnp.linalg.norm(slope))
+        return self._allowed(start - 2 * half * slope / jnp.linalg.norm(slope))
 
     def _excess(self, x: Array, u: Array, ceiling: Array, guard: float) -> tuple[Array, Array]:
         """At most 0 if u keeps the claims: a bound over all disturbances, and the worst seen."""
@@ -92,12 +108,10 @@ class InputSearch:
         if len(low):
             w, spread, image = self._worst_disturbances(fixed, low, high)
         point = jnp.stack(
-            model.step(Floats(jnp), list(fixed[: len(x)]), list(fixed[len(x) :]), list(w))
+            model.step(_Strict(jnp), list(fixed[: len(x)]), list(fixed[len(x) :]), list(w))
         )
-        rise = self.candidate.height(jnp, point) - ceiling + guard * self.scale
-        floor, top = (model.states.inner + guard * np.abs(model.states.outer).max(0) * [[1], [-1]])[
-            ..., None
-        ]
+        rise = self.candidate.height(jnp, point) - ceiling + guard * self.scales.height
+        floor, top = (model.states.inner + guard * self.scales.states * [[1], [-1]])[..., None]
 
         def worst(rise: Array, image: Interval) -> Array:
             outside = (
@@ -129,13 +143,13 @@ def _within(point: Array, ends: np.ndarray) -> Array:
     return ((ends[0] <= point) & (point <= ends[1])).all()
 
 
-def _bisect(excess: Any, bad: Array, good: Array) -> tuple[Array, Array]:
+def _bisect(test: Callable[[Array], Array], bad: Array, good: Array) -> tuple[Array, Array]:
     """The last input that passed on the way from `good` to `bad`, and whether there was one."""
 
     def halve(_: int, ends: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         bad, good, moved = ends
         middle = 0.5 * (bad + good)
-        passes = excess(middle) <= 0
+        passes = test(middle)
         return jnp.where(passes, bad, middle), jnp.where(passes, middle, good), moved | passes
 
     return jax.lax.fori_loop(0, tuning.BISECTIONS, halve, (bad, good, jnp.bool_(False)))[1:]

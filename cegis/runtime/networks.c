@@ -21,6 +21,9 @@ typedef struct {
 static inline double P_max(double a, double b) { return a > b || a != a ? a : b; }
 static inline double P_min(double a, double b) { return -P_max(-a, -b); }
 
+/* A later function could turn the infinity of 1/0 or log(0) into a number. */
+static inline double P_nonzero(double a) { return a == 0.0 ? NAN : a; }
+
 /* row[0] + row[1] x[0] + row[2] x[1] + ... */
 static double P_affine(const double *row, const double *x, int count) {
     double sum = row[0];
@@ -30,7 +33,8 @@ static double P_affine(const double *row, const double *x, int count) {
 
 static double P_activate(int activation, double z) {
     switch (activation) {
-    case P_TANH: return 1.0 - 2.0 / (exp(2.0 * z) + 1.0); /* exp is quicker than tanh */
+    case P_TANH: /* exp is quicker than tanh, but loses digits near 0 */
+        return fabs(z) < 0.01 ? tanh(z) : 1.0 - 2.0 / (exp(2.0 * z) + 1.0);
     case P_RELU: return P_max(z, 0.0);
     case P_SIGMOID: return 1.0 / (1.0 + exp(-z));
     default: return P_max(z, 0.0) + log1p(exp(-fabs(z)));

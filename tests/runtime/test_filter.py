@@ -1,6 +1,4 @@
-import ctypes
 import json
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -13,20 +11,10 @@ import pytest
 import cegis
 from cegis import FilterStatus
 from cegis.runtime.tuning import input_faces
-from tests.support import DATA, random_network, states_in
+from tests.runtime.builders import hostile, load, made_up
+from tests.support import DATA, states_in
 
 NAMES = sorted(path.stem for path in (DATA / "certificates").glob("*.json"))
-needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="There is no C compiler.")
-
-
-def load(name):
-    return cegis.Certificate.load(DATA / f"certificates/{name}.json")
-
-
-def hostile(model, rng, count):
-    """Full throttle one way, some of it beyond the limits."""
-    box = model.inputs
-    return box.middle + box.half * rng.choice([-1, 1, -3, 3, 0.4], (count, len(box)))
 
 
 def test_every_example_with_up_to_four_states_is_here():
@@ -143,69 +131,41 @@ def test_it_loads_neither_ray_nor_mlflow_and_changes_no_setting():
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"
 
 
-def compiled(certificate):
-    cegis.export(certificate, "safety.c", prefix="safety")
-    flags = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-O2", "-shared", "-fPIC"]
-    subprocess.run(["cc", *flags, "safety.c", "-o", "safety.so", "-lm"], check=True)
-    library = ctypes.CDLL(str(Path("safety.so").absolute()))
-    library.safety_barrier.restype = ctypes.c_double
-    return library
+def filtered_in_float32(certificate, x, wanted):
+    u, status = jax.jit(certificate.filter_with_status)(jnp.asarray(x), jnp.asarray(wanted))
+    assert u.dtype == jnp.float32
+    return np.asarray(u, float), np.asarray(status)
 
 
-def assert_c_agrees(certificate, x, wanted):
-    library, (expected, statuses) = compiled(certificate), certificate.filter_with_status(x, wanted)
-    for state, wish, answer, status in zip(x, wanted, expected, statuses, strict=True):
-        u = np.zeros_like(wish)
-        assert library.safety_barrier(state.ctypes) == pytest.approx(
-            certificate.barrier(state), abs=1e-12, nan_ok=True
-        )
-        assert library.safety_contains(state.ctypes) == certificate.contains(state)
-        library.safety_control(state.ctypes, u.ctypes)
-        assert u == pytest.approx(certificate.control(state), abs=1e-11, nan_ok=True)
-        assert library.safety_filter(state.ctypes, wish.ctypes, u.ctypes) == status
-        assert u == pytest.approx(answer, abs=1e-7, nan_ok=True)
-    return set(statuses)
-
-
-@needs_compiler
-@pytest.mark.parametrize("name", ["pendulum", "pendulum_gusts", "shared_supply", "cartpole"])
-def test_the_c_file_agrees_with_python(name):
-    certificate, rng = load(name), np.random.default_rng(0)
-    model = certificate.problem.model
-    x = np.vstack(
-        [states_in(certificate, 200), model.states.sample(rng, 20), [np.nan] * len(model.states)]
+def test_an_ill_conditioned_cost_leads_to_no_input_beyond_the_constraints():
+    certificate = made_up(
+        "0.5*x + 0.1*a + 0.1*b",
+        {"a": [-1, 1], "b": [-1, 1]},
+        cost=[[1, 0.999999], [0.999999, 1]],
+        input_constraints=["a + b <= 1", "a - b <= 1"],
     )
-    wanted = hostile(model, rng, len(x))
-    wanted[:3, 0] = np.nan, np.inf, 1e300
-    assert assert_c_agrees(certificate, x, wanted) >= {0, 1, 3}
-    assert "alloc" not in Path("safety.c").read_text()
-
-
-@needs_compiler
-@pytest.mark.parametrize("activation", ["relu", "sigmoid", "softplus"])
-def test_every_function_and_awkward_names_reach_c_intact(activation):
     rng = np.random.default_rng(0)
-    wild = "sin(w)*cos(3*w) + tan(w) + tanh(w)*atan(w) + exp(w)/log(3 + w)"
-    wild += " + sqrt(2 + w) + abs(w)**1.5 + max(w, int)**3"
-    document = load("pendulum").to_dict() | {
-        "problem": {
-            "name": "*/ #error ??/\n P_x",
-            "states": {"int": [-9, 9], "θ": [-9, 9]},
-            "inputs": {"u": [-1, 1]},
-            "disturbances": {"w": [-0.5, 0.5]},
-            "dynamics": {"next": {"int": "0.5*int + u", "θ": f"0.5*θ + 0.002*({wild})"}},
-            "safe": "abs(int) < 0.1",
-            "unsafe": "int > 8",
-        },
-        "barrier": random_network(rng, [2, 4, 3, 1], activation),
-    }
-    x = rng.uniform(-2, 2, (200, 2))
-    Path("odd.json").write_text(json.dumps(document))
-    document["barrier"]["layers"][-1]["bias"][0] -= np.quantile(
-        cegis.Certificate.load("odd.json").barrier(x), 0.8
-    )
-    Path("odd.json").write_text(json.dumps(document))
-    assert (
-        len(assert_c_agrees(cegis.Certificate.load("odd.json"), x, rng.uniform(-1, 1, (200, 1))))
-        > 2
-    )
+    x, wanted = rng.uniform(-0.9, 0.9, (300, 1)), rng.uniform(-3, 3, (300, 2))
+    u, status = filtered_in_float32(certificate, x, wanted)
+    assert (u[:, 0] + np.abs(u[:, 1])).max() == pytest.approx(1, abs=1e-5)
+    assert set(status) == {FilterStatus.UNCHANGED, FilterStatus.ADJUSTED}
+
+
+def test_a_limit_that_float32_rounds_outward_is_kept():
+    certificate = made_up("0.5*x + u", {"u": [-0.1, 0.1]})
+    u, _ = filtered_in_float32(certificate, [[0.0]] * 3, [[5.0], [-5.0], [0.1]])
+    assert (np.abs(u) <= 0.1).all() and (np.abs(u) > 0.0999999).all()
+
+
+def test_large_terms_that_cancel_do_not_tip_the_check():
+    certificate = made_up("0.5*x + (u - 9810.3)", {"u": [9809, 9812]}, middle=9810.3)
+    x = np.random.default_rng(0).uniform(-0.9, 0.9, (4000, 1)).astype(np.float32)
+    u, status = filtered_in_float32(certificate, x, np.where(x > 0, 9812.0, 9809.0))
+    slack = -np.abs(0.5 * x + (u - 9810.3)) + 1
+    assert (status == FilterStatus.ADJUSTED).all() and 0 <= slack.min() < 0.05
+
+
+def test_an_input_at_which_the_dynamics_are_undefined_is_changed():
+    certificate = made_up("0.5*x + 0.1*atan(1/u)", {"u": [-1, 1]}, middle=0.5)
+    u, status = certificate.filter_with_status([0.0], [0.0])
+    assert status == FilterStatus.ADJUSTED and 0 < u < 0.01
