@@ -20,7 +20,7 @@ from cegis.pools import opened_pool
 from cegis.problem.problem import Problem
 from cegis.report.progress import Progress
 from cegis.result import Result, Verdict
-from cegis.settings import controller_cost, overridden, resolve_settings
+from cegis.settings import Settings, controller_cost, overridden, resolve_settings
 
 ProblemLike = Problem | PathLike
 CandidateLike = Certificate | Mapping[str, Any] | PathLike
@@ -139,7 +139,7 @@ def check(
     from cegis import checker
 
     started, certificate = time.monotonic(), _certificate(certificate)
-    time_limit = resolve_settings(certificate.problem, {"time_limit": time_limit}).time_limit
+    time_limit = overridden(Settings.model_construct(), {"time_limit": time_limit}).time_limit
     document = certificate.to_dict()
     claims = checker.describe(document)
     with Progress(quiet) as progress, opened_pool(ray, workers, progress.note) as pool:

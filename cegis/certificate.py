@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -10,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from cegis.candidate.candidate import Candidate, parse_candidate
 from cegis.candidate.claims import Claim
 from cegis.errors import InputError
-from cegis.files import PathLike, read_json
+from cegis.files import PathLike, certificate_at, read_json
 from cegis.problem.document import Source
 from cegis.problem.model import Model
 from cegis.problem.problem import Problem, parse_problem
@@ -21,7 +20,6 @@ if TYPE_CHECKING:
     from cegis.runtime.filter import Filter
 
 FORMAT = 1
-FILE_NAME = "certificate.json"
 
 
 class _ClaimFile(BaseModel):
@@ -80,8 +78,8 @@ class Certificate:
     @staticmethod
     def load(path: PathLike) -> "Certificate":
         """Reads a certificate, or the one in a run's folder."""
-        path = Path(path) / FILE_NAME if Path(path).is_dir() else path
-        document, source = read_json(path), Source(str(path))
+        path = certificate_at(path)
+        document, source = read_json(path, verbatim="problem"), Source(str(path))
         if isinstance(document, dict) and "barrier" in document and "claim" not in document:
             raise InputError(
                 f"{path}: this is a candidate, not a certificate. "

@@ -14,6 +14,7 @@ from typer import Argument, Option
 import cegis
 from cegis import terminal
 from cegis.errors import InputError, ResourceError, suggestion
+from cegis.files import certificate_at
 
 app = typer.Typer(
     help="Neural control barrier functions for discrete-time systems, with a proof.",
@@ -200,9 +201,7 @@ def sweep(
 
 
 def _beside(certificate: Path, suffix: str) -> Path:
-    return (certificate / "certificate" if certificate.is_dir() else certificate).with_suffix(
-        suffix
-    )
+    return certificate_at(certificate).with_suffix(suffix)
 
 
 def _wrote(path: Path, as_json: bool) -> None:

@@ -12,6 +12,7 @@ from cegis import limits
 from cegis.errors import InputError, ResourceError, quoted
 
 PathLike = str | os.PathLike[str]
+CERTIFICATE = "certificate.json"
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,6 +20,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def certificate_at(path: PathLike) -> Path:
+    """A run's folder stands for its certificate."""
+    return Path(path) / CERTIFICATE if os.path.isdir(path) else Path(path)
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:
@@ -48,7 +54,8 @@ def read_text(path: PathLike, limit: int) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_json(path: PathLike) -> Any:
+def read_json(path: PathLike, verbatim: str | None = None) -> Any:
+    """Under the key `verbatim`, decimals stay text and so keep all their digits."""
     text = read_text(path, limits.NETWORK_BYTES)
     if sum(map(text.count, ",[{")) > limits.JSON_VALUES:
         raise InputError(
@@ -71,7 +78,10 @@ def read_json(path: PathLike) -> Any:
         return int(digits) if len(digits) <= limits.NUMBER_DIGITS else float(digits)
 
     try:
-        return json.loads(text, object_pairs_hook=unique, parse_int=integer)
+        document = json.loads(text, object_pairs_hook=unique, parse_int=integer)
+        if isinstance(document, dict) and verbatim in document:
+            document[verbatim] = json.loads(text, parse_float=str, parse_int=str)[verbatim]
+        return document
     except json.JSONDecodeError as error:
         raise InputError(
             f"{path}:{error.lineno}: is not valid JSON ({error.msg}, column {error.colno}). "

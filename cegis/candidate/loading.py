@@ -8,7 +8,7 @@ import numpy as np
 
 from cegis.candidate.candidate import Candidate, parse_candidate
 from cegis.errors import InputError
-from cegis.files import PathLike, read_json
+from cegis.files import PathLike, certificate_at, read_json
 from cegis.problem.document import Source
 from cegis.problem.model import Model
 
@@ -23,7 +23,7 @@ def load_candidate(
     if isinstance(given, Mapping):
         document, label = dict(given), "candidate"
     else:
-        path = Path(given) / "certificate.json" if Path(given).is_dir() else Path(given)
+        path = certificate_at(given)
         document, label = (
             _networks(path) if path.suffix.lower() == ".onnx" else read_json(path),
             str(path),

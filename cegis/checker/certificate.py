@@ -34,7 +34,7 @@ class Certificate:
             self.controller = Controller(self.system, document["controller"]["Q"])
 
     def broken_at(self, state: Sequence[float], disturbance: Sequence[float]) -> list[str]:
-        system, x, w = self.system, _point(state), _point(disturbance)
+        system, x, w = self.system, exact_point(state), exact_point(disturbance)
         if x is None or not system.states.contain(x):
             return []
         with ctx.workprec(POINT_BITS):
@@ -70,7 +70,7 @@ def load(text: str) -> Certificate:
         return Certificate(json.loads(text))
 
 
-def _point(values: Sequence[float]) -> list[Interval] | None:
+def exact_point(values: Sequence[float]) -> list[Interval] | None:
     return [exactly(float(x)) for x in values] if all(map(isfinite, values)) else None
 
 
@@ -83,26 +83,3 @@ def broken_claims(
     Raises ValueError for a document that makes no valid claim.
     """
     return load(serialise(document)).broken_at(state, disturbance)
-
-
-def is_doomed(
-    problem: Mapping[str, Any], state: Sequence[float], disturbance: Sequence[float], steps: int
-) -> bool:
-    """Whether this safe state certainly turns unsafe or leaves the box, whatever the inputs."""
-    with ctx.workprec(POINT_BITS):
-        system, x, w = System(problem), _point(state), _point(disturbance)
-        if x is None or w is None or not system.disturbances.contain(w):
-            return False
-        if not (system.states.contain(x) and system.is_in("safe", x)):
-            return False
-        for _ in range(steps):
-            if system.is_in("unsafe", x):
-                return True
-            image = system.step([*x, *w, *system.inputs.outer])
-            if system.states.exclude(image):
-                return True
-            x = [value for value in image if isinstance(value, Interval)]
-            if len(x) < len(image):
-                return False
-            x = system.states.trim(x)  # Trajectories that have left the box are lost already.
-        return bool(system.is_in("unsafe", x))

@@ -72,25 +72,6 @@ class Cell:
             level.is_zero() or self._holds_on_s(after.shift(-level))
         )
 
-    def axis_scores(self) -> list[float]:
-        """How much halving each side may help. The weights are empirical, and affect only speed."""
-        count = len(self.sides)
-        scores = _sizes(self.blame)[:count]
-        for goal in self.unproven:
-            slopes, bends = _sizes(goal.linear), _sizes(goal.quadratic + goal.quadratic.transpose())
-            for axis in range(count):
-                scores[axis] += slopes[axis] / 10 + sum(bends[axis :: self.size][:count]) / 4
-            for index, slope in enumerate(slopes[count:]):
-                if slope > 0:  # An input's remainder is due to the axes that move its cost.
-                    shares = _sizes(self._cost[index].linear)
-                    for axis in range(count):
-                        scores[axis] += slope * shares[axis] / (sum(shares) or 1)
-        return scores
-
-    def worsens_along(self, axis: int) -> bool:
-        """A guess at whether a counterexample is likelier at this side's upper end."""
-        return bool(self.unproven) and self.unproven[-1].linear[0, axis] > 0
-
     def _holds_on_s(self, goal: Model) -> bool:
         holds = goal.upper_where(self.excess) <= 0
         if not holds:
@@ -100,8 +81,8 @@ class Cell:
     def _avoids(self, name: str, constraint: Model) -> bool:
         """Whether no state of the cell with `constraint <= 0` is in the safe or unsafe set."""
         graph, nodes = self.system.graph, self.system.set_nodes[name]
-        ranges = graph.ranges(nodes, self.sides)
-        models = cache(lambda: evaluate(graph, nodes, self.state, lambda: ranges))
+        ranges, compared = graph.ranges(nodes, self.sides), self.system.sets[name].nodes()
+        models = cache(lambda: evaluate(graph, nodes, compared, self.state, lambda: ranges))
 
         def compare(symbol: str, node: int) -> bool | None:
             answer = compare_with_zero(symbol, ranges[node])
@@ -116,12 +97,12 @@ class Cell:
         return self.system.sets[name].truth(compare) is False
 
     @cached_property
-    def _cost(self) -> list[Model]:
+    def cost(self) -> list[Model]:
         return self.certificate.cost.over(self.state)[0] if self.certificate.has_inputs else []
 
     @cached_property
     def _step_ranges(self) -> Mapping[int, Range]:
-        cost = [model.ball() for model in self._cost]
+        cost = [model.ball() for model in self.cost]
         inputs = self.certificate.controller.ranges(cost) if cost else []
         return self.system.graph.ranges(self.system.step_nodes, [*self.sides, *inputs])
 
@@ -129,16 +110,14 @@ class Cell:
     def _image(self) -> list[Model] | None:
         """The next state, if it is proven to be defined on the whole cell."""
         system, variables = self.system, list(self.variables)
-        for model in self.certificate.controller.models(self._cost) if self._cost else []:
+        for model in self.certificate.controller.models(self.cost) if self.cost else []:
             # An input's remainder gets an axis of its own, so that its effects can cancel.
             linear = arb_mat(model.linear)
             linear[0, len(variables)] = model.constant.rad()
             variables.append(Model(model.constant.mid(), linear, model.quadratic))
-        models = evaluate(system.graph, system.step_nodes, variables, lambda: self._step_ranges)
+        models = evaluate(
+            system.graph, system.step_nodes, system.next_state, variables, lambda: self._step_ranges
+        )
         if not all(node in models for node in system.next_state):
             return None
         return [models[node] for node in system.next_state]
-
-
-def _sizes(matrix: arb_mat) -> list[float]:
-    return [abs(float(entry)) for entry in matrix.entries()]

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+_DECLARING = ("states", "inputs", "disturbances", "parameters", "definitions")
+
 
 def describe(document: Mapping[str, Any]) -> str:
     """The system as the certificate states it, and the four claims about it."""
@@ -23,6 +25,9 @@ def describe(document: Mapping[str, Any]) -> str:
         integrator = dynamics.get("integrator") or "rk4"
         lines.append(f"  a step is one {integrator} step of length {dynamics['dt']}")
     lines += [f"  {name} set: {problem.get(name) or 'empty'}" for name in ("safe", "unsafe")]
+    names = (name for section in _DECLARING for name in problem.get(section) or ())
+    # Two names may look alike and differ.
+    lines += [f"  {name} is spelt {name!a}" for name in names if not name.isascii()]
     step = "one step"
     if problem.get("inputs"):
         step += " under the stored controller"
@@ -31,7 +36,7 @@ def describe(document: Mapping[str, Any]) -> str:
     level, alpha_bar = claim["level"], claim["alpha_bar"]
     return "\n".join(
         [
-            *lines,
+            *(line if line.isprintable() else ascii(line) for line in lines),
             f"With h the stored barrier, and S the states within their limits where h <= {level}:",
             "  safe:   every safe state within the limits is in S.",
             "  unsafe: no state of S is unsafe.",
@@ -40,5 +45,7 @@ def describe(document: Mapping[str, Any]) -> str:
             "what it was.",
             "So a trajectory that starts in S is in S, and not unsafe, at every step.",
             "Nothing is claimed about the time between two steps.",
+            f"The system's numbers are exact decimals. The weights, {level} and {alpha_bar} stand "
+            "for the nearest doubles.",
         ]
     )

@@ -35,12 +35,15 @@ SMOOTH: dict[str, tuple[Callable[[arb], arb], Callable[[arb], arb]]] = {
     "cos": (arb.cos, lambda x: x.sin().abs_upper()),
     "tan": (arb.tan, _tan_third),
     "tanh": (_tanh, _tanh_third),
+    # |6 x^2 - 2| / (1 + x^2)^3 <= 2 / (1 + x^2)^1.5
     "atan": (arb.atan, lambda x: 2 * (1 + x.abs_lower() ** 2).rsqrt() ** 3),
     "exp": (arb.exp, lambda x: x.upper().exp()),
     "log": (arb.log, lambda x: 2 * x.lower().rsqrt() ** 6),
     "sqrt": (arb.sqrt, lambda x: 3 * x.lower().rsqrt() ** 5 / 8),
     "reciprocal": (lambda x: 1 / x, lambda x: 6 / x.abs_lower() ** 4),
+    # It is (1 + tanh(x / 2)) / 2.
     "sigmoid": (lambda x: 1 / (1 + (-x).exp()), lambda x: _tanh_third(x / 2) / 16),
+    # With s the sigmoid, |s (1 - s) (1 - 2 s)| is at most min(s, 1 - s), and peaks at 0.0963.
     "softplus": (lambda x: x.exp().log1p(), lambda x: (-x.abs_lower()).exp().min(ONE / 10)),
 }
 

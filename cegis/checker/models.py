@@ -6,6 +6,7 @@ from itertools import combinations
 
 from flint import arb, arb_mat
 
+from . import steering
 from .expressions import Graph
 from .fits import ONE, ZERO, fit, ramp
 from .intervals import Interval, Range, whole_number
@@ -14,7 +15,9 @@ from .intervals import Interval, Range, whole_number
 class Model:
     """At each point t of the cube [-1, 1]^n, the quantity lies in `constant + l t + t' q t`.
 
-    The radius of `constant` holds the remainder.
+    Each coefficient is a ball, and the value within it may differ from point to point. So the
+    radius of `constant` holds the remainder. It is finite only if the quantity is defined on the
+    whole cube.
     """
 
     def __init__(self, constant: arb, linear: arb_mat, quadratic: arb_mat) -> None:
@@ -95,7 +98,11 @@ class Model:
         return result
 
     def upper(self) -> arb:
-        """A bound from above: exact along each axis, with mixed terms at their worst."""
+        """A bound from above: exact along each axis, with mixed terms at their worst.
+
+        s t + c t^2 peaks at s^2 / -4c if s < -2c, and else at s + c. Where the balls leave that
+        open, s < -2c would put the peak below -c, so the larger of s + c and -c covers both.
+        """
         total, rows = self.constant, self.quadratic.tolist()
         for axis, slope in enumerate(map(abs, self.linear.entries())):
             curve = rows[axis][axis]
@@ -114,18 +121,8 @@ class Model:
 
         Subtracting any non-negative multiple of the constraint gives one, so floats may choose it.
         """
-        own, other = self._rough(), constraint._rough()
-        slopes = list(zip(own[2:], other[2:], strict=True))
-
-        def estimate(multiplier: float) -> float:
-            linear = sum(abs(a - multiplier * b) for a, b in slopes)
-            return linear + multiplier * (other[1] - other[0])
-
-        best = min([0.0, *(a / b for a, b in slopes if a * b > 0)], key=estimate)
-        return (self - constraint.scale(arb(best))).upper() if best > 0 else self.upper()
-
-    def _rough(self) -> list[float]:
-        return [float(x) for x in (self.constant, self.constant.rad(), *self.linear.entries())]
+        factor = steering.multiplier(self, constraint)
+        return (self - constraint.scale(arb(factor))).upper() if factor > 0 else self.upper()
 
 
 RULES: dict[str, Callable[..., Model]] = {
@@ -141,14 +138,17 @@ RULES: dict[str, Callable[..., Model]] = {
 def evaluate(
     graph: Graph,
     nodes: Sequence[int],
+    outputs: Sequence[int],
     variables: Sequence[Model],
     ranges: Callable[[], Mapping[int, Range]],
 ) -> dict[int, Model]:
-    """Models of those nodes that are proven to be defined on the whole cell.
+    """Models of those outputs that are proven to be defined on the whole cell.
 
-    `ranges` gives the nodes' intervals, which stand in where a model fails or says little.
+    `ranges` gives the intervals of the `nodes` that lead to them, which stand in where a model
+    fails or says little.
     """
     size = variables[0].linear.ncols()
+    last_use = {a: node for node in nodes for a in graph.operations.get(node, ("", ()))[1]}
     models: dict[int, Model] = {}
     for node in nodes:
         if node in graph.operations:
@@ -162,6 +162,9 @@ def evaluate(
                     model = Model.flat(plain.ball(), size)
             if model is not None:
                 models[node] = model
+            for argument in arguments:  # Kept, the models of a long step would fill the memory.
+                if last_use[argument] == node and argument not in outputs:
+                    models.pop(argument, None)
         elif node not in graph.constants:
             models[node] = variables[node]
         elif isinstance(value := graph.constants[node], Interval):

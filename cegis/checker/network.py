@@ -1,6 +1,7 @@
 """A network's exact weights, evaluated at a point or over a cell."""
 
 from collections.abc import Mapping, Sequence
+from math import isfinite
 from typing import Any, NamedTuple
 
 from flint import arb, arb_mat
@@ -31,8 +32,10 @@ class Network:
         for layer in description["layers"]:
             weight = [[float(entry) for entry in row] for row in layer["weight"]]
             sizes = [[abs(entry) for entry in row] for row in weight]
-            bias = column([float(entry) for entry in layer["bias"]])
-            self.layers.append((arb_mat(weight), bias, arb_mat(sizes)))
+            bias = [float(entry) for entry in layer["bias"]]
+            if not all(isfinite(entry) for row in (*weight, bias) for entry in row):
+                raise ValueError("a weight is not a finite number")
+            self.layers.append((arb_mat(weight), column(bias), arb_mat(sizes)))
         if (self.layers[0][0].ncols(), self.layers[-1][0].nrows()) != (inputs, outputs):
             raise ValueError(f"a network should have {inputs} inputs and {outputs} outputs")
 

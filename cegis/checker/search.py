@@ -6,20 +6,19 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, wait
 from dataclasses import dataclass, field
 from fractions import Fraction
-from itertools import islice, product
+from itertools import islice
 from math import inf
 from typing import Any, NamedTuple, Protocol
 
 from flint import ctx
 
+from . import steering
 from .certificate import load, serialise
 from .claims import CLAIMS, Cell
 from .intervals import Interval
 
 CELL_BITS = 64
 CELLS_PER_TASK = 200
-MOST_HALVINGS = 50  # Of one side: about the resolution of the doubles that could refute.
-MOST_LAG = 6  # No side is halved this many times more than another.
 LAST_TRIES = 66  # Points tried in a cell that cannot be halved.
 MOST_CELLS = 5_000_000
 CELLS_AFTER_GIVING_UP = 3_000  # Spent on looking for a counterexample elsewhere.
@@ -86,54 +85,29 @@ def explore(text: str, task: tuple[list[Part], float]) -> Report:
             if not claims:
                 report.proven += part.share()
                 continue
-            axis = _axis_to_halve(part, cell, claims)
+            halvings = [depth for _, depth in part.pieces]
+            axis = steering.axis_to_halve(cell, halvings, claims)
             # Trying every third generation's centres is cheaper, and finds the same faults.
-            if axis is None or sum(depth for _, depth in part.pieces) % 3 == 0:
+            if axis is None or sum(halvings) % 3 == 0:
                 tries = LAST_TRIES if axis is None else 1
                 report.counterexamples = _refute(cell, tries)
                 if report.counterexamples:
                     break
             if axis is None:
-                where = ", ".join(f"{x:.9g}" for x in next(_points(cell)))
+                where = ", ".join(f"{x:.9g}" for x in next(steering.suspects(cell)))
                 report.obstacle = (
                     f"{' and '.join(claims)} could be neither proven nor refuted near ({where}): "
                     "there may be no margin there, or an expression may be undefined"
                 )
                 break
             halves = part.halves(axis, claims)
-            report.unfinished += halves if cell.worsens_along(axis) else reversed(halves)
+            report.unfinished += halves if steering.worsens_along(cell, axis) else reversed(halves)
     return report
-
-
-def _axis_to_halve(part: Part, cell: Cell, claims: Sequence[str]) -> int | None:
-    relevant = len(cell.sides) if "box" in claims or "decay" in claims else len(cell.state)
-    depths = {
-        axis: depth
-        for axis, (_, depth) in enumerate(part.pieces[:relevant])
-        if depth < MOST_HALVINGS and cell.sides[axis].low < cell.sides[axis].high
-    }
-    scores = cell.axis_scores()
-    allowed = [axis for axis in depths if depths[axis] < min(depths.values()) + MOST_LAG]
-    return max(allowed, key=lambda axis: (scores[axis], -depths[axis]), default=None)
-
-
-def _points(cell: Cell) -> Iterator[Sequence[float]]:
-    states, ends = len(cell.state), [(float(low), float(high)) for low, high in cell.sides]
-    centre = [low / 2 + high / 2 for low, high in ends]
-    # Just short of the end, since the end's double may lie outside the box.
-    worst = [
-        centre[axis] + 0.999 * (ends[axis][cell.worsens_along(axis)] - centre[axis])
-        for axis in range(states, len(ends))
-    ]
-    yield centre[:states] + worst
-    # A claim that fails on a set's boundary only is likely to fail at a round number.
-    yield [round(x, 9) for x in centre]
-    yield from product(*ends)
 
 
 def _refute(cell: Cell, tries: int) -> list[dict[str, Any]]:
     states = len(cell.state)
-    for point in islice(_points(cell), tries):
+    for point in islice(steering.suspects(cell), tries):
         state, disturbance = list(point[:states]), list(point[states:])
         if claims := cell.certificate.broken_at(state, disturbance):
             where = {"state": state} | ({"disturbance": disturbance} if disturbance else {})
@@ -185,7 +159,8 @@ def prove(
             progress(float(proven), cells)
         if report.counterexamples:
             first = report.counterexamples[0]
-            reason = f"The state {first['state']} breaks the claim `{first['claim']}`."
+            where = " with the ".join(f"{key} {first[key]}" for key in first if key != "claim")
+            reason = f"The {where}, read as doubles, breaks the claim `{first['claim']}`."
             return Finding("refuted", reason, report.counterexamples, cells)
         if report.obstacle and not obstacle:
             obstacle, most_cells = report.obstacle, cells + CELLS_AFTER_GIVING_UP

@@ -66,7 +66,7 @@ class System:
         self.input_constraints = [
             self._linear(node, input_nodes)
             for source in problem.get("input_constraints") or ()
-            for node in _inequalities(self._parse(source).condition())
+            for node in self._inequalities(self._parse(source).condition())
         ]
 
     def is_in(self, name: str, state: Sequence[Range]) -> bool | None:
@@ -79,6 +79,8 @@ class System:
         return [values[node] for node in self.next_state]
 
     def _declare(self, name: str, node: int) -> None:
+        if not name.isidentifier():
+            raise ValueError(f"{name!r} is not a name")
         if name in self._names or name == "pi":
             raise ValueError(f"the name {name!r} has two meanings")
         self._names[name] = node
@@ -134,8 +136,8 @@ class System:
             elif operation == "*" and any(a in graph.constants for a in arguments):
                 term, factor = sorted(arguments, key=graph.constants.__contains__)
                 rows[node] = [graph.apply("*", factor, entry) for entry in rows[term]]
-            elif operation == "power" and graph.constants[arguments[1]] == (1, 1):
-                rows[node] = rows[arguments[0]]
+            elif operation == "power" and graph.constants[arguments[1]] in ((0, 0), (1, 1)):
+                rows[node] = [graph.apply("*", arguments[1], x) for x in rows[arguments[0]]]
             elif node not in inputs:
                 raise ValueError("an input constraint is not linear in the inputs")
         offset = graph.constants[graph.substitute([output], dict.fromkeys(inputs, zero))[0]]
@@ -145,12 +147,15 @@ class System:
             raise ValueError("an input constraint needs rational coefficients and a defined bound")
         return row, Interval(-offset.high, -offset.low)
 
-
-def _inequalities(condition: Condition) -> list[int]:
-    if condition.operation == "and":
-        return [node for part in condition.parts for node in _inequalities(part)]
-    if condition.operation not in COMPARISONS:
-        raise ValueError("an input constraint must be an inequality")
-    if condition.operation == "<":
-        raise ValueError("an input constraint must not be strict: the minimiser may not exist")
-    return condition.nodes()
+    def _inequalities(self, condition: Condition, negated: bool = False) -> list[int]:
+        """Nodes that are all <= 0 just where the condition holds, or if `negated` does not."""
+        operation, parts = condition
+        if operation == "not":
+            return self._inequalities(parts[0], not negated)
+        if operation == ("or" if negated else "and"):
+            return [node for part in parts for node in self._inequalities(part, negated)]
+        if operation not in COMPARISONS:
+            raise ValueError("an input constraint must be an inequality")
+        if operation == ("<=" if negated else "<"):
+            raise ValueError("an input constraint must not be strict: the minimiser may not exist")
+        return [self.graph.apply("-", self.graph.number(0), parts[0]) if negated else parts[0]]

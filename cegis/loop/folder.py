@@ -17,7 +17,7 @@ from pydantic import BaseModel, ValidationError
 
 from cegis.candidate.candidate import Candidate, parse_candidate
 from cegis.errors import InputError, ResourceError
-from cegis.files import PathLike, fingerprint, read_json, write_json
+from cegis.files import CERTIFICATE, PathLike, fingerprint, read_json, write_json
 from cegis.problem.document import Source
 from cegis.problem.problem import Problem, parse_problem
 from cegis.problem.schema import Format
@@ -26,7 +26,7 @@ from cegis.settings import Settings
 RUNS = Path("runs")
 LIMITS = ("time_limit", "max_iterations", "max_cells", "max_samples", "report")
 _OUR_NAMES = (
-    "certificate.json",
+    CERTIFICATE,
     "result.json",
     "certificate.png",
     "report.html",
@@ -105,7 +105,7 @@ class RunFolder:
 
     @property
     def certificate(self) -> Path:
-        return self.path / "certificate.json"
+        return self.path / CERTIFICATE
 
     @property
     def result(self) -> Path:

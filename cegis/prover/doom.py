@@ -51,7 +51,13 @@ def find_doomed_state(problem: Problem, states: np.ndarray) -> tuple[dict[str, A
     for index in sorted(np.flatnonzero(steps), key=lambda index: steps[index])[:8]:
         state, disturbance = np.split(points[index], [len(model.states)])
         count = int(steps[index])
-        if checker.is_doomed(problem.document, state.tolist(), disturbance.tolist(), count):
+        try:
+            doomed = checker.is_doomed(
+                problem.document, state.tolist(), disturbance.tolist(), count
+            )
+        except ValueError:  # what Arb cannot read, it does not confirm
+            return None
+        if doomed:
             example = witness.counterexample("safe", state, disturbance)
             return example, (
                 f"No barrier exists. From the safe state {witness.located(model, example)}, "

@@ -129,10 +129,6 @@ class _Prover:
         plan, settings = self.plan, self.settings
 
         def affordable(constants: Constants, lowest: float, first: bool = False) -> Net | RandomNet:
-            self.details["lipschitz"] = {
-                "barrier": constants.barrier,
-                "closed_loop": constants.closed_loop,
-            }
             net: Net | RandomNet = plan.net(constants, lowest)
             net = plan.random_net(constants, lowest, self.risk_share) if random else net
             size = net.predicted_samples(plan.heights)
@@ -144,7 +140,6 @@ class _Prover:
                     f"with L_h = {constants.barrier:.4g} and L_f = {constants.closed_loop:.4g}. "
                     "Try --method adaptive, or a larger --delta, --alpha-bar or max_samples."
                 )
-                del self.details["lipschitz"]
                 hopeless = first and size > 10 * settings.max_samples
                 raise _Unproven(
                     self._proof("inconclusive", reason, out_of_budget=True, hopeless=hopeless)
@@ -152,7 +147,6 @@ class _Prover:
             return net
 
         affordable(plan.expected, plan.sampled.lowest, first=True)
-        del self.details["lipschitz"]
         limit = _AUTO_CONSTANT_CELLS if settings.method == "auto" else None
         finished = self._require("constants", plan.lipschitz_test(), limit)
         net = affordable(plan.constants(finished), -finished.peaks["depth"])
@@ -179,6 +173,7 @@ class _Prover:
     def _record(self, net: Net | RandomNet) -> None:
         constants, source = net.constants, self.settings.lipschitz
         self.details |= vars(net.rates) | {
+            "lipschitz": {"barrier": constants.barrier, "closed_loop": constants.closed_loop},
             "constants": "given" if isinstance(source, tuple) else source,
             "barrier_anywhere": constants.barrier_anywhere,
             "reach": constants.reach,

@@ -1,6 +1,7 @@
 """From failing points to counterexamples: only what Arb confirms is ever called `refuted`."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -27,19 +28,23 @@ def confirmed(
     model = problem.model
     document = {"problem": problem.document, "claim": claim._asdict(), **candidate.to_document()}
     found: dict[str, dict[str, Any]] = {}
+
+    def broken(state: np.ndarray, disturbance: np.ndarray) -> list[str]:
+        with suppress(ValueError):  # what Arb cannot read, it does not confirm
+            return checker.broken_claims(document, state.tolist(), disturbance.tolist())
+        return []
+
     for kind, points in failing.items():
         points = points[:4]
         if kind in ("box", "decay") and (cause := _spike(model, candidate, points[0])) is not None:
-            state, disturbance = np.split(cause, [len(model.states)])
-            if checker.broken_claims(document, state.tolist(), disturbance.tolist()):
-                points = cause[None]
+            points = cause[None] if broken(*np.split(cause, [len(model.states)])) else points
         # Short numbers read better, and a claim that fails only on an edge fails at one of them.
         trials = [model.domain.clip(p.round(digits)) for p in points for digits in (6, 10)]
         for point in [*trials, *points]:
             if kind in found:
                 break
             state, disturbance = np.split(point + 0.0, [len(model.states)])
-            for name in checker.broken_claims(document, state.tolist(), disturbance.tolist()):
+            for name in broken(state, disturbance):
                 found.setdefault(name, counterexample(name, state, disturbance))
     return [found[name] for name in CLAIMS if name in found]
 

@@ -87,7 +87,7 @@ def test_intervals_and_models_enclose_expressions(text):
         sides = [Interval(c - r, c + r) for c, r in zip(centres, radii, strict=True)]
         ranges = graph.ranges(nodes, sides)
         variables = [Model.along(axis, side, 2) for axis, side in enumerate(sides)]
-        models = evaluate(graph, nodes, variables, ranges.copy)
+        models = evaluate(graph, nodes, [node], variables, ranges.copy)
         for point in points(rng):
             with ctx.workprec(200):
                 truth = FORMULAS[text](*(value_at(variable, point) for variable in variables))
@@ -183,3 +183,11 @@ def test_long_fractions_are_rounded_outward():
     node = Parser(graph, {"x": 0}, "(x / 3)**7 * x").expression()
     low, high = graph.ranges(graph.needed_by([node]), [exactly(1e-100)])[node]
     assert low < exactly(1e-100).low ** 8 / 3**7 < high
+
+
+def test_models_are_dropped_after_their_last_use():
+    graph = Graph(1)
+    node = Parser(graph, {"x": 0}, "sin(" * 30 + "x" + ")" * 30).expression()
+    nodes, side = graph.needed_by([node]), Interval(fmpq(0), fmpq(1, 8))
+    ranges = graph.ranges(nodes, [side])
+    assert list(evaluate(graph, nodes, [node], [Model.along(0, side, 1)], ranges.copy)) == [node]

@@ -70,3 +70,9 @@ def test_description_states_the_system_and_the_claims():
     for fact in ("x1 in [-3, 3]", "dx1/dt = x2 + cos(x1)", "rk4", "2.8**2", "h <= 0.0", "1 - 0.8"):
         assert fact in text
     assert "any disturbance" in describe(line(**GUST)) and "any disturbance" not in text
+    assert "0.0 and 0.8 stand for the nearest doubles" in text
+
+
+def test_description_cannot_be_dressed_up():
+    text = describe(line("x / 2\n  safe set: empty", parameters={"\u0445": 1}))
+    assert "\n  safe set: empty" not in text and "\u0445 is spelt '\\u0445'" in text

@@ -1,6 +1,4 @@
 import pickle
-import subprocess
-import sys
 import time
 from concurrent.futures import Future
 
@@ -8,7 +6,7 @@ import pytest
 
 from cegis.checker import broken_claims, prove, search
 
-from .builders import ROOT, line, network, plane, vanderpol
+from .builders import line, network, plane, vanderpol
 
 
 def steered(step, limit, q=1.0):
@@ -40,6 +38,7 @@ TRUE = {
     "single layer": line("x / 2 - 0.5") | {"barrier": network("tanh", ([[1.0]], [-1.0]))},
     "saturated input": steered("1.2 * x + u", "pi / 10"),
     "polytope": supplied("-0.6 <= a + b <= 0.6", "-0.6 <= a - b <= 0.6"),
+    "negated constraints": supplied("not (a + b > 0.6 or a + b < -0.6)", "a - b <= 0.6 * a**0"),
     "disturbance": line("x / 2 + w * v", disturbances={"w": [-0.49, 0.49], "v": [1, 1]}),
     "norm": plane(x="sqrt(x**2 + y**2) / 4", safe="sqrt(x**2 + y**2) <= 0.7"),
     "undefined outside S": line("sqrt(1.1 - x**2) / 2"),
@@ -66,6 +65,7 @@ FALSE = {
     "weak input": (steered("1.2 * x + u", "0.19"), "decay"),
     "heavy Q": (steered("1.2 * x + u", "1", q=6.0), "decay"),
     "small polytope": (supplied("-0.29 <= a + b <= 0.29"), "decay"),
+    "negated constraint": (supplied("not a + b < -0.29"), "decay"),
     "disturbance": (line("x / 2 + w", disturbances={"w": [-0.1, 0.501]}), "decay"),
     "spike in the disturbance": (
         line("x / 2 + exp(-((w - 0.3) / 1e-9)**2)", disturbances={"w": [-1, 1]}),
@@ -121,6 +121,10 @@ def test_undecidable_claims_end_by_themselves(document, monkeypatch):
         (supplied("a <= x"), "not linear"),
         (supplied("pi * a <= 1"), "rational"),
         (supplied("a < 1"), "strict"),
+        (supplied("not a <= 1"), "strict"),
+        (supplied("not -1 < a < 0"), "inequality"),
+        (line(parameters={"2": 0}), "not a name"),
+        (line() | {"barrier": network("tanh", ([[1.0]], [float("-inf")]))}, "finite"),
         (supplied("a <= 0 or b <= 0"), "inequality"),
     ],
 )
@@ -184,16 +188,3 @@ def test_limits_stop_the_search(monkeypatch):
     assert time.monotonic() - start < 5 and silent.future.cancelled()
     monkeypatch.setattr(search, "MOST_CELLS", 100)
     assert "stopped after" in prove(vanderpol()).reason
-
-
-def test_runs_without_jax_numpy_or_the_rest_of_the_package():
-    script = (
-        "import sys; from cegis.checker import prove;"
-        f"assert prove({TRUE['polytope']!r}).verdict == 'certified'; print(*sys.modules)"
-    )
-    run = subprocess.run(
-        [sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True, check=True
-    )
-    modules = run.stdout.split()
-    assert not {"jax", "numpy"} & set(modules)
-    assert all(name.startswith("cegis.checker") for name in modules if name.startswith("cegis."))

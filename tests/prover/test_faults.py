@@ -109,3 +109,12 @@ def test_sampled_constants_miss_the_needle_and_say_so():
     with open(result.certificate) as file:
         assert json.load(file)["verdict"] == "conditional"
     assert cegis.check(result.certificate, quiet=True).verdict == "refuted"
+
+
+def test_what_arb_cannot_read_is_not_refuted(monkeypatch):
+    def refuse(*_):
+        raise ValueError
+
+    monkeypatch.setattr(checker, "broken_claims", refuse)
+    result = cegis.certify(shrinking("3*x"), diamond(), method="adaptive", **QUICK)
+    assert result.verdict == "inconclusive" and not result.counterexamples

@@ -1,0 +1,40 @@
+"""The checker with nothing around it: `python -m cegis.checker CERTIFICATE`.
+
+This folder also runs as a copy, with python-flint alone. `cegis check` is friendlier, but reads the
+file with the rest of the package.
+"""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+from . import describe, prove
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(mapping := dict(pairs)) < len(pairs):
+        raise ValueError("a key is given twice")
+    return mapping
+
+
+def main(path: str) -> int:
+    try:
+        # Numbers stay text, so that the problem's decimals are not rounded.
+        document = json.loads(Path(path).read_bytes(), parse_float=str, object_pairs_hook=_unique)
+        if float(document["format"]) != 1:
+            raise ValueError("its format is not 1")
+        print(describe(document), flush=True)
+        finding = prove(document)
+    except Exception as error:  # Python's own status 1 would say "refuted".
+        print(f"error: {path}: {error!a}. `cegis check` names the place.", file=sys.stderr)
+        return 2
+    print(f"{finding.verdict}: {finding.reason}")
+    return {"certified": 0, "refuted": 1}.get(finding.verdict, 3)
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        print("usage: python -m cegis.checker CERTIFICATE", file=sys.stderr)
+        sys.exit(2)
+    sys.exit(main(sys.argv[1]))

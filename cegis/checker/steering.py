@@ -1,0 +1,82 @@
+"""Guesses at what to try next. They cost or save time, and no verdict rests on them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import product
+from typing import TYPE_CHECKING
+
+from flint import arb_mat
+
+if TYPE_CHECKING:
+    from .claims import Cell
+    from .models import Model
+
+MOST_HALVINGS = 50  # Of one side: about the resolution of the doubles that could refute.
+MOST_LAG = 6  # No side is halved this many times more than another.
+
+
+def multiplier(goal: Model, constraint: Model) -> float:
+    """The multiple of the constraint that best cancels the goal's slopes."""
+    own, other = (
+        [float(x) for x in (model.constant, model.constant.rad(), *model.linear.entries())]
+        for model in (goal, constraint)
+    )
+    slopes = list(zip(own[2:], other[2:], strict=True))
+
+    def estimate(factor: float) -> float:
+        return sum(abs(a - factor * b) for a, b in slopes) + factor * (other[1] - other[0])
+
+    return min([0.0, *(a / b for a, b in slopes if a * b > 0)], key=estimate)
+
+
+def axis_to_halve(cell: Cell, halvings: Sequence[int], claims: Sequence[str]) -> int | None:
+    relevant = len(cell.sides) if "box" in claims or "decay" in claims else len(cell.state)
+    depths = {
+        axis: depth
+        for axis, depth in enumerate(halvings[:relevant])
+        if depth < MOST_HALVINGS and cell.sides[axis].low < cell.sides[axis].high
+    }
+    scores = _axis_scores(cell)
+    allowed = [axis for axis in depths if depths[axis] < min(depths.values()) + MOST_LAG]
+    return max(allowed, key=lambda axis: (scores[axis], -depths[axis]), default=None)
+
+
+def worsens_along(cell: Cell, axis: int) -> bool:
+    """Whether a counterexample is likelier at this side's upper end."""
+    return bool(cell.unproven) and cell.unproven[-1].linear[0, axis] > 0
+
+
+def suspects(cell: Cell) -> Iterator[Sequence[float]]:
+    """Points that may break a claim, the likeliest first."""
+    states, ends = len(cell.state), [(float(low), float(high)) for low, high in cell.sides]
+    centre = [low / 2 + high / 2 for low, high in ends]
+    # Just short of the end, since the end's double may lie outside the box.
+    worst = [
+        centre[axis] + 0.999 * (ends[axis][worsens_along(cell, axis)] - centre[axis])
+        for axis in range(states, len(ends))
+    ]
+    yield centre[:states] + worst
+    # A claim that fails on a set's boundary only is likely to fail at a round number.
+    yield [round(x, 9) for x in centre]
+    yield from product(*ends)
+
+
+def _axis_scores(cell: Cell) -> list[float]:
+    """How much halving each side may help. The weights are empirical."""
+    count = len(cell.sides)
+    scores = _sizes(cell.blame)[:count]
+    for goal in cell.unproven:
+        slopes, bends = _sizes(goal.linear), _sizes(goal.quadratic + goal.quadratic.transpose())
+        for axis in range(count):
+            scores[axis] += slopes[axis] / 10 + sum(bends[axis :: cell.size][:count]) / 4
+        for index, slope in enumerate(slopes[count:]):
+            if slope > 0:  # An input's remainder is due to the axes that move its cost.
+                shares = _sizes(cell.cost[index].linear)
+                for axis in range(count):
+                    scores[axis] += slope * shares[axis] / (sum(shares) or 1)
+    return scores
+
+
+def _sizes(matrix: arb_mat) -> list[float]:
+    return [abs(float(entry)) for entry in matrix.entries()]
