@@ -5,6 +5,7 @@ import dataclasses
 import hashlib
 import json
 import os
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -63,16 +64,14 @@ def read_json(path: PathLike, verbatim: str | None = None) -> Any:
         )
 
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        mapping: dict[str, Any] = {}
-        for key, value in pairs:
-            if key in mapping:
-                line = text.count("\n", 0, max(text.rfind(json.dumps(key)), 0)) + 1
-                raise InputError(
-                    f"{path}: the key {quoted(key)} is given twice in one object (its last use "
-                    f"is on line {line}). Keep one."
-                )
-            mapping[key] = value
-        return mapping
+        if len(mapping := dict(pairs)) == len(pairs):
+            return mapping
+        ((key, _),) = Counter(key for key, _ in pairs).most_common(1)
+        line = text.count("\n", 0, max(text.rfind(json.dumps(key)), 0)) + 1
+        raise InputError(
+            f"{path}: the key {quoted(key)} is given twice in one object (its last use is on "
+            f"line {line}). Keep one."
+        )
 
     def integer(digits: str) -> float:
         return int(digits) if len(digits) <= limits.NUMBER_DIGITS else float(digits)

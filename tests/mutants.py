@@ -22,6 +22,9 @@ NETWORK = SOUND + "test_networks_on_curved_inputs"
 UNIT = SOUND + "test_one_unit_has_no_slack_to_hide_in"
 QP = "tests/bounds/test_controller.py"
 
+ENCLOSE, CELL = "tests/checker/test_enclosures.py", "tests/checker/test_claims.py"
+PROVE = "tests/checker/test_prove.py"
+
 
 def function(name):
     return f"{SOUND}test_each_function[{name}]"
@@ -33,6 +36,18 @@ def kink(text):
 
 def fault(name, method):
     return f"{FAULTS}test_no_fault_is_accepted[{name}-{method}]"
+
+
+def fit(name):
+    return f"{ENCLOSE}::test_fits_hold_and_are_not_finite_outside_the_domain[{name}]"
+
+
+def formula(text):
+    return f"{ENCLOSE}::test_intervals_and_models_enclose_expressions[{text}]"
+
+
+def refuted(name):
+    return f"{PROVE}::test_false_claims_are_refuted[{name}]"
 
 
 # By file: the line, its weakened form, and the test that must notice.
@@ -75,6 +90,19 @@ MUTANTS = {
         ("abs(p * (p - 1) * (p - 2))", "0.1", kink("x**1.5")),
         ("jnp.maximum(slope * below, (1 - slope) * above)", "0.9 * slope * below", kink("abs(x)")),
         ("jnp.where(x.high < 0, 0.0, 1.0)", "jnp.where(x.low < 0, 0.0, 1.0)", NETWORK + "[relu]"),
+        # The slopes.
+        ("lambda x, y: _cos(x)", "lambda x, y: _cos(y)", function("sin")),
+        ("iv.negate(_sin(x))", "_sin(x)", function("cos")),
+        ("iv.add(_ONE, iv.power(y, 2))", "iv.add(_ONE, iv.power(x, 2))", function("tan")),
+        ("scale * (1 - y.mignitude**2)", "scale * (1 - y.middle**2)", function("tanh")),
+        ("(iv.add(_ONE, iv.power(x, 2)))", "(iv.add(_ONE, iv.power(y, 2)))", function("atan")),
+        ("lambda x, y: y, ", "lambda x, y: iv.exactly(y.middle), ", function("exp")),
+        ("y: _reciprocal(x)", "y: _reciprocal(iv.exactly(x.high))", function("log")),
+        ("iv.add(y, y)", "iv.add(y, iv.exactly(y.high))", function("sqrt")),
+        ("iv.negate(iv.power(y, 2))", "iv.power(y, 2)", function("reciprocal")),
+        ("_centred(y), 0.25)", "_centred(y), 0.2499)", function("sigmoid")),
+        ("y: _rising(_sigmoid, 1.0)(x)", "y: _rising(_sigmoid, 1.0)(y)", function("softplus")),
+        ("raised(x, p - 1)", "raised(x, p - 1.001)", kink("x**1.5")),
     ],
     "bounds/taylor.py": [
         ("a.linear_reach * curved_b + ", "", kink("x**7")),
@@ -90,6 +118,9 @@ MUTANTS = {
         ),
     ],
     "bounds/jacobian.py": [
+        ("iv.multiply(b.value, a.gradient)", "iv.exactly(0.0)", TWO + "[x*y]"),
+        ("jnp.maximum(p.high, q.high)", "p.high", TWO + "[max(x, y)]"),
+        ("iv.exactly(float(exponent))", "iv.exactly(exponent - 0.001)", kink("x**7")),
         (
             "spectral + _frobenius(jacobian.radius)",
             "spectral",
@@ -97,6 +128,13 @@ MUTANTS = {
         ),
     ],
     "bounds/algebra.py": [("~(violation.low > 0).any(1)", "~(violation.middle > 0).any(1)", QP)],
+    "problem/model.py": [
+        (
+            "np.abs(ends) < 1e-300",
+            "np.abs(ends) < 0",
+            fault("dynamics undefined on a subnormal sliver", "adaptive"),
+        ),
+    ],
     "prover/inclusions.py": [
         (
             "(no_safe | (height.high <= level))",
@@ -110,7 +148,7 @@ MUTANTS = {
         (
             "defined & shrinks & stays",
             "defined & stays",
-            fault("decay that is too slow", "adaptive"),
+            fault("a spike that stays in S", "adaptive"),
         ),
         (
             "defined & shrinks & stays",
@@ -159,6 +197,50 @@ MUTANTS = {
             "tests/prover/test_search.py::test_a_proof_with_a_lost_cell_is_no_proof",
         ),
     ],
+    "checker/intervals.py": [
+        ("_may_hold(x, crest, 2)", "False", formula("sin(x * y)")),
+        ("_may_hold(x, 0.5, 1)", "False", formula("tan(x * y)")),
+        ("if x.low > 0 or x.high < 0:", "if x.low * x.high:", formula("x / (y + x * x)")),
+        ("enclose(arb(high)).high", "enclose(arb(high)).low", ENCLOSE),
+    ],
+    "checker/fits.py": [
+        ("radius / 24", "radius / 26", fit("sin")),
+        ("nearest.max(SIDE_LOBE)", "nearest", fit("tanh")),
+        ("2 * (1 + square)", "(1 + square)", fit("tan")),
+        ("2 * (1 + x.abs_lower()", "(1 + x.abs_lower()", fit("atan")),
+        ("x.upper().exp()", "x.mid().exp()", fit("exp")),
+        ("2 * x.lower().rsqrt()", "2 * x.upper().rsqrt()", fit("log")),
+        ("3 * x.lower().rsqrt()", "3 * x.upper().rsqrt()", fit("sqrt")),
+        ("6 / x.abs_lower()", "5 / x.abs_lower()", fit("reciprocal")),
+        ("(x / 2) / 16", "(x / 2) / 18", fit("sigmoid")),
+        ("ONE / 10", "ONE / 12", fit("softplus")),
+        ("-low * slope", "-low * slope * 0.9", fit("relu")),
+    ],
+    "checker/models.py": [
+        ("self.reach * other.tail + ", "", ENCLOSE),
+        ("error += abs(slope) * self.constant.rad()", "pass", ENCLOSE),
+        ("total += abs(rows[i][j] + rows[j][i])", "pass", ENCLOSE),
+        ("(-4 * curve)", "(-8 * curve)", ENCLOSE),
+        ("self - constraint.scale", "self + constraint.scale", ENCLOSE),
+    ],
+    "checker/network.py": [
+        ("error += abs(curve) * tail * (reach + reach + tail)", "pass", ENCLOSE),
+        ("abs(slope) * tail + abs(bend) + error", "abs(bend) + error", ENCLOSE),
+    ],
+    "checker/controller.py": [("any(value < 0", "any(not value > 0", ENCLOSE)],
+    "checker/claims.py": [
+        ('self._avoids("safe", -self.excess)', "True", refuted("tiny far safe piece")),
+        ('self._avoids("unsafe", self.excess)', "True", refuted("tiny obstacle")),
+        ("(-self.excess).upper() < 0", "(-self.excess).upper() <= 0", CELL),
+        ("(under_top or self._holds_on_s(above))", "True", refuted("leaves the top")),
+        ("(over_bottom or self._holds_on_s(below))", "True", refuted("leaves the bottom")),
+        ("self.height.scale(self.certificate.retention)", "self.height.scale(arb(0))", CELL),
+        ("level.is_zero() or", "True or", CELL),
+        ("= model.constant.rad()", "= 0", CELL),
+    ],
+    "checker/search.py": [
+        ("if proven == 1:", "if not tasks:", PROVE + "::test_lost_cells_prevent_a_proof"),
+    ],
 }
 
 
@@ -182,7 +264,9 @@ def main(word=""):
                 run = subprocess.run(
                     command, cwd=copy, env=environment, capture_output=True, text=True
                 )
-                caught = run.returncode == 1 and not re.search("NameError|TypeError", run.stdout)
+                caught = run.returncode == 1 and not re.search(
+                    "(Name|Type|Syntax)Error", run.stdout
+                )
                 survivors, total = survivors + (not caught), total + 1
                 print("caught  " if caught else "SURVIVED", name, line, flush=True)
             path.write_text(source)

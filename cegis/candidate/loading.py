@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from cegis import limits
 from cegis.candidate.candidate import Candidate, parse_candidate
 from cegis.errors import InputError
-from cegis.files import PathLike, certificate_at, read_json
+from cegis.files import PathLike, certificate_at, read_bytes, read_json
 from cegis.problem.document import Source
 from cegis.problem.model import Model
 
@@ -44,9 +45,10 @@ def load_candidate(
 
 def _networks(path: Path, first: str = "barrier") -> dict[str, Any]:
     """The graph's outputs are the barrier and then the input, which is projected onto U."""
+    data = read_bytes(path, limits.ONNX_BYTES)  # first, since importing ONNX takes a second
     from cegis.candidate.onnx_reader import read_networks
 
-    networks = read_networks(path)
+    networks = read_networks(path, data)
     names = ["barrier", "controller"][first == "controller" :]
     if len(networks) > len(names):
         raise InputError(f"{path}: has {len(networks)} outputs. Keep only: {', '.join(names)}.")

@@ -25,15 +25,15 @@ def attributes(node: Any) -> dict[str, Any]:
 
 
 class Graph:
-    def __init__(self, path: Path) -> None:
-        graph = onnx.load_model_from_string(read_bytes(path, limits.ONNX_BYTES)).graph
+    def __init__(self, data: bytes, folder: Path) -> None:
+        graph = onnx.load_model_from_string(data).graph
         if not graph.output:
             raise DecodeError
         if len(graph.output) > 2:
             raise Unreadable("it has more outputs than a barrier and an input")
         if max(len(graph.node), len(graph.initializer)) > limits.ONNX_NODES:
             raise Unreadable(f"the graph is over the limit of {limits.ONNX_NODES} nodes")
-        self._folder, self._values = path.parent, 0.0
+        self._folder, self._values = folder, 0.0
         self.outputs = [output.name for output in graph.output]
         self.constants = {tensor.name: self._array(tensor) for tensor in graph.initializer}
         self._makers: dict[str, Any] = {}
@@ -84,7 +84,10 @@ class Graph:
         if tensor.data_location == onnx.TensorProto.EXTERNAL:
             tensor.raw_data = self._external_bytes(tensor)
             tensor.data_location = onnx.TensorProto.DEFAULT
-        return numpy_helper.to_array(tensor).astype(float)
+        values = numpy_helper.to_array(tensor)
+        if values.dtype.kind in "cOUS":
+            raise Unreadable(f"the tensor {quoted(tensor.name)} does not hold real numbers")
+        return values.astype(float)
 
     def _external_bytes(self, tensor: Any) -> bytes:
         """Only from a file beside the graph's, or its content could leak into a certificate."""

@@ -24,11 +24,11 @@ _UNCHANGING = ("Identity", "Cast", "Flatten", "Reshape", "Squeeze", "Unsqueeze")
 _AFFINE = ("Gemm", "MatMul", "Add", "Sub", "Mul", "Div", "Neg", "BatchNormalization")
 
 
-def read_networks(path: Path) -> list[Network]:
+def read_networks(path: Path, data: bytes) -> list[Network]:
     """One network for each output of the graph."""
     try:
         with np.errstate(all="ignore"):
-            graph = Graph(path)
+            graph = Graph(data, path.parent)
             return [_network(graph, output) for output in graph.outputs]
     except DecodeError:
         raise InputError(f"{path}: is not an ONNX model. Export it again.") from None

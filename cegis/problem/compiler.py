@@ -15,7 +15,15 @@ from cegis.problem.parser import Parser
 from cegis.problem.polytope import Polytope, inequalities
 from cegis.problem.program import Builder, Program, Value
 from cegis.problem.schema import ProblemFile
-from cegis.problem.tokens import RESERVED, Token, is_name, normalised_name, spelled, tokenise
+from cegis.problem.tokens import (
+    RESERVED,
+    Token,
+    is_name,
+    normalised_name,
+    spelled,
+    token_count,
+    tokenise,
+)
 
 _RANGES = ("states", "inputs", "disturbances")
 
@@ -30,9 +38,9 @@ class Compiler:
         self._scope: dict[str, Value] = {}
         self._declared: dict[str, str] = {}
         self._lookalikes: dict[str, list[str]] = {}
-        self._tokens = 0
 
     def model(self) -> Model:
+        self._require_few_tokens()
         for section in (*_RANGES, "parameters", "definitions"):
             self._declare(section)
         for name in self.document["parameters"]:
@@ -48,6 +56,20 @@ class Compiler:
         self.document = {key: value for key, value in self.document.items() if value}
         return Model(states, inputs, disturbances, polytope, field, integrator, dt, safe, unsafe)
 
+    def _require_few_tokens(self) -> None:
+        """Before any parsing, which takes far longer than counting."""
+        total = 0
+        for place, text in _expressions(self.document):
+            try:
+                total += token_count(text)
+                if total > limits.PROBLEM_TOKENS:
+                    raise ExpressionError(
+                        f"the expressions are over the limit of {limits.PROBLEM_TOKENS:,} tokens "
+                        "in all. Share repeated parts under `definitions`."
+                    )
+            except ExpressionError as error:  # `_at` would double the time
+                raise self._source.error(place, str(error)) from None
+
     @contextmanager
     def _at(self, place: Place) -> Iterator[None]:
         try:
@@ -61,12 +83,6 @@ class Compiler:
             holder = holder[part]
         with self._at(place):
             tokens = list(map(self._resolved, tokenise(holder[place[-1]], self._declared)))
-            self._tokens += len(tokens)
-            if self._tokens > limits.PROBLEM_TOKENS:
-                raise ExpressionError(
-                    f"the expressions are over the limit of {limits.PROBLEM_TOKENS:,} tokens in "
-                    "all. Share repeated parts under `definitions`."
-                )
             holder[place[-1]] = spelled(tokens)
             parser = Parser(self._builder, self._scope, tokens)
             return parser.condition() if condition else parser.number()
@@ -195,3 +211,11 @@ class Compiler:
                 (which,), "it depends on an input or a disturbance. Use only the states."
             )
         return program
+
+
+def _expressions(value: Any, place: Place = ()) -> Iterator[tuple[Place, str]]:
+    if isinstance(value, dict | list):
+        for key, part in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _expressions(part, (*place, key))
+    elif isinstance(value, str) and place not in (("name",), ("dynamics", "integrator")):
+        yield place, value

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Container
+from collections.abc import Container, Iterator
 from typing import NamedTuple
 
 from cegis import limits
@@ -62,14 +62,23 @@ def is_name(text: str) -> bool:
     return len(text) <= 100 and re.fullmatch(_NAME, text) is not None and text.isidentifier()
 
 
-def tokenise(text: str, declared: Container[str]) -> list[Token]:
+def _matches(text: str) -> Iterator[re.Match[str]]:
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise ExpressionError(
             f"it is over the limit of {limits.EXPRESSION_CHARACTERS:,} characters. "
             "Name its parts under `definitions`."
         )
+    return _TOKEN.finditer(normalised_name(text.rstrip().rstrip("\u200b")))
+
+
+def token_count(text: str) -> int:
+    # Raised digits count as they are stored, so that a certificate is within the limit too.
+    return sum(2 + ("⁻" in match[0]) if match["raised"] else 1 for match in _matches(text))
+
+
+def tokenise(text: str, declared: Container[str]) -> list[Token]:
     tokens, raised = [], False
-    for match in _TOKEN.finditer(normalised_name(text.rstrip().rstrip("\u200b"))):
+    for match in _matches(text):
         spaced = bool(match["space"])
         if raised and (match["raised"] or match["sign"] in ("**", "^")):
             raise ExpressionError("a power follows a raised digit. Add brackets, as in (x²)**3.")

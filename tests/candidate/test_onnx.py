@@ -188,3 +188,12 @@ def test_weights_are_read_from_nowhere_else(location):
     path.write_bytes(model.SerializeToString())
     with pytest.raises(cegis.InputError, match="no file beside it"):
         load_candidate(path, shrinking().model, None, False)
+
+
+@pytest.mark.parametrize("values", [[[1j], [1]], [["1"], ["2"]]])
+def test_weights_that_are_not_real_numbers_are_refused(values):
+    model = save_onnx("odd.onnx", [("MatMul", ["x", "w"], "h", {})], {"w": [[1], [1]]})
+    model.graph.initializer[0].CopyFrom(numpy_helper.from_array(np.array(values), "w"))
+    onnx.save(model, "odd.onnx")
+    with pytest.raises(cegis.InputError, match="'w' does not hold real numbers"):
+        load_candidate("odd.onnx", shrinking().model, None, False)

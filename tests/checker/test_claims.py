@@ -24,6 +24,7 @@ SATURATING = {
         ("safe", "1", "2", line(safe="x < 1"), line(safe="x < 1.001")),
         ("decay", "1/8", "1/4", line("0.7", level=-0.25), line("0.8", level=-0.25)),
         ("decay", "1/4", "3/4", line("0.74 + u", **SATURATING), line("0.76 + u", **SATURATING)),
+        ("decay", "1/8", "1/4", line("0.5", alpha_bar=0.5), line("0.6", alpha_bar=0.5)),
         ("box", "1/2", "1", line("2 * x"), line("2 * x + 1e-40")),
     ],
 )

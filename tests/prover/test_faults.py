@@ -12,8 +12,8 @@ METHODS = ["grid", "probabilistic", "adaptive"]
 SAFE, UNSAFE = SHRINKING["safe"], SHRINKING["unsafe"]
 
 
-def spike(width):
-    return f"0.5*x + 1.5*exp(-((x - 0.3137)**2 + (y + 0.271)**2) / {width}**2)"
+def spike(width, height=1.5):
+    return f"0.5*x + {height}*exp(-((x - 0.3137)**2 + (y + 0.271)**2) / {width}**2)"
 
 
 FAULTS = {
@@ -38,6 +38,7 @@ FAULTS = {
     "an unsafe state on the edge of S": ({"unsafe": f"{UNSAFE} or x >= 1"}, "unsafe"),
     "a disturbance": ({"x": "0.5*x + w", "disturbances": {"w": [-0.1, 0.501]}}, "decay"),
     "decay that is too slow": ({"x": "0.85 - 0.5*abs(y)"}, "decay"),
+    "a spike that stays in S": ({"x": spike(1e-4, 0.68)}, "decay"),
 }
 
 
