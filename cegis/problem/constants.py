@@ -42,7 +42,8 @@ class Constant:
         mantissa, _, exponent = text.lower().partition("e")
         if len(text) > limits.NUMBER_DIGITS or abs(int(exponent or 0)) > 400:
             raise ExpressionError(
-                f"the number {text[:30]} is too long, large or small. Rescale it."
+                f"the number {text[:30]} is too long, large or small: the limits are "
+                f"{limits.NUMBER_DIGITS} digits and 1e{limits.MAGNITUDE_EXPONENT}. Rescale it."
             )
         return _between(Fraction(mantissa) * Fraction(10) ** int(exponent or 0))
 

@@ -53,6 +53,10 @@ class Source:
             message = "this key is missing. Add it."
         elif kind in ("model_type", "dict_type"):
             message = "keys with values are expected here, as in `name: value`."
+        elif kind == "too_long":
+            message = f"it may hold at most {issue['ctx']['max_length']:,} entries. Use fewer."
+        elif kind == "too_short":
+            message = "it is empty. Add its entries."
         elif kind == "value_error":
             message = issue["msg"].removeprefix("Value error, ")
         else:

@@ -166,9 +166,10 @@ OVER_A_LIMIT = {
     "tokens": CLEAN
     + "definitions:\n"
     + "".join(f"  d{i}: " + "v+" * 9000 + "v\n" for i in range(50)),
-    "at most 32": CLEAN.replace(
+    "at most 32 entries. Use fewer": CLEAN.replace(
         "states:\n", "states:\n" + "".join(f"  s{i}: [0, 1]\n" for i in range(40))
     ),
+    "100 digits": CLEAN.replace("k: 0.001", "k: 0." + "1" * 200),
     "active sets": CLEAN.replace(
         "inputs:\n",
         "input_constraints: [u <= 1]\ninputs:\n" + "".join(f"  s{i}: [0, 1]\n" for i in range(9)),
