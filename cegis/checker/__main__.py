@@ -24,12 +24,15 @@ def main(path: str) -> int:
         document = json.loads(Path(path).read_bytes(), parse_float=str, object_pairs_hook=_unique)
         if float(document["format"]) != 1:
             raise ValueError("its format is not 1")
+        for key, names in document.get("proof", {}).get("order", {}).items():
+            if list(document["problem"].get(key, ())) != names:
+                raise ValueError(f"the {key} were proven in the order {names}")
         print(describe(document), flush=True)
         finding = prove(document)
+        print(f"{finding.verdict}: {finding.reason}", flush=True)
     except Exception as error:  # Python's own status 1 would say "refuted".
         print(f"error: {path}: {error!a}. `cegis check` names the place.", file=sys.stderr)
         return 2
-    print(f"{finding.verdict}: {finding.reason}")
     return {"certified": 0, "refuted": 1}.get(finding.verdict, 3)
 
 

@@ -20,8 +20,8 @@ class Certificate:
     def __init__(self, document: Mapping[str, Any]) -> None:
         self.level = arb(float(document["claim"]["level"]))
         alpha_bar = arb(float(document["claim"]["alpha_bar"]))
-        if not self.level <= 0:
-            raise ValueError("the level must not be above 0")
+        if not (self.level <= 0 and self.level.is_finite()):
+            raise ValueError("the level must be finite, and not above 0")
         if not 0 <= alpha_bar <= 1:
             raise ValueError("alpha_bar must be between 0 and 1")
         self.retention = 1 - alpha_bar

@@ -33,7 +33,7 @@ def describe(document: Mapping[str, Any]) -> str:
         step += " under the stored controller"
     if problem.get("disturbances"):
         step += ", with any disturbance within its limits,"
-    level, alpha_bar = claim["level"], claim["alpha_bar"]
+    level, alpha_bar = float(claim["level"]), float(claim["alpha_bar"])
     return "\n".join(
         [
             *(line if line.isprintable() else ascii(line) for line in lines),
@@ -44,6 +44,7 @@ def describe(document: Mapping[str, Any]) -> str:
             f"  decay:  after that step, h is at most {level}, and at most (1 - {alpha_bar}) times "
             "what it was.",
             "So a trajectory that starts in S is in S, and not unsafe, at every step.",
+            "The networks take the states, and give the inputs, in the order listed above.",
             "Nothing is claimed about the time between two steps.",
             f"The system's numbers are exact decimals. The weights, {level} and {alpha_bar} stand "
             "for the nearest doubles.",

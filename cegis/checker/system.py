@@ -8,13 +8,16 @@ from flint import fmpq
 from .expressions import COMPARISONS, Condition, Graph, Parser, compare_with_zero
 from .intervals import Interval, Range
 
+KEYS = {"states", "disturbances", "inputs", "input_constraints", "parameters", "definitions"}
+KEYS |= {"dynamics", "safe", "unsafe", "name", "format", "settings"}
+
 
 class Limits:
     """A box. Its ends may be irrational, so each is known only to lie in an interval."""
 
     def __init__(self, ends: list[tuple[Interval, Interval]]) -> None:
-        if not all(low == high or low.high <= high.low for low, high in ends):
-            raise ValueError("a lower limit is above its upper limit")
+        if not all(low.high <= high.low for low, high in ends):
+            raise ValueError("a lower limit may be above its upper limit")
         self.ends = ends
         self.outer = [Interval(low.low, high.high) for low, high in ends]
         self.inner = [Interval(low.high, high.low) for low, high in ends]
@@ -42,6 +45,8 @@ class System:
     """The graph's variables are the states, then the disturbances, then the inputs."""
 
     def __init__(self, problem: Mapping[str, Any]) -> None:
+        if unknown := sorted(set(problem) - KEYS):
+            raise ValueError(f"the problem has the unknown key {unknown[0]!r}")
         boxes = [problem.get(key) or {} for key in ("states", "disturbances", "inputs")]
         variables = [name for box in boxes for name in box]
         self.graph = Graph(len(variables))
@@ -68,6 +73,8 @@ class System:
             for source in problem.get("input_constraints") or ()
             for node in self._inequalities(self._parse(source).condition())
         ]
+        if not input_nodes and any(bound.low < 0 for _, bound in self.input_constraints):
+            raise ValueError("there are no inputs, and an input constraint may be false")
 
     def is_in(self, name: str, state: Sequence[Range]) -> bool | None:
         """Whether all (True) or none (False) of these states are in the safe or unsafe set."""
@@ -98,6 +105,8 @@ class System:
         return value
 
     def _step(self, dynamics: Mapping[str, Any], states: list[str]) -> list[int]:
+        if set(dynamics.get("next") or dynamics["derivative"]) != set(states):
+            raise ValueError("there must be one equation for each state, and no other")
         if dynamics.get("next"):
             return [self._parse(dynamics["next"][name]).expression() for name in states]
         graph = self.graph

@@ -67,8 +67,10 @@ class Box:
         """Up to 64 of them, one in each row."""
         return np.array(list(itertools.islice(itertools.product(*self.inner.T), 64)))
 
-    def describe(self, point: Iterable[float], digits: int = 10) -> str:
-        return ", ".join(f"{n} = {v:.{digits}g}" for n, v in zip(self.names, point, strict=True))
+    def describe(self, point: Iterable[float], digits: int | None = 10) -> str:
+        """With None for `digits`, each number reads back as the same double."""
+        texts = (f"{v:.{digits}g}" if digits else repr(float(v)).removesuffix(".0") for v in point)
+        return ", ".join(f"{name} = {text}" for name, text in zip(self.names, texts, strict=True))
 
 
 @dataclass(frozen=True)

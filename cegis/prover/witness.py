@@ -73,7 +73,7 @@ def counterexample(claim: str, state: np.ndarray, disturbance: np.ndarray) -> di
 
 def located(model: Model, example: Mapping[str, Any]) -> str:
     box = model.domain if "disturbance" in example else model.states
-    return box.describe([*example["state"], *example.get("disturbance", [])])
+    return box.describe([*example["state"], *example.get("disturbance", [])], digits=None)
 
 
 def explained(model: Model, example: Mapping[str, Any]) -> str:

@@ -9,7 +9,7 @@ import pytest
 import cegis
 from cegis.checker.__main__ import main
 
-from .builders import ROOT, line
+from .builders import ROOT, line, plane
 
 STORED = {"format": 1, "verdict": "certified"}
 
@@ -39,6 +39,8 @@ def test_a_copy_of_the_folder_checks_a_certificate_with_flint_alone():
         (line(), '"format": 1', '"format": 2', 2),
         (line(), "[-1.0]}", "[-1.0, 0]}", 2),
         (line(), "{", "", 2),
+        (plane() | {"proof": {"order": {"states": ["x", "y"], "inputs": []}}}, "", "", 0),
+        (plane() | {"proof": {"order": {"states": ["y", "x"], "inputs": []}}}, "", "", 2),
     ],
 )
 def test_exit_statuses_are_those_of_the_command(document, old, new, status):
@@ -50,6 +52,11 @@ def test_a_number_in_the_problem_keeps_digits_that_a_double_would_lose():
     result = cegis.check(path, quiet=True)
     assert "k = 1.00000000000000001" in result.claims
     assert result.verdict == "refuted" and main(path) == 1
+
+
+def test_the_level_is_printed_as_it_is_read(capsys):
+    assert main(saved(line(level="\n-0.0\u06601"))) == 0
+    assert "where h <= -0.001:" in capsys.readouterr().out
 
 
 def test_stored_settings_do_not_steer_a_check():

@@ -1,6 +1,7 @@
 """Planted faults of every kind, under every method."""
 
 import json
+import re
 
 import pytest
 
@@ -61,6 +62,8 @@ def test_no_fault_is_accepted(fault, method):
     assert (result.verdict == "refuted") == bool(result.counterexamples)
     document = {"problem": problem.document, "claim": {"level": 0.0, "alpha_bar": 0.8}} | diamond()
     for example in result.counterexamples:
+        printed = re.search(f"`{example['claim']}` fails at (.*?):", result.reason)[1]
+        assert [float(x) for x in re.findall("= ([^,]+)", printed)][:2] == example["state"]
         assert example["claim"] in checker.broken_claims(
             document, example["state"], example.get("disturbance", ())
         )
