@@ -196,6 +196,8 @@ def sweep(
         raise InputError(
             f"{out}: holds an earlier sweep, which is never overwritten. Choose another --out."
         )
+    if out is not None:
+        RunFolder.create(out, "")  # so that a bad one is refused before the work
     with Progress(quiet) as progress, opened_pool(ray, workers, progress.note) as pool:
         nets = sweep_nets(problem, networks, cases, pool, progress.search)
     folder = RunFolder.create(out, f"{problem.name}-sweep").path

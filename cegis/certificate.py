@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -13,7 +13,7 @@ from cegis.files import PathLike, certificate_at, read_json
 from cegis.problem.document import Source
 from cegis.problem.model import Model
 from cegis.problem.problem import Problem, parse_problem
-from cegis.problem.schema import Format
+from cegis.problem.schema import format_number
 from cegis.runtime.arrays import as_vectors, for_precision, full_products
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ class _ClaimFile(BaseModel):
 
 
 class _CertificateFile(BaseModel):
-    format: Format
+    format: Annotated[int, format_number(FORMAT)]
     verdict: Literal["certified", "probable", "conditional"]
     claim: _ClaimFile
     problem: dict[str, Any]

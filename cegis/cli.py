@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
@@ -15,6 +16,7 @@ import cegis
 from cegis import terminal
 from cegis.errors import InputError, ResourceError, suggestion
 from cegis.files import certificate_at
+from cegis.terminal import say
 
 app = typer.Typer(
     help="Neural control barrier functions for discrete-time systems, with a proof.",
@@ -65,7 +67,7 @@ def _settings(assignments: list[str] | None, flags: dict[str, Any]) -> dict[str,
 
 
 def _finish(result: "cegis.Result", as_json: bool) -> NoReturn:
-    print(json.dumps(result.to_dict()) if as_json else terminal.summary(result))
+    say(json.dumps(result.to_dict()) if as_json else terminal.summary(result))
     raise typer.Exit(0 if result.accepted else 1 if result.verdict == "refuted" else 3)
 
 
@@ -174,7 +176,7 @@ def check(
     """Prove a certificate again, independently, in Arb."""
     result = cegis.check(certificate, time_limit=time_limit, ray=ray, workers=workers)
     if not as_json and not sys.stdout.isatty():  # a saved verdict must say what it is about
-        print(terminal.printable(str(result.claims)))
+        say(terminal.printable(str(result.claims)))
     _finish(result, as_json)
 
 
@@ -197,7 +199,7 @@ def sweep(
     """Count Algorithm 1's samples by alpha_bar and level schedule."""
     settings = _settings(assignments, locals())
     found = cegis.sweep(problem, candidate, out=out, ray=ray, workers=workers, **settings)
-    print(json.dumps(found) if as_json else terminal.sweep_table(found))
+    say(json.dumps(found) if as_json else terminal.sweep_table(found))
 
 
 def _beside(certificate: Path, suffix: str) -> Path:
@@ -205,7 +207,7 @@ def _beside(certificate: Path, suffix: str) -> Path:
 
 
 def _wrote(path: Path, as_json: bool) -> None:
-    print(json.dumps({"path": str(path.absolute())}) if as_json else terminal.printable(str(path)))
+    say(json.dumps({"path": str(path.absolute())}) if as_json else terminal.printable(str(path)))
 
 
 @app.command()
@@ -236,9 +238,9 @@ def examples(
     """List the bundled problems, or print one."""
     texts = {key: path.read_text("utf-8") for key, path in cegis.example_files().items()}
     if name is None:
-        print(json.dumps({"examples": list(texts)}) if as_json else terminal.example_list(texts))
+        say(json.dumps({"examples": list(texts)}) if as_json else terminal.example_list(texts))
     elif name in texts:
-        print(json.dumps({"name": name, "text": texts[name]}) if as_json else texts[name].rstrip())
+        say(json.dumps({"name": name, "text": texts[name]}) if as_json else texts[name].rstrip())
     else:
         raise InputError(f"{name}: there is no such example. {suggestion(name, texts)}")
 
@@ -248,7 +250,7 @@ def schema() -> None:
     """Print the JSON Schema of problem files, for editors."""
     from cegis.settings import problem_schema
 
-    print(json.dumps(problem_schema(), indent=2))
+    say(json.dumps(problem_schema(), indent=2))
 
 
 @app.command()
@@ -261,7 +263,7 @@ def ui(
     """Open the MLflow UI."""
     from cegis.report.ui import serve
 
-    serve(folder, tracking, port, browser, lambda link: print(link, flush=True))
+    serve(folder, tracking, port, browser, say)
 
 
 @app.callback(invoke_without_command=True)
@@ -269,7 +271,7 @@ def _version(
     version: Annotated[bool, Option("--version", help="Print the version.")] = False,
 ) -> None:
     if version:
-        print(cegis.__version__)
+        say(cegis.__version__)
 
 
 def _use_compilation_cache() -> None:
@@ -296,9 +298,11 @@ def main() -> None:
         status = end.code or 0
     except (InputError, ResourceError) as error:
         status = 2 if isinstance(error, InputError) else 4
-        print(f"error: {terminal.printable(str(error))}", file=sys.stderr)
+        with suppress(OSError):
+            print(f"error: {terminal.printable(str(error))}", file=sys.stderr)
         if "--json" in sys.argv:
-            print(json.dumps({"error": str(error)}))
+            with suppress(ResourceError):
+                say(json.dumps({"error": str(error)}))
     except KeyboardInterrupt:
         status = 130
     except Exception:

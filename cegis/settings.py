@@ -78,6 +78,12 @@ class Settings(BaseModel):
         None, description="The controller's Q; by default the identity on scaled inputs"
     )
 
+    @property
+    def always_adaptive(self) -> bool:
+        """Whether that is the method whatever the candidate. Growth uses up the grid's margin."""
+        growing = self.method == "auto" and self.lipschitz == "proven" and self.grow
+        return self.method == "adaptive" or growing
+
     @field_validator("lipschitz", mode="before")
     @classmethod
     def _two_constants(cls, value: Any) -> Any:

@@ -6,6 +6,7 @@ import sys
 from contextlib import suppress
 from typing import Any, NoReturn
 
+from cegis.errors import ResourceError
 from cegis.result import Result
 
 
@@ -18,6 +19,18 @@ def escape_what_cannot_be_encoded() -> None:
     """A state called θ must not turn a verdict into a traceback where output is not UTF-8."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+
+
+def say(text: str) -> None:
+    """Prints a command's output. A reader that has left, as `head` does, changes no status."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        pass
+    except OSError as error:
+        raise ResourceError(
+            f"standard output: cannot be written ({error.strerror}). Free some space."
+        ) from None
 
 
 def facts(result: Result) -> dict[str, str]:

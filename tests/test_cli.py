@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import cegis
-from tests.support import DATA, EASY, QUICK, SHRINKING, command, diamond
+from tests.support import COMMAND, DATA, EASY, QUICK, SHRINKING, command, diamond
 
 CERTIFICATE = DATA / "certificates/pendulum.json"
 
@@ -49,6 +49,7 @@ def test_each_verdict_has_its_exit_status(radius, options, verdict, status):
         (["run", EASY, "--set", "input_cost=[[-1]]"], "positive definite"),
         (["run", EASY, "--tracking", "./mlruns"], "not an MLflow store"),
         (["run", EASY, "--out", EASY], "cannot be used as a folder"),
+        (["sweep", "pendulum", CERTIFICATE, "--out", EASY], "cannot be used as a folder"),
         (["resume", "."], "not a run's folder"),
         (["examples", "\x1b[2J"], r"\x1b"),
         (["export", CERTIFICATE, "--out", "a.c", "--prefix", "a b"], "not a C name"),
@@ -111,6 +112,21 @@ def test_a_saved_check_holds_its_claims_whatever_the_name_and_the_encoding():
     assert [line for line in lines if line.startswith("  unsafe set")] == [
         "  unsafe set: abs(theta) >= pi/6"
     ]
+
+
+@pytest.mark.parametrize(("path", "status"), [(CERTIFICATE, 0), ("nowhere.json", 2)])
+def test_a_closed_pipe_changes_no_status(path, status):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "w") as pipe:
+        finished = subprocess.run([*COMMAND, "check", path, "--json"], stdout=pipe, stderr=pipe)
+    assert finished.returncode == status
+
+
+def test_output_that_a_full_disk_loses_is_an_error():
+    with open("/dev/full", "w") as full:
+        finished = subprocess.run([*COMMAND, "examples"], stdout=full, stderr=subprocess.PIPE)
+    assert finished.returncode == 4 and b"standard output" in finished.stderr
 
 
 def test_a_certificate_whose_keys_were_sorted_is_refused():

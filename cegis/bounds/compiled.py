@@ -29,7 +29,8 @@ def computes_correctly(options: dict[str, Any]) -> bool:
     """Holds this device's functions, compiled with these options, against NumPy's."""
 
     def probe(xp: Any, x: Any) -> list[Any]:
-        return [*(getattr(xp, name)(x) for name in _FUNCTIONS), xp.maximum(0.0 * xp.log(x - 1), x)]
+        keeps_nan = xp.maximum(0.0 * xp.log(x - 1), x)
+        return [*(getattr(xp, name)(x) for name in _FUNCTIONS), x**0.3, x**-2.7, keeps_nan]
 
     x = np.random.default_rng(0).permutation(np.geomspace(1e-3, 50, 256))
     with jax.enable_x64(True), np.errstate(all="ignore"):

@@ -100,9 +100,7 @@ class Learner:
     def plan(self, stage: Stage) -> tuple[Round, Demand]:
         settings = self.settings
         claim = Claim(self.level, settings.alpha_bar)
-        local = settings.method == "adaptive" or (
-            settings.method == "auto" and settings.lipschitz == "proven" and settings.grow
-        )
+        local = settings.always_adaptive
         alpha = settings.alpha_bar if local else settings.alpha
         if settings.recipe == "paper" and not stage.pressure:
             margin = 0.0 if local or settings.method == "auto" else settings.delta

@@ -186,10 +186,13 @@ class Coordinator:
             state.stage.failed_proofs += 1
             state.stage.costly_proofs += proof.out_of_budget
             state.trouble = proof.reason
+            if proof.out_of_budget:
+                path = self.folder.record_path(record["iteration"])
+                state.trouble += f" `cegis certify PROBLEM {path}` tries that candidate alone."
         state.pending, state.frontiers, state.proofs = None, {}, state.proofs + 1
         self._finish(record, proof.verdict, proof.failing)
         if proof.verdict not in ACCEPTED and proof.hopeless and not state.best:
-            self._stop("Algorithm 1 is out of reach", final=True)
+            self._stop("Algorithm 1 is out of reach")
 
     def _accept(self, candidate: Candidate, proof: Proof, record: dict[str, Any]) -> None:
         state = self.state

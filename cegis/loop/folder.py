@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from filelock import FileLock, Timeout
 from pydantic import BaseModel, ValidationError
@@ -20,9 +20,10 @@ from cegis.errors import InputError, ResourceError
 from cegis.files import CERTIFICATE, PathLike, fingerprint, read_json, write_json
 from cegis.problem.document import Source
 from cegis.problem.problem import Problem, parse_problem
-from cegis.problem.schema import Format
+from cegis.problem.schema import format_number
 from cegis.settings import Settings
 
+FORMAT = 1  # of run.json
 RUNS = Path("runs")
 LIMITS = ("time_limit", "max_iterations", "max_cells", "max_samples", "report")
 _OUR_NAMES = (
@@ -38,7 +39,7 @@ _OUR_NAMES = (
 class Request(BaseModel):
     """The content of run.json."""
 
-    format: Format = 1
+    format: Annotated[int, format_number(FORMAT)] = FORMAT
     id: str
     started: float
     command: Literal["run", "certify"]

@@ -25,8 +25,8 @@ def warm_up(pool: Pool, learner: Learner) -> None:
     # With so high a level, every test reaches its last kernel.
     parts = model, learner.candidate(Knowledge(weights)), Claim(1e6, 1.0)
     tests: list[CellTest] = [Inclusions(*parts)]
-    local = settings.grow or len(model.domain) > 2
-    if settings.method == "adaptive" or (settings.method == "auto" and local):
+    free_to_choose = settings.method == "auto" and settings.lipschitz == "proven"
+    if settings.always_adaptive or (free_to_choose and len(model.domain) > 2):
         tests = [Adaptive(*parts), *tests]
     else:
         scale, rates = np.ones(len(model.states)), Rates(1.0, 1.0, 1e6)

@@ -1,1 +1,1 @@
-"""Problem files: their schema, expressions, dynamics and sets. Nothing here imports JAX at load."""
+"""Problem files: their schema, expressions, dynamics and sets. Only tracing needs JAX."""

@@ -29,13 +29,19 @@ def _as_pair(value: Any) -> Any:
     return value
 
 
-def known_format(value: Any) -> Any:
-    if isinstance(value, bool) or str(value).removesuffix(".0") != str(FORMAT):
-        raise ValueError(f"this release reads format {FORMAT}. Upgrade cegis to read a later one.")
-    return FORMAT
+def format_number(known: int) -> BeforeValidator:
+    """Each kind of stored file counts its formats apart."""
+
+    def validate(value: Any) -> int:
+        if isinstance(value, bool) or str(value).removesuffix(".0") != str(known):
+            raise ValueError(
+                f"this release reads format {known}. Upgrade cegis to read a later one."
+            )
+        return known
+
+    return BeforeValidator(validate)
 
 
-Format = Annotated[Literal[1], BeforeValidator(known_format)]
 Expression = Annotated[
     str, BeforeValidator(_as_text), WithJsonSchema({"type": ["string", "number"]})
 ]
@@ -63,7 +69,9 @@ class DynamicsFile(Section):
 class ProblemFile(Section):
     model_config = ConfigDict(title="cegis problem")
 
-    format: Format = Field(1, description="The version of this file format")
+    format: Annotated[Literal[1], format_number(FORMAT)] = Field(
+        1, description="The version of this file format"
+    )
     name: Expression = Field("problem", description="A label")
     states: dict[str, Range] = Field(
         min_length=1, max_length=limits.STATES, description="name: [low, high]; leaving is unsafe"

@@ -99,7 +99,7 @@ class _Prover:
         if self.settings.lipschitz != "proven":
             self.choice = "Method: grid, since only Algorithm 1 uses Lipschitz constants."
             return "grid"
-        if self.settings.grow:
+        if self.settings.always_adaptive:
             self.choice = (
                 "Method: adaptive, since growth uses up the margin that Algorithm 1 needs."
             )

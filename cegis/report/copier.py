@@ -24,7 +24,7 @@ from PIL import Image
 from cegis.files import read_json, write_json
 from cegis.loop.folder import RunFolder
 from cegis.report.figures import record_figure, rendered
-from cegis.report.tracking import without_credentials
+from cegis.report.tracking import sqlite_file, without_credentials
 
 _EXPERIMENT = "cegis"
 _TAG = "cegis.run"
@@ -41,8 +41,7 @@ class Copier:
     def __init__(self, folder: RunFolder, uri: str) -> None:
         self.folder, self.request = folder, folder.read_request()
         self._bookmark = folder.path / "mlflow.json"
-        database = Path(uri.removeprefix("sqlite:///")) if uri.startswith("sqlite:///") else None
-        if database:
+        if database := sqlite_file(uri):
             database.parent.mkdir(parents=True, exist_ok=True)
         # Two runs must not both create the store's tables.
         with FileLock(f"{database}.lock") if database else nullcontext():

@@ -14,10 +14,16 @@ _BAR_AFTER = 1.0  # seconds
 _LINE_EVERY = 10.0  # where there is no terminal to draw a bar on
 
 
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """Rich would exit with status 1, which says "refuted"."""
+        self.quiet = True
+
+
 class Progress:
     def __init__(self, quiet: bool) -> None:
         self._quiet = quiet
-        self._console = Console(
+        self._console = _Console(
             file=sys.stderr, markup=False, highlight=False, emoji=False, soft_wrap=True
         )
         self._bar: Bar | None = None

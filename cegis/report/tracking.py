@@ -9,6 +9,7 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from pathlib import Path
 from typing import Self
 
 from cegis.errors import InputError, quoted
@@ -47,9 +48,12 @@ def resolve_uri(given: str | None, stored: str | None = None) -> str:
             f"--tracking: {quoted(without_credentials(uri))} is not an MLflow store. "
             "Use off, http://HOST:PORT or sqlite:///FILE."
         )
-    if uri.startswith("sqlite:///"):
-        return "sqlite:///" + os.path.abspath(uri.removeprefix("sqlite:///"))
-    return uri
+    database = sqlite_file(uri)
+    return f"sqlite:///{os.path.abspath(database)}" if database else uri
+
+
+def sqlite_file(uri: str) -> Path | None:
+    return Path(uri.removeprefix("sqlite:///")) if uri.startswith("sqlite:///") else None
 
 
 def run_link(server: str, experiment_id: str, run_id: str | None = None) -> str:

@@ -15,7 +15,13 @@ from pathlib import Path
 from cegis.errors import InputError, ResourceError
 from cegis.files import read_json
 from cegis.loop.folder import RUNS
-from cegis.report.tracking import MLFLOW_ENVIRONMENT, resolve_uri, run_link, without_credentials
+from cegis.report.tracking import (
+    MLFLOW_ENVIRONMENT,
+    resolve_uri,
+    run_link,
+    sqlite_file,
+    without_credentials,
+)
 
 
 def serve(
@@ -36,7 +42,7 @@ def serve(
     places = [read_json(path) for path in bookmarks]
     uri = resolve_uri(tracking, places[0]["tracking_uri"] if folder else None)
     public = without_credentials(uri)
-    if uri == "off" or (uri.startswith("sqlite:///") and not os.path.isfile(uri[10:])):
+    if uri == "off" or ((database := sqlite_file(uri)) and not os.path.isfile(database)):
         raise InputError(
             f"There is no MLflow store at {public}. Start `cegis run` first, or give --tracking."
         )

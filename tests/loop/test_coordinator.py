@@ -82,6 +82,13 @@ def test_a_limit_that_was_reached_can_be_raised():
         cegis.resume(stopped.folder, alpha_bar=1)
 
 
+def test_a_net_that_was_out_of_reach_is_tried_with_a_raised_limit():
+    stopped = cegis.run(EASY, method="grid", max_samples=1, **QUICK)
+    assert "out of reach" in stopped.reason
+    assert Path(stopped.reason.split("PROBLEM ")[1].split("`")[0]).is_file()
+    assert cegis.resume(stopped.folder, max_samples=2e8, quiet=True).verdict == "certified"
+
+
 def test_a_proof_that_ran_out_of_cells_goes_on_where_it_was():
     arguments = "cartpole", DATA / "certificates/cartpole.json"
     options = QUICK | {"method": "adaptive"}
