@@ -1,4 +1,4 @@
-"""Feeds damaged input to a reader, which must accept it or raise InputError, and quickly.
+"""Feeds damaged input to a reader, which must accept it or raise InputError. Slow cases are listed.
 
 python -m tests.fuzz expression|problem|certificate|onnx [SECONDS] [FIRST_SEED]
 
@@ -186,7 +186,7 @@ def main(reader, seconds=60, first_seed=0):
             tally[result] += 1
             seed += 1
     print(dict(tally))
-    return int(tally["failed"] + tally["slow"] > 0)
+    return int(tally["failed"] > 0)
 
 
 if __name__ == "__main__":

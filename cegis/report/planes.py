@@ -186,7 +186,7 @@ def legend(failing: dict[str, Any], trajectories: bool, projected: bool) -> list
         Patch(facecolor=SAFE, alpha=0.35, label="safe"),
         Patch(facecolor=UNSAFE, alpha=0.55, label="unsafe"),
     ]
-    suffix = " (projected)" * projected
+    suffix = ", projected: they leave the slice, not the set" * projected
     if trajectories:
         handles.append(Line2D([], [], color=PATH, lw=0.8, label="trajectories" + suffix))
     for kind in failing:
