@@ -38,6 +38,12 @@ def terms(term):
     return problem(definitions={f"d{i}": row for i, row in enumerate(rows)})
 
 
+def late_exponent(term, rows):
+    """Nearly as many tokens as are allowed, all of which are read before the fault."""
+    sums = ("+".join(term.format(f"1.{i}{j}") for j in range(900)) for i in range(rows))
+    return problem("x**99", definitions={f"d{i}": row for i, row in enumerate(sums)})
+
+
 def barrier(*widths):
     shapes = zip((2, *widths), (*widths, 1), strict=True)
     layers = [{"weight": [[0.123456789] * a] * b, "bias": [0.1] * b} for a, b in shapes]
@@ -66,6 +72,8 @@ PROBLEMS = {
     "tokens, in constants": lambda: terms("sin({})**63"),
     "digits": lambda: problem("9" * 19_000),
     "exponent": lambda: problem("9**9**9**9"),
+    "exponent, read last": lambda: late_exponent("{}*x", 41),
+    "exponent, after constants": lambda: late_exponent("sin({})**63", 23),
     "magnitude": lambda: problem("(" * 50 + "9" + "**64)" * 50),
     "states": lambda: problem(states=ranges(6000)),
     "active sets": lambda: problem(inputs=ranges(16), input_constraints=["s0 <= s1"] * 64),
