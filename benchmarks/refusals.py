@@ -32,16 +32,10 @@ def ranges(count):
     return {f"s{i}": [0, 1] for i in range(count)}
 
 
-def terms(term):
-    """Too many tokens in all, and no two terms alike."""
-    rows = ("+".join(term.format(f"{i}.{j}") for j in range(900)) for i in range(1, 45))
-    return problem(definitions={f"d{i}": row for i, row in enumerate(rows)})
-
-
-def late_exponent(term, rows):
-    """Nearly as many tokens as are allowed, all of which are read before the fault."""
-    sums = ("+".join(term.format(f"1.{i}{j}") for j in range(900)) for i in range(rows))
-    return problem("x**99", definitions={f"d{i}": row for i, row in enumerate(sums)})
+def terms(term, rows, step="x"):
+    """A definition of 900 terms for each row. All of them are read before the step."""
+    sums = ("+".join(term.format(i=i, j=j) for j in range(900)) for i in rows)
+    return problem(step, definitions={f"d{i}": row for i, row in enumerate(sums)})
 
 
 def barrier(*widths):
@@ -68,12 +62,12 @@ PROBLEMS = {
     ),
     "expression's length": lambda: problem("x+" * 400_000 + "x"),
     "expression's nesting": lambda: problem("(" * 9000 + "x" + ")" * 9000),
-    "tokens": lambda: terms("{}*x"),
-    "tokens, in constants": lambda: terms("sin({})**63"),
+    "tokens": lambda: terms("{i}.{j}*x", range(1, 45)),
+    "tokens, in constants": lambda: terms("sin({i}.{j})**63", range(1, 45)),
     "digits": lambda: problem("9" * 19_000),
     "exponent": lambda: problem("9**9**9**9"),
-    "exponent, read last": lambda: late_exponent("{}*x", 41),
-    "exponent, after constants": lambda: late_exponent("sin({})**63", 23),
+    "exponent, read last": lambda: terms("1.{i}{j}*x", range(41), "x**99"),
+    "exponent, after constants": lambda: terms("sin(1.{i}{j})**63", range(23), "x**99"),
     "magnitude": lambda: problem("(" * 50 + "9" + "**64)" * 50),
     "states": lambda: problem(states=ranges(6000)),
     "active sets": lambda: problem(inputs=ranges(16), input_constraints=["s0 <= s1"] * 64),
