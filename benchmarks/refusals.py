@@ -38,6 +38,12 @@ def terms(term, rows, step="x"):
     return problem(step, definitions={f"d{i}": row for i, row in enumerate(sums)})
 
 
+def long_set(safe, unsafe):
+    total = "+".join(f"d{i}" for i in range(5))
+    document = json.loads(terms("1.{i}{j}*x", range(5)))
+    return json.dumps(document | {"safe": safe.format(total), "unsafe": unsafe})
+
+
 def barrier(*widths):
     shapes = zip((2, *widths), (*widths, 1), strict=True)
     layers = [{"weight": [[0.123456789] * a] * b, "bias": [0.1] * b} for a, b in shapes]
@@ -68,6 +74,8 @@ PROBLEMS = {
     "exponent": lambda: problem("9**9**9**9"),
     "exponent, read last": lambda: terms("1.{i}{j}*x", range(41), "x**99"),
     "exponent, after constants": lambda: terms("sin(1.{i}{j})**63", range(23), "x**99"),
+    "a division by zero, after constants": lambda: terms("sin(1.{i}{j})**63", range(23), "1/0"),
+    "long sets that overlap": lambda: long_set("{} < 1e9", "x > 0.5"),
     "magnitude": lambda: problem("(" * 50 + "9" + "**64)" * 50),
     "states": lambda: problem(states=ranges(6000)),
     "active sets": lambda: problem(inputs=ranges(16), input_constraints=["s0 <= s1"] * 64),

@@ -5,10 +5,12 @@ Heavy modules load inside the functions, so that `check` never imports JAX.
 
 import os
 import time
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial, wraps
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, ParamSpec, TypeVar, cast
+
+import numpy as np
 
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.loading import load_candidate
@@ -20,13 +22,29 @@ from cegis.pools import opened_pool
 from cegis.problem.problem import Problem
 from cegis.report.progress import Progress
 from cegis.result import Result, Verdict
-from cegis.settings import Settings, controller_cost, overridden, resolve_settings
+from cegis.settings import Settings, controller_cost, overridden, resolve_settings, setting_name
+from cegis.support.environment import load_jax, require_standard_floats
 
+Arguments = ParamSpec("Arguments")
+Value = TypeVar("Value")
 ProblemLike = Problem | PathLike
 CandidateLike = Certificate | Mapping[str, Any] | PathLike
 CertificateLike = Certificate | PathLike
 
 
+def _insulated(verb: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+    """The caller's floating-point settings neither raise within a verb nor change its result."""
+
+    @wraps(verb)
+    def call(*arguments: Arguments.args, **options: Arguments.kwargs) -> Value:
+        require_standard_floats()
+        with np.errstate(all="ignore"):
+            return verb(*arguments, **options)
+
+    return call
+
+
+@_insulated
 def run(
     problem: ProblemLike,
     *,
@@ -64,12 +82,14 @@ def run(
     candidate = (
         None if start_from is None else _candidate(start_from, problem, controller, positive_safe)
     )
+    load_jax()
     from cegis.session import Session
 
     session = Session(ray, workers, tracking, quiet, started)
     return session.start(new_request("run", problem, chosen, candidate), out, problem.name)
 
 
+@_insulated
 def certify(
     problem: ProblemLike,
     candidate: CandidateLike,
@@ -90,6 +110,7 @@ def certify(
     started, problem = time.monotonic(), _problem(problem)
     chosen = resolve_settings(problem, settings)
     networks = _candidate(candidate, problem, controller, positive_safe)
+    load_jax()
     from cegis.prover.plan import Plan
     from cegis.session import Session
 
@@ -100,6 +121,7 @@ def certify(
     return session.start(new_request("certify", problem, chosen, networks), out, problem.name)
 
 
+@_insulated
 def resume(
     folder: PathLike,
     *,
@@ -115,18 +137,20 @@ def resume(
     """
     started, place = time.monotonic(), RunFolder(Path(folder))
     request = place.read_request()
-    limits = {key.replace("-", "_"): value for key, value in limits.items() if value is not None}
+    limits = {setting_name(key): value for key, value in limits.items() if value is not None}
     for key in sorted(set(limits) - set(LIMITS)):
         raise InputError(
             f"settings: {key[:60]!r}: only {', '.join(LIMITS)} can change on resuming. "
             "To change more, start a new run, with --from to keep the weights."
         )
     overridden(request.settings, limits)
+    load_jax()
     from cegis.session import Session
 
     return Session(ray, workers, tracking, quiet, started).resume(place, limits)
 
 
+@_insulated
 def check(
     certificate: CertificateLike,
     *,
@@ -160,6 +184,7 @@ def check(
     )
 
 
+@_insulated
 def sweep(
     problem: ProblemLike,
     candidate: CandidateLike,
@@ -177,14 +202,15 @@ def sweep(
     Returns the `rows`, the `lipschitz` constants and the `folder` with the CSV and the pictures.
     As in the paper, the level is gamma_hat unless one is given.
     """
+    load_jax()
     from cegis.prover.sweep import sweep_nets
     from cegis.report.sweep import write_sweep
 
     problem = _problem(problem)
-    given = {key.replace("-", "_"): value for key, value in settings.items() if value is not None}
+    given = {setting_name(key): value for key, value in settings.items() if value is not None}
     alpha_bars = [given.pop("alpha_bar")] if "alpha_bar" in given else alpha_bars
     schedules = [given.pop("levels")] if "levels" in given else schedules
-    if "level" not in problem.settings:
+    if "level" not in map(setting_name, problem.settings):
         given.setdefault("level", "gamma-hat")
     cases = [
         resolve_settings(problem, given | {"alpha_bar": alpha_bar, "levels": schedule})
@@ -204,8 +230,10 @@ def sweep(
     return write_sweep(folder, nets)
 
 
+@_insulated
 def plot(certificate: CertificateLike, out: PathLike) -> Path:
     """Draws the set, trajectories, the controller and the proof's cells, as PNG, SVG or PDF."""
+    load_jax()
     from cegis.report.figures import certificate_figure, rendered
 
     path, certificate = Path(out), _certificate(certificate)
@@ -215,6 +243,7 @@ def plot(certificate: CertificateLike, out: PathLike) -> Path:
     return path
 
 
+@_insulated
 def export(certificate: CertificateLike, out: PathLike, *, prefix: str = "cegis") -> Path:
     """Writes the barrier, the controller and the filter as one C99 file."""
     from cegis.runtime.export import c_source

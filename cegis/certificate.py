@@ -1,6 +1,6 @@
 """The stored certificate, and what a control loop does with it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -15,6 +15,7 @@ from cegis.problem.model import Model
 from cegis.problem.problem import Problem, parse_problem
 from cegis.problem.schema import format_number
 from cegis.runtime.arrays import as_vectors, for_precision, full_products
+from cegis.support.environment import load_jax
 
 if TYPE_CHECKING:
     from cegis.runtime.filter import Filter
@@ -137,8 +138,13 @@ class Certificate:
         """As `filter`, with a `FilterStatus` code for each state in place of the exception."""
         return self._filter(x, wanted_input)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the compiled filter, which a copy builds again when it needs it."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
     @cached_property
     def _filter(self) -> "Filter":
+        load_jax()
         from cegis.runtime.filter import Filter
 
         return Filter(self.problem.model, self.candidate, self.claim)

@@ -24,6 +24,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
+    context_settings={"token_normalize_func": str.lower},
 )
 
 Text = str | None
@@ -239,7 +240,7 @@ def examples(
     texts = {key: path.read_text("utf-8") for key, path in cegis.example_files().items()}
     if name is None:
         say(json.dumps({"examples": list(texts)}) if as_json else terminal.example_list(texts))
-    elif name in texts:
+    elif (name := name.lower()) in texts:
         say(json.dumps({"name": name, "text": texts[name]}) if as_json else texts[name].rstrip())
     else:
         raise InputError(f"{name}: there is no such example. {suggestion(name, texts)}")

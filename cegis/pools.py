@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 import cegis
 from cegis.errors import InputError, ResourceError
+from cegis.support.words import as_listed
 from workers import Pool, PoolError, open_pool
 
 
@@ -17,7 +18,12 @@ def require_worker_count(workers: int | None) -> None:
 def opened_pool(ray: str | None, workers: int | None, log: Callable[[str], None]) -> Iterator[Pool]:
     require_worker_count(workers)
     try:
-        with open_pool(ray, workers, versions={"cegis": cegis.__version__}, log=log) as pool:
+        with open_pool(
+            as_listed(ray, ("local", "auto")),
+            workers,
+            versions={"cegis": cegis.__version__},
+            log=log,
+        ) as pool:
             yield pool
     except PoolError as error:
         raise ResourceError(str(error)) from None

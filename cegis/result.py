@@ -1,10 +1,18 @@
 """The one result object of `run`, `resume`, `certify` and `check`."""
 
 from dataclasses import asdict, dataclass, field
+from pathlib import Path
 from typing import Any, Literal
 
 Verdict = Literal["certified", "probable", "conditional", "refuted", "inconclusive"]
 ACCEPTED = ("certified", "probable", "conditional")
+
+
+class FilePath(str):
+    """A path as text, which can read its file as a `Path` can."""
+
+    def read_text(self, encoding: str = "utf-8") -> str:
+        return Path(self).read_text(encoding)
 
 
 @dataclass(frozen=True)
@@ -45,4 +53,6 @@ class Result:
         return self.verdict in ACCEPTED
 
     def to_dict(self) -> dict[str, Any]:
-        return {key: value for key, value in asdict(self).items() if value is not None}
+        """The fields that apply, as plain JSON values."""
+        known = {key: value for key, value in asdict(self).items() if value is not None}
+        return known | ({"certificate": str(self.certificate)} if self.certificate else {})

@@ -13,7 +13,7 @@ from cegis.loop.state import LoopState
 from cegis.pools import opened_pool, require_worker_count
 from cegis.report.progress import Progress
 from cegis.report.tracking import Tracking, resolve_uri, without_credentials
-from cegis.result import Result
+from cegis.result import FilePath, Result
 from cegis.settings import overridden
 
 
@@ -99,7 +99,7 @@ class Session:
             Result(**state.result),
             seconds=state.seconds,
             folder=str(folder.path.absolute()),
-            certificate=str(folder.certificate.absolute()) if state.best else None,
+            certificate=FilePath(folder.certificate.absolute()) if state.best else None,
             iterations=state.iteration if request.command == "run" else None,
         )
         document = {"format": 1, "job": state.job, **result.to_dict()}

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 import yaml
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from cegis import limits
 from cegis.candidate.qp import law_for
@@ -15,6 +15,7 @@ from cegis.problem.document import Source
 from cegis.problem.model import Model
 from cegis.problem.problem import Problem
 from cegis.problem.schema import ProblemFile
+from cegis.support.words import AnyCase
 
 Positive = Annotated[float, Field(gt=0)]
 Count = Annotated[int, Field(ge=1)]
@@ -26,7 +27,7 @@ _FORMS = {
 }
 
 
-class Settings(BaseModel):
+class Settings(AnyCase):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     method: Literal["auto", "grid", "probabilistic", "adaptive"] = Field(
@@ -110,7 +111,11 @@ class Settings(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _dashes_as_in_flags(cls, values: Any) -> Any:
-        return {str(key).replace("-", "_"): _plain(value) for key, value in values.items()}
+        return {setting_name(key): _plain(value) for key, value in values.items()}
+
+
+def setting_name(key: object) -> str:
+    return str(key).replace("-", "_").lower()
 
 
 def _plain(value: Any) -> Any:
@@ -127,7 +132,7 @@ def resolve_settings(problem: Problem, given: Mapping[str, Any]) -> Settings:
 
 
 def overridden(settings: Settings, given: Mapping[str, Any]) -> Settings:
-    given = {key: value for key, value in given.items() if value is not None}
+    given = {setting_name(key): value for key, value in given.items() if value is not None}
     try:
         result = Settings.model_validate(settings.model_dump(exclude_unset=True) | given)
     except ValidationError as error:
@@ -172,7 +177,7 @@ def parse_assignments(assignments: list[str]) -> dict[str, Any]:
         try:
             if not equals or text.count("[") > 2 * limits.INPUTS or "&" in text:
                 raise yaml.YAMLError
-            key = key.replace("-", "_")
+            key = setting_name(key)
             if key not in Settings.model_fields:
                 raise InputError(
                     f"--set {quoted(key)}: there is no such setting. "

@@ -7,7 +7,7 @@ from tests.support import ROOT
 
 # A module may import only from its own layer and those before it.
 LAYERS = [
-    ["__init__", "errors", "limits", "files", "result", "checker"],
+    ["__init__", "errors", "limits", "files", "result", "checker", "support"],
     ["terminal", "pools"],
     ["problem"],
     ["candidate"],

@@ -11,11 +11,9 @@ import numpy as np
 
 from cegis.bounds import rounding
 from cegis.errors import ResourceError
+from cegis.support.environment import STRICT_XLA, load_jax, pinned, require_known_xla_flags
 
-# The bounds rely on NaN surviving min and max, whatever XLA_FLAGS says.
-_STRICT = {"xla_cpu_enable_fast_math": False, "xla_cpu_enable_fast_min_max": False}
-# These two are for speed alone. Wider vectors are not among them: with those, JAX 0.10.2
-# computes atan wrongly.
+# These two are for speed alone.
 _KEEP_BARRIERS = {"xla_disable_hlo_passes": "cse_barrier_expander"}
 # The older code generator compiles long scalar programs in half the time, but its tanh is slow.
 _FOR_LONG_PROGRAMS = {"xla_cpu_use_fusion_emitters": False}
@@ -26,14 +24,19 @@ held = jax.lax.optimization_barrier
 
 
 def computes_correctly(options: dict[str, Any]) -> bool:
-    """Holds this device's functions, compiled with these options, against NumPy's."""
+    """Holds this device's functions and products, compiled with these options, against NumPy's."""
 
-    def probe(xp: Any, x: Any) -> list[Any]:
-        keeps_nan = xp.maximum(0.0 * xp.log(x - 1), x)
-        return [*(getattr(xp, name)(x) for name in _FUNCTIONS), x**0.3, x**-2.7, keeps_nan]
+    def probe(xp: Any, x: Any) -> Any:
+        keeps_nan = [xp.maximum(0.0 * xp.log(x - 1), x), xp.minimum(x, 0.0 * xp.log(x - 1))]
+        values = [*(getattr(xp, name)(x) for name in _FUNCTIONS), x**0.3, x**-2.7, *keeps_nan]
+        # Each shape may go to another library. No term is negative, so nothing cancels.
+        square, stacked = x.reshape(16, 16), x.reshape(8, 2, 16)
+        products = [square @ square.T, square @ x[:16], square[:, :5] @ x[:80].reshape(5, 16)]
+        products.append(xp.einsum("kib,kjb->ijb", stacked, stacked))
+        return xp.concatenate([part.ravel() for part in values + products])
 
     x = np.random.default_rng(0).permutation(np.geomspace(1e-3, 50, 256))
-    with jax.enable_x64(True), np.errstate(all="ignore"):
+    with pinned(), np.errstate(all="ignore"):
         found = jax.jit(lambda x: probe(jnp, held(x)), compiler_options=options)(x)
         return np.allclose(np.array(found), probe(np, x), rounding.FUNCTION / 2, 0, equal_nan=True)
 
@@ -41,11 +44,12 @@ def computes_correctly(options: dict[str, Any]) -> bool:
 @functools.cache
 def options(long: bool) -> dict[str, Any]:
     """XLA drops options between releases, so the quickest set that works is used."""
+    require_known_xla_flags(load_jax().default_backend())
     choices = [_KEEP_BARRIERS | _FOR_LONG_PROGRAMS] * long + [_KEEP_BARRIERS]
     for choice in [*(choices if jax.default_backend() == "cpu" else []), {}]:
         with suppress(jax.errors.JaxRuntimeError):
-            if computes_correctly(_STRICT | choice):
-                return _STRICT | choice
+            if computes_correctly(STRICT_XLA | choice):
+                return STRICT_XLA | choice
     raise ResourceError(
         f"JAX {jax.__version__} does not compute in float64 on this {jax.default_backend()} as "
         "exactly as the proof assumes. Unset XLA_FLAGS, or try JAX_PLATFORMS=cpu."
@@ -53,7 +57,7 @@ def options(long: bool) -> dict[str, Any]:
 
 
 def kernel(*static: str, long: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Like `jax.jit` with these static arguments, in float64 whatever the caller's setting."""
+    """Like `jax.jit` with these static arguments, in float64 whatever the caller's settings."""
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         @functools.cache
@@ -62,7 +66,7 @@ def kernel(*static: str, long: bool = False) -> Callable[[Callable[..., Any]], C
 
         @functools.wraps(function)
         def call(*arguments: Any) -> Any:
-            with jax.enable_x64(True):
+            with pinned():
                 return compiled()(*arguments)
 
         return call

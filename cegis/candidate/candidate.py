@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import ConfigDict, Field, ValidationError
 
 from cegis import limits
 from cegis.candidate.network import Network
@@ -13,6 +13,7 @@ from cegis.problem.algebra import Floats
 from cegis.problem.constants import ExpressionError
 from cegis.problem.document import Source
 from cegis.problem.model import Model
+from cegis.support.words import AnyCase
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +56,13 @@ Vector = Annotated[list[Number], Field(min_length=1, max_length=limits.WIDTH, fa
 Matrix = Annotated[list[Vector], Field(min_length=1, max_length=limits.WIDTH, fail_fast=True)]
 
 
-class _LayerFile(BaseModel):
+class _LayerFile(AnyCase):
     model_config = ConfigDict(extra="forbid")
     weight: Matrix
     bias: Vector
 
 
-class _NetworkFile(BaseModel):
+class _NetworkFile(AnyCase):
     model_config = ConfigDict(extra="forbid")
     activation: Literal["tanh", "relu", "sigmoid", "softplus"]
     layers: list[_LayerFile] = Field(min_length=1, max_length=limits.LAYERS, fail_fast=True)
@@ -71,7 +72,7 @@ class _ControllerFile(_NetworkFile):
     Q: Matrix
 
 
-class _CandidateFile(BaseModel):
+class _CandidateFile(AnyCase):
     """Other keys are allowed, so that a certificate or an iteration's record is a candidate."""
 
     barrier: _NetworkFile

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from cegis.candidate.network import Network
+from cegis.errors import InputError
 from cegis.learn.loss import Batch
 from cegis.problem import sets
 from cegis.problem.model import Model
@@ -44,6 +45,8 @@ class Sampler:
         # The same draws as when the problem was read, so the safe set is found again.
         rng = np.random.default_rng(0)
         self.safe = self._pool("safe", rng, edges=0.35, corners=0.25)
+        if not len(self.safe):
+            raise InputError(f"safe: {sets.NO_SAFE_STATE}")
         self.unsafe = self._pool("unsafe", rng, edges=0.0, corners=0.0)
         self.walls = self._walls(rng)
 

@@ -1,59 +1,93 @@
-"""Holds traced expressions against the functions that they came from.
+"""Holds traced expressions against plain calls of the functions that they came from.
 
 Both provers see only the expressions, so neither would notice a fault in tracing.
 """
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.flatten_util import ravel_pytree
 
 from cegis.errors import InputError
 from cegis.problem.algebra import Floats
+from cegis.problem.calling import Function, in_state_order, uncached
 from cegis.problem.model import Box, Model
+from cegis.problem.program import Program
 from cegis.problem.sets import find_members
-from cegis.problem.tracing import in_state_order
 
 _POINTS = 256
+# Plain calls are slow, so a long function gets fewer points: about this many operations in all.
+_OPERATIONS, _FEWEST_POINTS = 50_000, 32
 _TOLERANCE = 1e-4  # a function may compute in float32
 
 
-def require_same_dynamics(model: Model, label: str, function: Callable[..., Any]) -> None:
+def require_same_dynamics(model: Model, label: str, function: Function) -> None:
     boxes = [box for box in (model.states, model.inputs, model.disturbances) if len(box)]
     rng = np.random.default_rng(0)
-    vectors = [box.sample(rng, _POINTS) for box in boxes]
-    points, called = np.hstack(vectors), _called(in_state_order(function, boxes[0].names), vectors)
+    states = _states(model, "safe", _count(model.field), rng)
+    points = np.hstack([states, *(box.sample(rng, len(states)) for box in boxes[1:])])
+    called = _called(label, in_state_order(label, function, model.states.names), boxes, points)
     with np.errstate(all="ignore"):
         traced = np.stack(model.field.run(Floats(np), list(points.T)), axis=1)
-        sizes = np.abs(called) + np.nanmedian(np.abs(called), axis=0) + 1e-6 * model.states.half
-        differs = np.abs(traced - called) > _TOLERANCE * sizes
-    differs |= np.isfinite(traced) & np.isnan(called)
-    _require_none(label, differs.any(1), points, sum(boxes[1:], boxes[0]))
-
-
-def require_same_set(model: Model, which: str, function: Callable[..., Any]) -> None:
-    rng = np.random.default_rng(0)
-    members = find_members(lambda x: model.margin(which, x), model.states, rng)
-    points = np.vstack([members[:_POINTS], model.states.sample(rng, _POINTS)])
-    margin = model.margin(which, points)
-    clear = np.abs(margin) > _TOLERANCE * (1 + np.median(np.abs(margin)))
-    differs = clear & (_called(function, [points])[:, 0] != (margin <= 0))
-    _require_none(which, differs, points, model.states)
-
-
-def _called(function: Callable[..., Any], vectors: list[np.ndarray]) -> np.ndarray:
-    with jax.enable_x64(True):
-        rows = jax.jit(jax.vmap(lambda *point: ravel_pytree(function(*point))[0]))
-        return np.asarray(rows(*map(jnp.asarray, vectors)), float)
-
-
-def _require_none(label: str, differs: np.ndarray, points: np.ndarray, box: Box) -> None:
-    if differs.any():
+        sizes = np.abs(called) + [_typical(column) for column in called.T]
+        close = np.abs(traced - called) <= _TOLERANCE * (sizes + 1e-6 * model.states.half)
+    agrees = np.where(np.isfinite(called), close, ~np.isfinite(traced))
+    if not agrees.all():
+        raise _difference(label, boxes, points[agrees.all(1).argmin()])
+    if not np.isfinite(called).all(1).any():
         raise InputError(
-            f"{label}: the function and the expressions traced from it differ at "
-            f"{box.describe(points[differs.argmax()], 6)}. Make it a pure function that computes "
-            "in float64, or write the problem as a file."
+            f"{label}: it gives NaN or infinity at each of {len(points)} points, safe states "
+            "among them. Check its divisions, roots and logarithms."
         )
+
+
+def require_same_set(model: Model, which: str, function: Function) -> None:
+    points = _states(model, which, _count(getattr(model, which)), np.random.default_rng(0))
+    margin = model.margin(which, points)
+    called = _called(which, function, [model.states], points)[:, 0] != 0
+    # On the edge, and where it is undefined, a state is in: that only makes the claims harder.
+    clear = np.abs(margin) > _TOLERANCE * _typical(margin)
+    if (differs := clear & (called != (margin <= 0))).any():
+        raise _difference(which, [model.states], points[differs.argmax()])
+
+
+def _count(program: Program) -> int:
+    return int(np.clip(_OPERATIONS // len(program.steps), _FEWEST_POINTS, _POINTS))
+
+
+def _states(model: Model, which: str, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Uniform states, a quarter of them replaced by members of a set that they might all miss."""
+    members = find_members(lambda x: model.margin(which, x), model.states, rng)
+    members = members[::-1][: count // 4]  # the first are the box's corners, and may be poles
+    return np.vstack([members, model.states.sample(rng, count - len(members))])
+
+
+def _typical(values: np.ndarray) -> float:
+    finite = np.abs(values[np.isfinite(values)])
+    return float(np.median(finite)) if len(finite) else 0.0
+
+
+def _called(label: str, function: Function, boxes: Sequence[Box], points: np.ndarray) -> np.ndarray:
+    """One point at a time, with nothing traced or compiled as a whole."""
+    rows, cuts = [], np.cumsum([len(box) for box in boxes[:-1]], dtype=int)
+    with uncached(label), jax.disable_jit():
+        for point in points:
+            try:
+                parts = jax.tree.leaves(function(*map(jnp.asarray, np.split(point, cuts))))
+                rows.append(np.concatenate([np.asarray(part, float).ravel() for part in parts]))
+            except InputError:
+                raise
+            except Exception as error:
+                raise _difference(
+                    label, boxes, point, f", where it raises {error!r:.200}"
+                ) from error
+        return np.array(rows)
+
+
+def _difference(label: str, boxes: Sequence[Box], point: np.ndarray, how: str = "") -> InputError:
+    return InputError(
+        f"{label}: the function and the expressions traced from it differ at "
+        f"{sum(boxes[1:], boxes[0]).describe(point, 6)}{how}. Make it a pure function that "
+        "computes in float64, or write the problem as a file."
+    )

@@ -1,6 +1,5 @@
 """Turns a problem file that has the right keys into a `Model`, or says what is wrong and where."""
 
-import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
@@ -20,6 +19,7 @@ from cegis.problem.tokens import (
     Token,
     is_name,
     normalised_name,
+    plain_name,
     spelled,
     token_count,
     tokenise,
@@ -88,7 +88,7 @@ class Compiler:
             return parser.condition() if condition else parser.number()
 
     def _resolved(self, token: Token) -> Token:
-        if token.kind != "name" or token.text in RESERVED:
+        if token.kind != "name" or token.text in self._scope or token.text in RESERVED:
             return token
         name = self._as_declared(token.text)
         if name in self._declared and name not in self._scope:
@@ -100,7 +100,7 @@ class Compiler:
 
     def _as_declared(self, name: str) -> str:
         """As in Python, the micro sign is the Greek mu, unless both are declared."""
-        alike = self._lookalikes.get(unicodedata.normalize("NFKC", name), [])
+        alike = self._lookalikes.get(plain_name(name) or name, [])
         return alike[0] if len(alike) == 1 else name
 
     def _constant(self, place: Place) -> Constant:
@@ -126,7 +126,7 @@ class Compiler:
                     f"this name is also under `{self._declared[name]}`. Rename one of the two.",
                 )
             self._declared[name], entries[name] = section, value
-            self._lookalikes.setdefault(unicodedata.normalize("NFKC", name), []).append(name)
+            self._lookalikes.setdefault(plain_name(name) or name, []).append(name)
         self.document[section] = entries
 
     def _box(self, section: str) -> Box:

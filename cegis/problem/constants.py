@@ -1,17 +1,21 @@
 """Constants in exact arithmetic: `0.1` is one tenth and `pi` is enclosed, not rounded."""
 
 import math
+import operator
 from collections.abc import Callable
-from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 from flint import arb, ctx, fmpq
 
 from cegis import limits
 
-_LARGEST = 10**limits.MAGNITUDE_EXPONENT
+_LARGEST = fmpq(10**limits.MAGNITUDE_EXPONENT)
+_MODERATE_BITS = 3 * limits.MAGNITUDE_EXPONENT  # a fraction this short is below the largest
 _BITS = 1400  # longer fractions are rounded outward, so that nested powers stay cheap
+_FUNCTION_BITS = 160
+_TINY, _HUGE, _SHARP = arb(2) ** -_BITS, arb(2) ** _MODERATE_BITS, arb(2) ** 100
 _TOO_LARGE = f"a constant is beyond 1e{limits.MAGNITUDE_EXPONENT}. Rescale the problem."
 
 
@@ -26,18 +30,27 @@ class Coefficient(NamedTuple):
     error: Any = 0.0
 
 
-@dataclass(frozen=True)
 class Constant:
-    """A real number between two fractions, which are equal when it is known exactly."""
+    """A real number: a fraction if it is known exactly, and otherwise a ball that holds it."""
 
-    low: Fraction
-    high: Fraction
+    def __init__(self, value: fmpq | arb) -> None:
+        self._value = value
 
     @staticmethod
     def of(value: int | float | Fraction) -> "Constant":
-        return Constant(Fraction(value), Fraction(value))
+        return Constant(fmpq(*value.as_integer_ratio()))
 
     @staticmethod
+    def between(low: Fraction, high: Fraction) -> "Constant":
+        if low == high:
+            return Constant.of(low)
+        with ctx.workprec(_BITS):
+            number = Constant(Constant.of(low)._ball().union(Constant.of(high)._ball()))
+        number._ends = low, high
+        return number
+
+    @staticmethod
+    @lru_cache(maxsize=1024)
     def from_digits(text: str) -> "Constant":
         mantissa, _, exponent = text.lower().partition("e")
         if len(text) > limits.NUMBER_DIGITS or abs(int(exponent or 0)) > 400:
@@ -45,79 +58,169 @@ class Constant:
                 f"the number {text[:30]} is too long, large or small: the limits are "
                 f"{limits.NUMBER_DIGITS} digits and 1e{limits.MAGNITUDE_EXPONENT}. Rescale it."
             )
-        return _between(Fraction(mantissa) * Fraction(10) ** int(exponent or 0))
+        whole, _, fraction = mantissa.partition(".")
+        digits, power = int(whole + fraction), int(exponent or 0) - len(fraction)
+        return _settled(fmpq(digits, 10**-power) if power < 0 else fmpq(digits * 10**power))
 
     @staticmethod
     def pi() -> "Constant":
-        return Constant.of(0)._through(lambda _: arb.pi(), "pi")
+        return _in_arb(_FUNCTION_BITS, arb.pi)
+
+    def _ball(self) -> arb:
+        return arb(self._value) if isinstance(self._value, fmpq) else self._value
+
+    @cached_property
+    def _ends(self) -> tuple[Fraction, Fraction]:
+        if isinstance(self._value, fmpq):
+            return (Fraction(int(self._value.p), int(self._value.q)),) * 2
+        middle, radius = _fraction(self._value.mid()), _fraction(self._value.rad())
+        return middle - radius, middle + radius
+
+    @property
+    def low(self) -> Fraction:
+        return self._ends[0]
+
+    @property
+    def high(self) -> Fraction:
+        return self._ends[1]
 
     @property
     def exact(self) -> Fraction | None:
-        return self.low if self.low == self.high else None
+        return self.low if isinstance(self._value, fmpq) else None
+
+    @property
+    def whole(self) -> int | None:
+        value = self._value
+        return int(value.p) if isinstance(value, fmpq) and value.q == 1 else None
 
     @property
     def sharp(self) -> bool:
         """Known far more closely than a float can tell."""
-        return (self.high - self.low) * 10**30 <= abs(self.low)
+        value = self._value
+        return isinstance(value, fmpq) or bool(value.rad() * _SHARP <= abs(value.mid()))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Constant):
+            return NotImplemented
+        if isinstance(self._value, fmpq) and isinstance(other._value, fmpq):
+            return bool(self._value == other._value)
+        return self is other or self._ends == other._ends
+
+    def __hash__(self) -> int:
+        return hash(float(self))
+
+    def __repr__(self) -> str:
+        return f"Constant({self.low}, {self.high})"
+
+    def __reduce__(self) -> tuple[Callable[..., "Constant"], tuple[Fraction, Fraction]]:
+        return Constant.between, self._ends
 
     def __float__(self) -> float:
-        return float((self.low + self.high) / 2)
+        value = self._value
+        return int(value.p) / int(value.q) if isinstance(value, fmpq) else float(value)
 
     def below(self) -> float:
         value = float(self.low)
         return value if value <= self.low else math.nextafter(value, -math.inf)
 
     def above(self) -> float:
-        return 0.0 - (-self).below()
+        value = float(self.high) + 0.0
+        return value if value >= self.high else math.nextafter(value, math.inf)
 
     def coefficient(self) -> Coefficient:
-        value = float(self)
-        distance = max(self.above() - value, value - self.below())
+        value, number = float(self), self._value
+        if isinstance(number, fmpq):  # the quick way to the neighbouring floats
+            nearest = fmpq(*value.as_integer_ratio())
+            side = value if nearest == number else math.inf if nearest < number else -math.inf
+            distance = abs(math.nextafter(value, side) - value)
+        else:
+            distance = max(self.above() - value, value - self.below())
         # XLA reads subnormal numbers as zero.
         exact = distance == 0 and not 0 < abs(value) < 1e-300
         return Coefficient(value, 0.0 if exact else max(2 * distance, 1e-300))
 
     def __neg__(self) -> "Constant":
-        return Constant(-self.high, -self.low)
+        value = self._value
+        return Constant(-value if isinstance(value, fmpq) else value.neg(exact=True))
 
     def __add__(self, other: "Constant") -> "Constant":
-        return _between(self.low + other.low, self.high + other.high)
+        return self._combined(operator.add, other)
 
     def __mul__(self, other: "Constant") -> "Constant":
-        return _between(*(a * b for a in {self.low, self.high} for b in {other.low, other.high}))
+        return self._combined(operator.mul, other)
+
+    def __pow__(self, exponent: int) -> "Constant":
+        """For a positive exponent."""
+        value = self._value
+        if isinstance(value, fmpq) and value.height_bits() * exponent <= 2 * _BITS:
+            return _settled(value**exponent)
+        return _in_arb(_BITS, lambda ball: _power(ball, exponent), self)
+
+    def maximum(self, other: "Constant") -> "Constant":
+        if self._value >= other._value:
+            return self
+        return other if self._value <= other._value else _in_arb(_BITS, arb.max, self, other)
+
+    def _combined(self, operation: Callable[[Any, Any], Any], other: "Constant") -> "Constant":
+        if isinstance(self._value, fmpq) and isinstance(other._value, fmpq):
+            return _settled(operation(self._value, other._value))
+        return _in_arb(_BITS, operation, self, other)
 
     def apply(self, function: str) -> "Constant":
+        value = self._value
         if function == "reciprocal":
-            if self.low <= 0 <= self.high:
+            if not (value > 0 or value < 0):
                 raise ExpressionError("it divides by zero. Check the divisor.")
-            return _between(1 / self.low, 1 / self.high)
-        return self._through(lambda ball: getattr(ball, function)(), function)
+            return _ONE._combined(operator.truediv, self)
+        try:
+            return _in_arb(_FUNCTION_BITS, getattr(arb, function), self)
+        except _Undefined:
+            raise ExpressionError(
+                f"{function}({float(self):g}) is undefined. Check its argument."
+            ) from None
 
-    def _through(self, function: Callable[[arb], arb], name: str) -> "Constant":
-        with ctx.workprec(160):
-            low, high = (arb(fmpq(*end.as_integer_ratio())) for end in (self.low, self.high))
-            ball = function(low.union(high))
-            if not ball.is_finite():
-                raise ExpressionError(f"{name}({float(self):g}) is undefined. Check its argument.")
-            if not abs(ball) < _LARGEST:
-                raise ExpressionError(_TOO_LARGE)
-            middle, radius = ball.mid(), ball.rad()
-            if 0 < abs(middle) < arb(2) ** -_BITS:
-                middle, radius = arb(0), (radius + arb(2) ** -_BITS).upper()
-        return _between(*(_fraction(middle) + sign * _fraction(radius) for sign in (-1, 1)))
+
+_ONE = Constant.of(1)
+
+
+class _Undefined(ExpressionError):
+    pass
+
+
+def _power(ball: arb, exponent: int) -> arb:
+    if not ball.contains(0):
+        return ball**exponent
+    return arb(0, ball.abs_upper() ** exponent)  # python-flint may give NaN for this power
+
+
+def _in_arb(bits: int, function: Callable[..., arb], *numbers: Constant) -> Constant:
+    before, ctx.prec = ctx.prec, bits  # `workprec` would take as long as the operation
+    try:
+        ball = function(*[number._ball() for number in numbers])
+        if not ball.is_finite():
+            raise _Undefined("a constant is undefined. Check its arguments.")
+        size = abs(ball)
+        if not size < _HUGE and not size <= _LARGEST:
+            raise ExpressionError(_TOO_LARGE)
+        if size < _TINY and not ball.is_zero():
+            return Constant(arb(0, _TINY))
+        exact = ball.is_exact() and ball.fmpq().height_bits() <= 2 * _BITS
+        return Constant(ball.fmpq() if exact else ball)
+    finally:
+        ctx.prec = before
 
 
 def _fraction(point: arb) -> Fraction:
-    mantissa, exponent = point.man_exp()
+    mantissa, exponent = map(int, point.man_exp())
     # Only a radius can be this small, and a larger radius is still true.
-    return int(mantissa) * Fraction(2) ** max(int(exponent), -4 * _BITS)
+    exponent = max(exponent, -8 * _BITS)
+    return Fraction(mantissa << exponent) if exponent >= 0 else Fraction(mantissa, 1 << -exponent)
 
 
-def _between(*values: Fraction) -> Constant:
-    low, high = min(values), max(values)
-    if max(-low, high) > _LARGEST:
+def _settled(value: fmpq) -> Constant:
+    if value.height_bits() <= _MODERATE_BITS:
+        return Constant(value)
+    if abs(value) > _LARGEST:
         raise ExpressionError(_TOO_LARGE)
-    if max(low.denominator, high.denominator).bit_length() > _BITS + 1:
-        unit = 2**_BITS
-        low, high = Fraction(math.floor(low * unit), unit), Fraction(math.ceil(high * unit), unit)
-    return Constant(low, high)
+    exact = value.q.bit_length() <= _BITS + 1
+    return Constant(value) if exact else _in_arb(_BITS, arb, Constant(value))

@@ -20,6 +20,8 @@ Place = tuple[str | int, ...]
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "map", "seq")}
+# Stands for a byte in another encoding, which only a comment may hold. It is no character.
+_UNDECODABLE = "\ufdd0"
 _ESCAPE = re.compile(r"(?P<pair>\\u[dD][89abAB][0-9a-fA-F]{2}\\u[dD][c-fC-F][0-9a-fA-F]{2})|\\.")
 
 
@@ -32,8 +34,10 @@ class Source:
     prefix: Place = ()
 
     def error(self, place: Place, message: str) -> InputError:
+        lines = {str(part).lower(): line for part, line in self.lines.items()}  # keys in any case
         known = (place[:size] for size in range(len(place), 0, -1))
-        line = next((f":{self.lines[part]}" for part in known if part in self.lines), "")
+        found = (self.lines.get(part) or lines.get(str(part).lower()) for part in known)
+        line = next((f":{number}" for number in found if number), "")
         path = "".join(
             f"[{part}]" if isinstance(part, int) else f".{quoted(part)[1:-1]}"
             for part in self.prefix + place
@@ -81,7 +85,7 @@ def _keys(model: type[BaseModel], place: Place) -> list[str]:
 
 
 def read_document(path: PathLike) -> tuple[Any, Source]:
-    text = read_text(path, limits.PROBLEM_BYTES)
+    text = read_text(path, limits.PROBLEM_BYTES, undecodable=_UNDECODABLE)
     # Spaces pasted from a web page would otherwise become part of a key.
     text = text.replace("\u00a0", " ").replace("\u202f", " ")
     is_json = text.lstrip().startswith("{")
@@ -117,10 +121,18 @@ def _remedy(line: str, is_json: bool) -> str:
 
 class _Reader:
     def __init__(self, text: str, source: Source) -> None:
-        self._events: Iterator[Any] = yaml.parse(text, Loader=_LOADER)
+        self._events: Iterator[Any] = map(self._decoded, yaml.parse(text, Loader=_LOADER))
         self._source = source
         self._anchors: dict[str, tuple[Any, int]] = {}
         self._count = 0
+
+    def _decoded(self, event: Any) -> Any:
+        if _UNDECODABLE in getattr(event, "value", ""):
+            raise InputError(
+                f"{self._source.label}:{event.start_mark.line + 1}: this is not UTF-8 text, and "
+                "other encodings can be read in several ways. Save the file as UTF-8."
+            )
+        return event
 
     def document(self) -> Any:
         values = []

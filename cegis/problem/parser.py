@@ -1,7 +1,7 @@
-"""A recursive-descent parser with Python's precedence. Users' text is never run as code."""
+"""A precedence-climbing parser with Python's precedence. Users' text is never run as code."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from cegis import limits
@@ -11,6 +11,9 @@ from cegis.problem.program import Builder, Value
 from cegis.problem.tokens import FUNCTIONS, SMOOTH_FUNCTIONS, Token
 
 _END = Token("end", "", False)
+_NEGATING, _COMPARING, _SIGNING = 3, 4, 7
+_BINDING = {"or": 1, "and": 2, "+": 5, "-": 5, "*": 6, "/": 6, "**": 8}
+_BINDING |= dict.fromkeys(("<", "<=", ">", ">="), _COMPARING)
 _DECIMAL_COMMA = "a comma stands between digits. Write decimals with a point, as in 0.5."
 
 
@@ -27,7 +30,8 @@ Parsed = Value | Condition
 class Parser:
     def __init__(self, builder: Builder, scope: Mapping[str, Value], tokens: list[Token]) -> None:
         self._builder, self._scope = builder, scope
-        self._tokens, self._position, self._depth = [*tokens, _END], 0, 0
+        self._tokens, self._position, self._depth = [*tokens, _END, _END], 0, 0
+        self._next = self._tokens[0]
 
     def number(self) -> Value:
         return _number(self._whole())
@@ -38,30 +42,29 @@ class Parser:
     def _whole(self) -> Parsed:
         if self._next is _END:
             raise ExpressionError("it is empty. Write a number or an expression.")
-        value = self._disjunction()
+        value = self._climb(0)
         if self._next is not _END:
             raise self._unexpected()
         return value
 
-    @property
-    def _next(self) -> Token:
-        return self._tokens[self._position]
-
-    def _take(self, *signs: str) -> str | None:
-        token = self._next
-        if token.kind != "sign" or token.text not in signs:
-            return None
+    def _advance(self) -> None:
         self._position += 1
-        return token.text
+        self._next = self._tokens[self._position]
 
-    def _nested(self, parse: Callable[[], Parsed]) -> Parsed:
+    def _take(self, sign: str) -> bool:
+        found = self._next.text == sign
+        if found:
+            self._advance()
+        return found
+
+    def _nested(self, floor: int = 0) -> Parsed:
         self._depth += 1
         if self._depth > limits.EXPRESSION_NESTING:
             raise ExpressionError(
                 f"it is nested over {limits.EXPRESSION_NESTING} deep, the limit. "
                 "Name its parts under `definitions`."
             )
-        value = parse()
+        value = self._climb(floor)
         self._depth -= 1
         return value
 
@@ -92,74 +95,64 @@ class Parser:
         step = self._builder.step
         return Condition(step(holds, a.holds, b.holds), step(fails, a.fails, b.fails))
 
-    def _disjunction(self) -> Parsed:
-        value = self._conjunction()
-        while self._take("or"):
-            value = self._joined(value, self._conjunction(), conjunction=False)
+    def _climb(self, floor: int) -> Parsed:
+        """An operand, with all the operators after it that bind more tightly than `floor`."""
+        builder, value = self._builder, self._operand(floor)
+        while (binding := _BINDING.get(sign := self._next.text, 0)) > floor:
+            if binding == _COMPARING:
+                value = self._comparison(value)
+                continue
+            self._advance()
+            if sign == "**":
+                value = builder.power(_number(value), _number(self._nested(_SIGNING)))
+            elif sign in ("and", "or"):
+                value = self._joined(value, self._climb(binding), sign == "and")
+            elif sign in "+-":
+                term = _number(self._climb(binding))
+                term = term if sign == "+" else builder.negate(term)
+                value = builder.add(_number(value), term)
+            else:
+                factor = _number(self._climb(binding))
+                factor = factor if sign == "*" else builder.function("reciprocal", factor)
+                value = builder.multiply(_number(value), factor)
         return value
 
-    def _conjunction(self) -> Parsed:
-        value = self._negation()
-        while self._take("and"):
-            value = self._joined(value, self._negation(), conjunction=True)
-        return value
-
-    def _negation(self) -> Parsed:
-        if self._take("not"):
-            holds, fails = _condition(self._nested(self._negation))
-            return Condition(fails, holds)
-        return self._comparison()
-
-    def _comparison(self) -> Parsed:
-        builder, left = self._builder, self._sum()
-        chain: Condition | None = None
-        while sign := self._take("<", "<=", ">", ">="):
-            right = self._sum()
+    def _comparison(self, left: Parsed) -> Condition:
+        builder, links = self._builder, []
+        while _BINDING.get(sign := self._next.text) == _COMPARING:
+            self._advance()
+            right = self._climb(_COMPARING)
             small, large = (left, right) if "<" in sign else (right, left)
             gap = builder.add(_number(small), builder.negate(_number(large)))
             if "=" in sign:
-                link = Condition(gap, builder.step("strict", builder.negate(gap)))
+                links.append(Condition(gap, builder.step("strict", builder.negate(gap))))
             else:
-                link = Condition(builder.step("strict", gap), builder.negate(gap))
-            chain = link if chain is None else self._joined(chain, link, conjunction=True)
+                links.append(Condition(builder.step("strict", gap), builder.negate(gap)))
             left = right
-        return left if chain is None else chain
+        return functools.reduce(lambda a, b: self._joined(a, b, conjunction=True), links)
 
-    def _sum(self) -> Parsed:
-        value = self._product()
-        while sign := self._take("+", "-"):
-            term = _number(self._product())
-            term = term if sign == "+" else self._builder.negate(term)
-            value = self._builder.add(_number(value), term)
-        return value
-
-    def _product(self) -> Parsed:
-        value = self._signed()
-        while sign := self._take("*", "/"):
-            factor = _number(self._signed())
-            factor = factor if sign == "*" else self._builder.function("reciprocal", factor)
-            value = self._builder.multiply(_number(value), factor)
-        return value
-
-    def _signed(self) -> Parsed:
-        if sign := self._take("+", "-"):
-            value = _number(self._nested(self._signed))
-            return value if sign == "+" else self._builder.negate(value)
-        base = self._atom()
-        if self._take("**"):
-            return self._builder.power(_number(base), _number(self._nested(self._signed)))
-        return base
+    def _operand(self, floor: int) -> Parsed:
+        if self._next.kind == "sign":
+            if floor <= _NEGATING and self._take("not"):
+                holds, fails = _condition(self._nested(_NEGATING))
+                return Condition(fails, holds)
+            if self._take("+"):
+                return _number(self._nested(_SIGNING))
+            if self._take("-"):
+                return self._builder.negate(_number(self._nested(_SIGNING)))
+        return self._atom()
 
     def _atom(self) -> Parsed:
-        if self._take("("):
-            value = self._nested(self._disjunction)
+        token = self._next
+        if token.text == "(":
+            self._advance()
+            value = self._nested()
             if not self._take(")"):
                 raise self._unexpected()
             return value
-        token = self._next
         if token.kind not in ("number", "name"):
             raise self._unexpected()
-        self._position += 1
+        self._advance()
         if token.kind == "number":
             return Constant.from_digits(token.text)
         if token.text in self._scope:
@@ -179,17 +172,16 @@ class Parser:
             raise ExpressionError(
                 f"the function {quoted(name)} is unknown. {suggestion(name, FUNCTIONS)}"
             )
-        arguments = [_number(self._nested(self._disjunction))]
+        arguments = [_number(self._nested())]
         tight = spaced = False
         while self._next.text == ",":
             tight |= self._at_decimal_comma()
-            self._position += 1
+            self._advance()
             spaced |= self._next.spaced
-            arguments.append(_number(self._nested(self._disjunction)))
+            arguments.append(_number(self._nested()))
         if not self._take(")"):
             raise self._unexpected()
-        wanted = {"clip": 3, "min": max(len(arguments), 2), "max": max(len(arguments), 2)}
-        count = wanted.get(name, 1)
+        count = 3 if name == "clip" else max(len(arguments), 2) if name in ("min", "max") else 1
         if tight and (spaced or len(arguments) != count):
             raise ExpressionError(f"{_DECIMAL_COMMA} Between arguments, put a space after it.")
         if len(arguments) != count:

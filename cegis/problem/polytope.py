@@ -69,7 +69,7 @@ def combine(weights: Sequence[Fraction], values: Sequence[Constant]) -> Constant
     for weight, value in zip(weights, values, strict=True):
         low += weight * (value.low if weight > 0 else value.high)
         high += weight * (value.high if weight > 0 else value.low)
-    return Constant(low, high)
+    return Constant.between(low, high)
 
 
 def inequalities(margin: Program, first: int, count: int) -> list[tuple[Row, Constant]]:

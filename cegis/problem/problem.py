@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import ValidationError
 
 from cegis.errors import InputError, suggestion
@@ -15,6 +16,7 @@ from cegis.problem.document import Source, read_document
 from cegis.problem.model import Model
 from cegis.problem.schema import ProblemFile
 from cegis.problem.sets import require_sensible_sets
+from cegis.support.environment import load_jax, require_standard_floats
 
 Ranges = Mapping[str, Sequence[float | str]]
 
@@ -46,16 +48,17 @@ class Problem:
     @staticmethod
     def from_file(path: PathLike) -> "Problem":
         """Reads a YAML or JSON file, or the bundled example of that name."""
-        if not os.path.isfile(path) and str(path) in example_files():
-            path = example_files()[str(path)]
+        if not os.path.isfile(path) and str(path).lower() in example_files():
+            path = example_files()[str(path).lower()]
         elif not os.path.exists(path):
             raise InputError(
                 f"{path}: there is no such file or example. "
                 + suggestion(Path(path).stem, example_files())
             )
         document, source = read_document(path)
-        if isinstance(document, dict) and not document.get("name"):
-            document["name"] = Path(path).stem
+        if isinstance(document, dict):
+            key = next((key for key in document if key.lower() == "name"), "name")
+            document[key] = document.get(key) or Path(path).stem
         return _checked(parse_problem(document, source))
 
     @staticmethod
@@ -83,7 +86,9 @@ class Problem:
         `next` or `derivative` maps vectors `(x, u)`, or `(x, u, w)` if there are disturbances,
         to a vector; without inputs `u` is left out. `safe` and `unsafe` map `x` to a boolean.
         """
+        load_jax()
         from cegis.problem.agreement import require_same_dynamics, require_same_set
+        from cegis.problem.calling import require_argument_order
         from cegis.problem.tracing import Tracer
 
         ranges = {"states": states, "inputs": inputs or {}, "disturbances": disturbances or {}}
@@ -92,7 +97,9 @@ class Problem:
         functions = {"next": next, "derivative": derivative}
         given = {key: function for key, function in functions.items() if function is not None}
         dynamics: dict[str, Any] = {"dt": dt, "integrator": integrator}
+        letters = [letter for letter, group in zip("xuw", ranges.values(), strict=True) if group]
         for key, function in given.items():
+            require_argument_order(key, function, letters)
             dynamics[key] = dict(zip(states, tracer.vector(key, function, groups), strict=True))
         problem = Problem.from_dict(
             {
@@ -114,6 +121,7 @@ class Problem:
 
 def parse_problem(document: Any, source: Source) -> Problem:
     """Without the search of the sets, so that a stored problem always opens again."""
+    require_standard_floats()
     try:
         file = ProblemFile.model_validate(document)
     except ValidationError as error:
@@ -124,5 +132,6 @@ def parse_problem(document: Any, source: Source) -> Problem:
 
 
 def _checked(problem: Problem) -> Problem:
-    require_sensible_sets(problem.model, problem.source)
+    with np.errstate(all="ignore"):
+        require_sensible_sets(problem.model, problem.source)
     return problem

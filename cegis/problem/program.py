@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from cegis import limits
@@ -22,7 +23,7 @@ class Program:
 
     def run(self, algebra: Algebra, variables: Sequence[Any]) -> list[Any]:
         values: list[Any] = []
-        for operation, arguments, parameter in self.steps:
+        for (operation, arguments, parameter), spent in zip(self.steps, self._spent, strict=True):
             if operation == "variable":
                 values.append(variables[parameter])
                 continue
@@ -32,7 +33,18 @@ class Program:
             if parameter is not None:
                 operands.append(parameter)
             values.append(getattr(algebra, operation)(*operands))
+            for index in spent:  # kept, the batches of a long program would fill the memory
+                values[index] = None
         return [values[index] for index in self.outputs]
+
+    @cached_property
+    def _spent(self) -> list[list[int]]:
+        """For each step, the values that nothing after it needs."""
+        last_use = {a: index for index, step in enumerate(self.steps) for a in step.arguments}
+        spent: list[list[int]] = [[] for _ in self.steps]
+        for value in last_use.keys() - set(self.outputs):
+            spent[last_use[value]].append(value)
+        return spent
 
     def variables(self) -> set[int]:
         return {step.parameter for step in self.steps if step.operation == "variable"}
@@ -52,10 +64,10 @@ class Builder:
         step = Step(operation, tuple(map(self._stored, arguments)), parameter)
         # Two constants with one wide enclosure may differ, and their product is no square.
         vague = isinstance(parameter, Constant) and not parameter.sharp
-        if vague or step not in self._index:
-            self._index[step] = len(self.steps)
+        index = len(self.steps) if vague else self._index.setdefault(step, len(self.steps))
+        if index == len(self.steps):
             self.steps.append(step)
-        return self._index[step]
+        return index
 
     def _stored(self, value: Value) -> int:
         return self.step("constant", parameter=value) if isinstance(value, Constant) else value
@@ -82,7 +94,7 @@ class Builder:
 
     def maximum(self, a: Value, b: Value) -> Value:
         if isinstance(a, Constant) and isinstance(b, Constant):
-            return Constant(max(a.low, b.low), max(a.high, b.high))
+            return a.maximum(b)
         return self.step("maximum", a, b)
 
     def minimum(self, a: Value, b: Value) -> Value:
@@ -90,18 +102,18 @@ class Builder:
 
     def absolute(self, a: Value) -> Value:
         if isinstance(a, Constant):
-            return Constant(max(a.low, -a.high, 0 * a.low), max(-a.low, a.high))
+            return a.maximum(-a)
         return self.step("absolute", a)
 
     def power(self, base: Value, exponent: Value) -> Value:
         if isinstance(exponent, Constant):
-            if max(-exponent.low, exponent.high) > limits.EXPONENT:
+            if abs(float(exponent)) > limits.EXPONENT:
                 raise ExpressionError(
                     f"the exponent {float(exponent):g} is beyond the limit of {limits.EXPONENT}. "
                     "Write a large or small number as in 1e80."
                 )
-            if exponent.exact is not None and exponent.exact.denominator == 1:
-                return self._integer_power(base, int(exponent.exact))
+            if exponent.whole is not None:
+                return self._integer_power(base, exponent.whole)
             if exponent.exact == 0.5:
                 return self.function("sqrt", base)
             if exponent.low > 0 and base == Constant.of(0):
@@ -120,9 +132,7 @@ class Builder:
         if exponent == 1:
             return base
         if isinstance(base, Constant):
-            half = self._integer_power(base, exponent // 2)
-            square = self.multiply(half, half)
-            return self.multiply(square, base) if exponent % 2 else square
+            return base**exponent
         return self.step("power", base, parameter=exponent)
 
     def program(self, outputs: Sequence[Value], exact: bool = False) -> Program:

@@ -3,14 +3,19 @@
 import numbers
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
+import numpy as np
+from pydantic import BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
 
 from cegis import limits
+from cegis.problem.decimals import widened
+from cegis.support.words import AnyCase
 
 FORMAT = 1
 
 
 def _as_text(value: Any) -> str:
+    if hasattr(value, "__array__") and np.ndim(value) == 0:  # a scalar of NumPy or JAX
+        value = np.asarray(value)[()]
     if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
         found = "it is empty" if value is None else f"it is a {type(value).__name__}"
         raise ValueError(f"{found}. Write one number or expression.")
@@ -18,7 +23,7 @@ def _as_text(value: Any) -> str:
 
 
 def _as_pair(value: Any) -> Any:
-    value = value.tolist() if hasattr(value, "tolist") else value
+    value = widened(np.asarray(value)).tolist() if hasattr(value, "tolist") else value
     if not isinstance(value, list | tuple):
         raise ValueError("a range is expected here. Write [low, high].")
     if len(value) != 2:
@@ -48,7 +53,7 @@ Expression = Annotated[
 Range = Annotated[list[Expression], Field(min_length=2, max_length=2), BeforeValidator(_as_pair)]
 
 
-class Section(BaseModel):
+class Section(AnyCase):
     model_config = ConfigDict(extra="forbid")
 
     @model_validator(mode="before")
@@ -56,7 +61,11 @@ class Section(BaseModel):
     def _without_empty_keys(cls, value: Any) -> Any:
         if not isinstance(value, dict):
             return value
-        return {k: v for k, v in value.items() if v is not None or k not in cls.model_fields}
+        return {
+            k: v
+            for k, v in value.items()
+            if v is not None or str(k).lower() not in cls.model_fields
+        }
 
 
 class DynamicsFile(Section):

@@ -9,10 +9,20 @@ from cegis.problem.model import Box, Model
 
 Margin = Callable[[np.ndarray], np.ndarray]
 
+# Conditions of this many steps in all are searched fully in a third of a second.
+_QUICK_STEPS = 200
+_LEAST_EFFORT = 0.02  # beyond 10,000 steps, even a few evaluations take too long
+NO_SAFE_STATE = (
+    "the safe set is empty: no state of the box was found that meets this condition. "
+    "Check its inequalities against the ranges of the states."
+)
 
-def find_members(margin: Margin, box: Box, rng: np.random.Generator) -> np.ndarray:
+
+def find_members(
+    margin: Margin, box: Box, rng: np.random.Generator, effort: float = 1.0
+) -> np.ndarray:
     """Some states with a margin of at most zero, by sampling and then descent; maybe none."""
-    uniform = box.sample(rng, 8192)
+    uniform = box.sample(rng, int(8192 * effort))
     landmarks = box.clip(np.stack([box.middle, 0 * box.middle, *box.inner]))
     central = box.middle + (uniform - box.middle) * rng.random((len(uniform), 1))
     points = np.vstack([landmarks, uniform, central])
@@ -21,7 +31,7 @@ def find_members(margin: Margin, box: Box, rng: np.random.Generator) -> np.ndarr
         return points[values <= 0]
     best = np.argsort(values, kind="stable")[:256]
     points, values = points[best], values[best]
-    for scale in np.geomspace(0.3, 1e-13, 500):
+    for scale in np.geomspace(0.3, 1e-13, int(500 * effort)):
         if (values <= 0).mean() > 0.25:
             break
         partner = points[rng.permutation(len(points))]
@@ -80,7 +90,11 @@ def bisect(margin: Margin, inside: np.ndarray, outside: np.ndarray, steps: int =
 
 
 def require_sensible_sets(model: Model, source: Source) -> None:
+    """Longer conditions get a shorter search, so that a refusal is quick. No proof rests on it."""
     rng = np.random.default_rng(0)
+    effort = min(_QUICK_STEPS / (len(model.safe.steps) + len(model.unsafe.steps)), 1.0)
+    if effort < _LEAST_EFFORT:
+        return
 
     def safe(points: np.ndarray) -> np.ndarray:
         return model.margin("safe", points)
@@ -88,13 +102,9 @@ def require_sensible_sets(model: Model, source: Source) -> None:
     def both(points: np.ndarray) -> np.ndarray:
         return np.maximum(safe(points), model.margin("unsafe", points))
 
-    if not len(find_members(safe, model.states, rng)):
-        raise source.error(
-            ("safe",),
-            "the safe set is empty: no state of the box was found that meets this condition. "
-            "Check its inequalities against the ranges of the states.",
-        )
-    if len(common := find_members(both, model.states, rng)):
+    if not len(find_members(safe, model.states, rng, effort)) and effort == 1:
+        raise source.error(("safe",), NO_SAFE_STATE)
+    if len(common := find_members(both, model.states, rng, effort)):
         raise source.error(
             ("unsafe",),
             f"the safe and unsafe sets overlap: {model.states.describe(common[0])} is in both. "

@@ -1,8 +1,9 @@
 """Splits an expression into tokens, and gives each the one spelling that certificates store."""
 
+import functools
 import re
 import unicodedata
-from collections.abc import Container, Iterator
+from collections.abc import Container
 from typing import NamedTuple
 
 from cegis import limits
@@ -41,11 +42,13 @@ _NAME = rf"[^\W\d{_RAISED}][^\W{_RAISED}]*"
 _TOKEN = re.compile(
     r"(?P<space>[\s\u200b]*)(?:"
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−–]?[0-9]+)?)"
-    rf"|(?P<module>(?:np|jnp|numpy|math)\.)?(?P<name>{_NAME})"
+    rf"|(?P<module>(?i:np|jnp|numpy|math)\.)?(?P<name>{_NAME})"
     rf"|(?P<raised>⁻?[{_RAISED}]+)"
     r"|(?P<sign>\*\*|<=|>=|=<|==|!=|&&|\|\||.))",
     re.DOTALL,
 )
+# British print raises the decimal point. Beside a number that has a point, it is a product.
+_RAISED_POINT = re.compile(r"(?<![\w.])([0-9]+)[·⋅]([0-9]+)(?![0-9.])")
 
 
 class Token(NamedTuple):
@@ -62,51 +65,75 @@ def is_name(text: str) -> bool:
     return len(text) <= 100 and re.fullmatch(_NAME, text) is not None and text.isidentifier()
 
 
-def _matches(text: str) -> Iterator[re.Match[str]]:
+def _matches(text: str) -> list[tuple[str, ...]]:
+    """For each token: the space before it, then its number, module, name, raised digits, sign."""
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise ExpressionError(
             f"it is over the limit of {limits.EXPRESSION_CHARACTERS:,} characters. "
             "Name its parts under `definitions`."
         )
-    return _TOKEN.finditer(normalised_name(text.rstrip().rstrip("\u200b")))
+    return _TOKEN.findall(normalised_name(text.rstrip().rstrip("\u200b")))
 
 
 def token_count(text: str) -> int:
     # Raised digits count as they are stored, so that a certificate is within the limit too.
-    return sum(2 + ("⁻" in match[0]) if match["raised"] else 1 for match in _matches(text))
+    matches = _matches(text)
+    extra = 0 if text.isascii() else sum(1 + ("⁻" in match[4]) for match in matches if match[4])
+    return len(matches) + extra
 
 
 def tokenise(text: str, declared: Container[str]) -> list[Token]:
-    tokens, raised = [], False
-    for match in _matches(text):
-        spaced = bool(match["space"])
-        if raised and (match["raised"] or match["sign"] in ("**", "^")):
+    if not text.isascii() and (found := _RAISED_POINT.search(text)):
+        raise ExpressionError(
+            f"{quoted(found[0])} may be a decimal or a product. Write {found[1]}.{found[2]} or "
+            f"{found[1]}*{found[2]}."
+        )
+    tokens, after_raised = [], False
+    for space, number, module, name, raised, sign in _matches(text):
+        if after_raised and (raised or sign in ("**", "^")):
             raise ExpressionError("a power follows a raised digit. Add brackets, as in (x²)**3.")
-        raised = bool(match["raised"])
-        if match["number"]:
-            tokens.append(Token("number", re.sub("[−–]", "-", match["number"]), spaced))
-        elif name := match["name"]:
-            if match["module"] or name not in declared:
-                if match["module"] and name.lower() not in _WORDS:
-                    raise ExpressionError(
-                        f"{quoted(match['module'] + name)} is not supported. "
-                        f"Use pi or one of: {', '.join(FUNCTIONS)}."
-                    )
-                name = _WORDS.get(name.lower(), name)
-            tokens.append(Token("sign" if name in KEYWORDS else "name", name, spaced))
-        elif match["raised"]:
-            digits = match["raised"].translate(_LOWERED)
+        after_raised = bool(raised)
+        if sign:
+            tokens.append(_sign(sign, bool(space)))
+        elif number:
+            tokens.append(Token("number", number.replace("−", "-").replace("–", "-"), bool(space)))
+        elif name:
+            if module or name not in declared:
+                name = _word(module, name)
+            tokens.append(Token("sign" if name in KEYWORDS else "name", name, bool(space)))
+        else:
+            digits = raised.translate(_LOWERED)
             tokens.append(Token("sign", "**", False))
             tokens.extend([Token("sign", "-", False)] * digits.startswith("-"))
             tokens.append(Token("number", digits.lstrip("-"), False))
-        else:
-            tokens.append(Token("sign", _sign(match["sign"]), spaced))
     return tokens
 
 
-def _sign(text: str) -> str:
+def _word(module: str, name: str) -> str:
+    if module and name.lower() not in _WORDS:
+        raise ExpressionError(
+            f"{quoted(module + name)} is not supported. Use pi or one of: {', '.join(FUNCTIONS)}."
+        )
+    if plain_name(name) is None:
+        raise ExpressionError(
+            f"{quoted(name)} holds a raised letter, and no such name is declared. For a power, "
+            "write k**n."
+        )
+    return _WORDS.get(name.lower(), name)
+
+
+def plain_name(name: str) -> str | None:
+    """What lookalikes share; None with a raised letter, since kⁿ is no way to write kn."""
+    if name.isascii():
+        return name
+    raised = any(unicodedata.decomposition(letter).startswith("<super>") for letter in name)
+    return None if raised else unicodedata.normalize("NFKC", name)
+
+
+@functools.cache
+def _sign(text: str, spaced: bool) -> Token:
     if text in _SIGNS:
-        return _SIGNS[text]
+        return Token("sign", _SIGNS[text], spaced)
     if text in ("=", "==", "!="):
         raise ExpressionError(f"{quoted(text)} is not supported. Compare with <, <=, > or >=.")
     raise ExpressionError(

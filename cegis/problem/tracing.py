@@ -5,7 +5,7 @@ certificate holds no code.
 """
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -14,6 +14,8 @@ from jax.extend.core import Literal
 
 from cegis import limits
 from cegis.errors import InputError
+from cegis.problem.calling import in_state_order, uncached
+from cegis.problem.decimals import widened
 from cegis.problem.tokens import SMOOTH_FUNCTIONS
 
 _NUMERIC = {
@@ -83,18 +85,6 @@ def _text(value: Any) -> str:
     return f"({float(value)!r})" if value < 0 else repr(abs(float(value)))
 
 
-def in_state_order(function: Callable[..., Any], states: Sequence[str]) -> Callable[..., Any]:
-    """JAX would flatten a dict that `function` returns in the order of the alphabet."""
-
-    def ordered(*vectors: Any) -> Any:
-        value = function(*vectors)
-        if isinstance(value, Mapping) and set(value) != set(states):
-            raise ValueError("a dict that it returns must have the states as its keys")
-        return [value[name] for name in states] if isinstance(value, Mapping) else value
-
-    return ordered
-
-
 class Tracer:
     def __init__(self, taken: Sequence[str]) -> None:
         self._prefix = "t"
@@ -112,7 +102,7 @@ class Tracer:
     def vector(
         self, label: str, function: Callable[..., Any], groups: list[list[str]]
     ) -> list[str]:
-        entries, kinds = self._trace(label, in_state_order(function, groups[0]), groups)
+        entries, kinds = self._trace(label, in_state_order(label, function, groups[0]), groups)
         if len(entries) != len(groups[0]) or "b" in kinds:
             raise InputError(
                 f"{label}: it must return {len(groups[0])} numbers, one for each state, and "
@@ -129,20 +119,11 @@ class Tracer:
     def _trace(
         self, label: str, function: Callable[..., Any], groups: list[list[str]]
     ) -> tuple[list[str], set[str]]:
-        with jax.enable_x64(True):
-            try:
-                # A new function each time: JAX would reuse a trace whose globals have changed.
-                traced: Any = jax.make_jaxpr(lambda *vectors: function(*vectors))(
-                    *(np.zeros(len(group)) for group in groups)
-                )
-            except (TypeError, IndexError, ValueError) as error:
-                raise InputError(
-                    f"{label}: JAX cannot trace it with {len(groups)} vectors as arguments "
-                    f"({str(error).splitlines()[0]}). Use jax.numpy, and no `if` on a state."
-                ) from None
+        with uncached(label):
+            traced: Any = jax.make_jaxpr(function)(*(np.zeros(len(group)) for group in groups))
             try:
                 outputs = self._evaluate(traced, [np.array(group, object) for group in groups])
-                entries = [_text(entry) for output in outputs for entry in output.ravel()]
+                entries = [_text(entry) for output in outputs for entry in widened(output).ravel()]
             except _Unsupported as error:
                 raise InputError(
                     f"{label}: it uses {error}, which cannot be bounded. Write it with arithmetic, "
@@ -169,7 +150,11 @@ class Tracer:
         if name in _NESTED:
             return self._evaluate(options.get("jaxpr") or options["call_jaxpr"], operands)
         if not any(map(_is_symbolic, operands)):
+            # An array that the caller's own jaxpr keeps in float32 meets float64 here.
+            if name == "convert_element_type" or any(a.dtype == np.float64 for a in operands):
+                operands = list(map(widened, operands))
             return _bound(equation.primitive, options, operands)
+        operands = list(map(widened, operands))
         if name == "scatter" and options["update_jaxpr"] is not None:
             raise _Unsupported("`.at[...].apply`")
         if name in _MOVING:
@@ -243,7 +228,8 @@ class Tracer:
             slices = [operand[index, ...] for operand in operands[fixed + carried :]]
             outputs = self._evaluate(body, [*operands[:fixed], *carry, *slices])
             carry, rows[index] = outputs[:carried], outputs[carried:]
-        return [*carry, *map(np.stack, zip(*(rows[index] for index in range(length)), strict=True))]
+        stacked = zip(*(map(widened, rows[index]) for index in range(length)), strict=True)
+        return [*carry, *map(np.stack, stacked)]
 
 
 def _bound(primitive: Any, options: Any, operands: list[np.ndarray]) -> list[np.ndarray]:

@@ -16,6 +16,7 @@ from cegis.files import fingerprint
 from cegis.problem.model import Box, Model
 from cegis.prover import cells as geometry
 from cegis.prover.tally import KEPT, Tally
+from cegis.support.environment import pinned
 
 CLOSED = -1
 
@@ -47,7 +48,7 @@ class CellTest(ABC):
     @cached_property
     def weights(self) -> Candidate:
         """The candidate on the device, so that it is not copied there for every batch."""
-        with jax.enable_x64(True):
+        with pinned():
             return jax.device_put(jax.tree.map(np.array, self.candidate))
 
     def __getstate__(self) -> dict[str, object]:

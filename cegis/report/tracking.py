@@ -15,6 +15,7 @@ from typing import Self
 from cegis.errors import InputError, quoted
 from cegis.loop.folder import RUNS, RunFolder
 from cegis.report.progress import Progress
+from cegis.support.words import as_listed
 
 # Keeps MLflow from calling the outside, and from retrying for minutes.
 MLFLOW_ENVIRONMENT = {
@@ -42,7 +43,7 @@ def resolve_uri(given: str | None, stored: str | None = None) -> str:
     environment = os.environ.get("MLFLOW_TRACKING_URI")
     if not given and stored and not (environment and without_credentials(environment) == stored):
         return stored
-    uri = given or environment or f"sqlite:///{RUNS}/mlflow.db"
+    uri: str = as_listed(given or environment or f"sqlite:///{RUNS}/mlflow.db", ["off"])
     if uri != "off" and re.split(r"[:+]", uri)[0] not in _SCHEMES:
         raise InputError(
             f"--tracking: {quoted(without_credentials(uri))} is not an MLflow store. "

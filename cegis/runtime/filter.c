@@ -7,9 +7,9 @@ static int P_within(const double *point, const double *box, int count) {
 
 /* h(x) */
 double P_barrier(const double *x) {
-    double h[P_WIDEST];
-    P_evaluate(&P_barrier_network, x, h);
-    return h[0];
+    double h;
+    P_height(x, &h);
+    return h;
 }
 
 /* Whether x is in the certified set. */
@@ -25,6 +25,9 @@ static void P_clip(double *u) {
 }
 
 #if P_PIECES
+/* row[0] + row[1] x[0] + row[2] x[1] + ... */
+static double P_affine(const double *row, const double *x, int count) { return row[0] + P_dot(row + 1, x, count); }
+
 /* The minimiser of u'Qu/2 + c'u over the input set: the solution of the piece that is violated least. */
 static void P_solve(int pieces, const double *violation, const double *solution, const double *c, double *u) {
     const int rows = 2 * P_INPUTS + P_FACES;
@@ -43,8 +46,8 @@ static void P_solve(int pieces, const double *violation, const double *solution,
 
 /* The certified input u(x). */
 void P_control(const double *x, double *u) {
-    double c[P_WIDEST];
-    P_evaluate(&P_controller_network, x, c);
+    double c[P_INPUTS];
+    P_cost(x, c);
 #if P_PIECES
     P_solve(P_PIECES, P_violation, P_solution, c, u);
 #else
@@ -76,59 +79,36 @@ static void P_project(double *u) {
     P_clip(u);
 }
 
-/* How far the range of state i reaches out of the box. */
-static double P_overshoot(int i, double low, double high, double guard) {
-    const double room = guard * P_state_scales[i];
-    const double below = P_landing_box[i] + room - low, above = high - P_landing_box[P_STATES + i] + room;
-    return P_max(below, above) / P_half(P_state_box, P_STATES, i);
-}
-
-/* At most 0 if u keeps the claims. With a positive guard it bounds every disturbance; with a
- * negative one it reports only a failure that it has seen. */
-static double P_excess(const double *x, const double *u, double ceiling, double guard) {
-    double worst = -INFINITY;
+/* At most 0 only if u keeps the claims, whatever the disturbance and the rounding. */
+static double P_excess(const double *x, const double *u, const double *ceiling) {
+    double worst = -INFINITY, bound;
     for (int cell = 0; cell < P_CELLS; cell++) {
-        double w[P_DISTURBANCES + 1] = {0.0}, next[P_STATES], spread = 0.0;
-#if P_DISTURBANCES
-        /* By the mean value theorem, h(f) is at most `spread` above its value at w. */
-        const double *low = P_cells + 2 * cell * P_DISTURBANCES, *high = low + P_DISTURBANCES;
-        P_dual state[P_STATES], input[P_INPUTS], disturbance[P_DISTURBANCES], image[P_STATES], height;
-        for (int i = 0; i < P_STATES; i++) state[i] = P_dual_constant(x[i]);
-        for (int i = 0; i < P_INPUTS; i++) input[i] = P_dual_constant(u[i]);
-        for (int j = 0; j < P_DISTURBANCES; j++) {
-            disturbance[j] = P_dual_constant(0.0);
-            disturbance[j].value = P_between(low[j], high[j]);
-            disturbance[j].slope[j] = P_point(1.0);
-        }
-        P_dual_step(state, input, disturbance, image);
-        height = P_dual_barrier(image);
-        for (int j = 0; j < P_DISTURBANCES; j++) {
-            const double up = P_max(height.slope[j].high, 0.0), down = P_max(-height.slope[j].low, 0.0);
-            w[j] = up + down > 0.0 ? low[j] + (high[j] - low[j]) * up / (up + down) : low[j];
-            if (guard > 0.0) spread += P_max(up * (high[j] - w[j]), down * (w[j] - low[j]));
-        }
-        for (int i = 0; guard > 0.0 && i < P_STATES; i++)
-            worst = P_max(worst, P_overshoot(i, image[i].value.low, image[i].value.high, guard));
-#endif
-        P_step(x, u, w, next);
-        worst = P_max(worst, P_barrier(next) + spread - ceiling + guard * P_HEIGHT_SCALE);
-        for (int i = 0; i < P_STATES; i++) worst = P_max(worst, P_overshoot(i, next[i], next[i], guard));
+        P_bound(x, u, ceiling, P_cells + 2 * cell * P_DISTURBANCES, &bound);
+        worst = P_max(worst, bound);
     }
     return worst == worst ? worst : INFINITY;
 }
 
-static int P_passes(const double *x, const double *u, double ceiling, double guard) {
-    return P_allows(u) && P_excess(x, u, ceiling, guard) <= 0.0;
+/* The proof covers the controller's input, so only a failure that is seen counts against it. */
+static int P_fails(const double *x, const double *u, const double *ceiling) {
+    double failure = 0.0;
+    for (int cell = 0; cell < P_CELLS && failure <= 0.0; cell++)
+        P_failure(x, u, ceiling, P_cells + 2 * cell * P_DISTURBANCES, &failure);
+    return !(failure <= 0.0 && P_allows(u));
+}
+
+static int P_passes(const double *x, const double *u, const double *ceiling) {
+    return P_allows(u) && P_excess(x, u, ceiling) <= 0.0;
 }
 
 /* Moves `good` towards `start` as far as it keeps the claims, and says whether it moved. */
-static int P_bisect(const double *x, double ceiling, const double *start, double *good) {
+static int P_bisect(const double *x, const double *ceiling, const double *start, double *good) {
     double bad[P_INPUTS], middle[P_INPUTS];
     int moved = 0;
     for (int i = 0; i < P_INPUTS; i++) bad[i] = start[i];
     for (int step = 0; step < P_BISECTIONS; step++) {
         for (int i = 0; i < P_INPUTS; i++) middle[i] = 0.5 * (bad[i] + good[i]);
-        const int passes = P_passes(x, middle, ceiling, P_GUARD);
+        const int passes = P_passes(x, middle, ceiling);
         for (int i = 0; i < P_INPUTS; i++) (passes ? good : bad)[i] = middle[i];
         moved |= passes;
     }
@@ -136,18 +116,18 @@ static int P_bisect(const double *x, double ceiling, const double *start, double
 }
 
 /* With several inputs, the steepest descent may lead to a nearer input than the fallback does. */
-static int P_descend(const double *x, double ceiling, const double *start, double at_start, double *u) {
+static int P_descend(const double *x, const double *ceiling, const double *start, double at_start, double *u) {
     double aim[P_INPUTS], slope[P_INPUTS], length = 0.0, gain = 0.0;
     for (int j = 0; j < P_INPUTS; j++) {
         for (int i = 0; i < P_INPUTS; i++) aim[i] = start[i];
         aim[j] += P_NUDGE * P_half(P_input_box, P_INPUTS, j);
-        slope[j] = P_excess(x, aim, ceiling, P_GUARD) - at_start;
+        slope[j] = P_excess(x, aim, ceiling) - at_start;
         length += slope[j] * slope[j];
     }
     for (int i = 0; i < P_INPUTS; i++)
         aim[i] = start[i] - 2.0 * P_half(P_input_box, P_INPUTS, i) * slope[i] / sqrt(length);
     P_project(aim);
-    if (!P_passes(x, aim, ceiling, P_GUARD)) return 0;
+    if (!P_passes(x, aim, ceiling)) return 0;
     P_bisect(x, ceiling, start, aim);
     for (int i = 0; i < P_INPUTS; i++) {
         const double half = P_half(P_input_box, P_INPUTS, i);
@@ -160,17 +140,17 @@ static int P_descend(const double *x, double ceiling, const double *start, doubl
 
 /* Writes the input to apply to u, which may be `wanted` itself, and returns what it did. */
 int P_filter(const double *x, const double *wanted, double *u) {
-    const double height = P_barrier(x), ceiling = P_min((1.0 - P_ALPHA_BAR) * height, P_LEVEL);
-    double start[P_INPUTS];
+    double start[P_INPUTS], ceiling[2];
     const int allowed = P_allows(wanted);
-    for (int i = 0; i < P_INPUTS; i++) start[i] = wanted[i];
+    int unknown = 0;
+    for (int i = 0; i < P_INPUTS; i++) start[i] = wanted[i], unknown |= wanted[i] != wanted[i];
     P_control(x, u);
     P_project(u);
-    if (!(height <= P_LEVEL && P_within(x, P_state_box, P_STATES))) return P_OUTSIDE;
-    for (int i = 0; i < P_INPUTS; i++)
-        if (start[i] != start[i]) start[i] = u[i];
+    if (!P_contains(x)) return P_OUTSIDE;
+    P_ceiling(x, ceiling);
+    if (unknown) return P_fails(x, u, ceiling) ? P_BROKEN : P_FALLBACK;
     P_project(start);
-    const double at_start = P_excess(x, start, ceiling, P_GUARD);
+    const double at_start = P_excess(x, start, ceiling);
     if (P_allows(start) && at_start <= 0.0) {
         for (int i = 0; i < P_INPUTS; i++) u[i] = start[i];
         return allowed ? P_UNCHANGED : P_ADJUSTED;
@@ -178,6 +158,6 @@ int P_filter(const double *x, const double *wanted, double *u) {
     int moved = P_bisect(x, ceiling, start, u);
     if (P_INPUTS > 1) moved |= P_descend(x, ceiling, start, at_start, u);
     if (moved) return P_ADJUSTED;
-    return P_passes(x, u, ceiling, -P_GUARD) ? P_FALLBACK : P_BROKEN;
+    return P_fails(x, u, ceiling) ? P_BROKEN : P_FALLBACK;
 }
 #endif

@@ -11,10 +11,10 @@ from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import Claim
 from cegis.errors import InputError
 from cegis.problem.model import Model
-from cegis.runtime import tuning
 from cegis.runtime.arrays import as_vectors, for_precision, full_products, require_one_batch
 from cegis.runtime.input_search import InputSearch
 from cegis.runtime.status import FilterError, FilterStatus
+from cegis.support.environment import STRICT_XLA, lenient, pinned_for_a_call, require_no_fast_math
 
 
 class Filter:
@@ -22,16 +22,19 @@ class Filter:
         if candidate.controller is None:
             raise InputError("The system has no inputs, so there is nothing to filter.")
         self._model = model
-        search = InputSearch(model, candidate, claim, tuning.scales(model, candidate))
+        search = InputSearch(model, candidate, claim)
 
         def many(x: Array, wanted: Array) -> Array:
             dtype = jnp.result_type(float)  # the widest that JAX allows here
             one = jnp.vectorize(for_precision(jnp, search), signature="(n),(m)->(k)")
-            with full_products(jnp):
+            with full_products(jnp), lenient():
                 return one(x.astype(dtype), wanted.astype(dtype))
 
-        self._compiled = jax.jit(many)
-        self._prompt = jax.jit(lambda x, wanted: _on_the_callers_thread(many(x, wanted)))
+        self._nested = jax.jit(many)  # options are refused within the caller's own jit
+        self._compiled = jax.jit(many, compiler_options=STRICT_XLA)
+        self._prompt = jax.jit(
+            lambda x, wanted: _on_the_callers_thread(many(x, wanted)), compiler_options=STRICT_XLA
+        )
 
     def __call__(self, x: Any, wanted: Any) -> tuple[Any, Any]:
         packed = self._packed(x, wanted)
@@ -62,9 +65,10 @@ class Filter:
         if x.ndim > 1 and wanted.ndim > 1:
             require_one_batch(x.shape[:-1], wanted.shape[:-1])
         if xp is not np or other is not np:
-            return self._compiled(x, wanted)
+            require_no_fast_math()
+            return self._nested(x, wanted)
         compiled = self._prompt if x.ndim == wanted.ndim == 1 else self._compiled
-        with jax.enable_x64(True):
+        with pinned_for_a_call():
             return np.array(compiled(x, wanted))
 
 

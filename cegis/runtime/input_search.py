@@ -2,32 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from cegis.bounds import interval as iv
-from cegis.bounds.interval import Interval
-from cegis.bounds.jacobian import Duals, seeded
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import Claim
 from cegis.candidate.qp import solve
-from cegis.problem.algebra import Floats
 from cegis.problem.model import Model
 from cegis.runtime import tuning
 from cegis.runtime.arrays import for_precision
+from cegis.runtime.spans import DOUBLE, SINGLE, Spans
 from cegis.runtime.status import FilterStatus
-
-
-class _Strict(Floats):
-    """A later function could turn the infinity of 1/0 or log(0) into a number."""
-
-    def function(self, a: Array, name: str) -> Array:
-        undefined_at_zero = name in ("reciprocal", "log")
-        return super().function(jnp.where(a == 0, jnp.nan, a) if undefined_at_zero else a, name)
+from cegis.runtime.step_check import StepCheck
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,24 +24,32 @@ class InputSearch:
     model: Model
     candidate: Candidate
     claim: Claim
-    scales: tuning.Scales
 
     def __call__(self, x: Array, wanted: Array) -> Array:
         """The input, with the status appended: one array is quicker to fetch than two."""
-        model, (level, alpha_bar), guard = self.model, self.claim, tuning.guard(x.dtype)
+        model, spans = self.model, Spans(jnp, DOUBLE if x.dtype == np.float64 else SINGLE)
+        check = StepCheck(model, self.candidate, self.claim, spans)
         height = self.candidate.height(jnp, x[:, None])[0]
-        inside = (height <= level) & _within(x, model.states.outer)
-        ceiling = jnp.minimum((1 - alpha_bar) * height, level)
+        inside = (height <= self.claim.level) & _within(x, model.states.outer)
+        ceiling = check.ceiling(list(x[:, None]))
+        low, high = jnp.asarray(tuning.disturbance_pieces(model), x.dtype)
+
+        @jax.jit
+        def judged(u: Array) -> Array:
+            state, inputs = (list(v[:, None].repeat(low.shape[1], 1)) for v in (x, u))
+            found = jnp.stack(check.excess(state, inputs, ceiling, list(low), list(high)))
+            return jnp.where(jnp.isnan(found), jnp.inf, found).max(1)
 
         def excess(u: Array) -> Array:
-            return self._excess(x, u, ceiling, guard)[0]
+            return judged(u)[0]
 
         def passes(u: Array) -> Array:
             return self._allows(u) & (excess(u) <= 0)
 
         fallback = self._allowed(self.candidate.control(jnp, model, x[:, None])[:, 0])
         allowed = self._allows(wanted)
-        start = self._allowed(jnp.where(jnp.isnan(wanted), fallback, wanted))
+        known = ~jnp.isnan(wanted).any()
+        start = self._allowed(jnp.where(known, wanted, fallback))
         at_start = excess(start)
 
         def search() -> tuple[Array, Array]:
@@ -63,8 +60,9 @@ class InputSearch:
                 distance = [(((v - start) / model.inputs.half) ** 2).sum() for v in (other, u)]
                 nearer = passes(aim) & (distance[0] < distance[1])
                 u, moved = jnp.where(nearer, other, u), moved | nearer
+            u, moved = jnp.where(known, u, fallback), moved & known
             # The proof covers the fallback, so only a failure that is seen counts against it.
-            holds = self._allows(fallback) & (self._excess(x, fallback, ceiling, -guard)[1] <= 0)
+            holds = self._allows(fallback) & (judged(fallback)[1] <= 0)
             last = jnp.where(holds, FilterStatus.FALLBACK, FilterStatus.BROKEN)
             return u, jnp.where(moved, FilterStatus.ADJUSTED, last).astype(u.dtype)
 
@@ -73,7 +71,7 @@ class InputSearch:
                 start.dtype
             )
 
-        u, status = jax.lax.cond(self._allows(start) & (at_start <= 0), keep, search)
+        u, status = jax.lax.cond(known & self._allows(start) & (at_start <= 0), keep, search)
         return jnp.append(
             jnp.where(inside, u, fallback), jnp.where(inside, status, FilterStatus.OUTSIDE)
         )
@@ -97,46 +95,6 @@ class InputSearch:
         half = self.model.inputs.half
         slope = jax.vmap(excess)(start + tuning.NUDGE * np.diag(half)) - at_start
         return self._allowed(start - 2 * half * slope / jnp.linalg.norm(slope))
-
-    def _excess(self, x: Array, u: Array, ceiling: Array, guard: float) -> tuple[Array, Array]:
-        """At most 0 if u keeps the claims: a bound over all disturbances, and the worst seen."""
-        model = self.model
-        low, high = tuning.disturbance_pieces(model)
-        fixed = jnp.concatenate([x, u])[:, None].repeat(low.shape[1], 1)
-        spread: Any = 0.0
-        w, image = low, None
-        if len(low):
-            w, spread, image = self._worst_disturbances(fixed, low, high)
-        point = jnp.stack(
-            model.step(_Strict(jnp), list(fixed[: len(x)]), list(fixed[len(x) :]), list(w))
-        )
-        rise = self.candidate.height(jnp, point) - ceiling + guard * self.scales.height
-        floor, top = (model.states.inner + guard * self.scales.states * [[1], [-1]])[..., None]
-
-        def worst(rise: Array, image: Interval) -> Array:
-            outside = (
-                jnp.maximum(floor - image.low, image.high - top) / model.states.half[:, None]
-            ).max(0)
-            return jnp.nan_to_num(jnp.maximum(rise, outside) + 0 * point.sum(0), nan=jnp.inf).max()
-
-        return worst(rise + spread, image or iv.exactly(point)), worst(rise, iv.exactly(point))
-
-    def _worst_disturbances(
-        self, fixed: Array, low: Any, high: Any
-    ) -> tuple[Array, Array, Interval]:
-        """In each cell, a point w with h(f) at most `spread` above its value there, and f's range.
-
-        By the mean value theorem; where h(f) is monotone, w is a corner and the spread is zero.
-        """
-        duals, states, count = Duals(), len(self.model.states), len(fixed)
-        box = Interval(jnp.vstack([fixed, low]), jnp.vstack([fixed, high]))
-        z = seeded(box, np.eye(count + len(low))[:, count:])
-        image = self.model.step(duals, z[:states], z[states:count], z[count:])
-        slope = duals.height(self.candidate, image).gradient
-        up, down = jnp.maximum(slope.high, 0), jnp.maximum(-slope.low, 0)
-        w = jnp.where(up + down > 0, low + (high - low) * up / (up + down), low)
-        spread = jnp.maximum(up * (high - w), down * (w - low)).sum(0)
-        return w, spread, iv.stack([value.value for value in image])
 
 
 def _within(point: Array, ends: np.ndarray) -> Array:

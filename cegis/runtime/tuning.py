@@ -1,63 +1,14 @@
 """The numbers that the filter in Python and the one in C share."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from cegis.candidate.candidate import Candidate
-from cegis.candidate.network import Network
 from cegis.candidate.qp import Law, law_for
 from cegis.problem.model import Model
 
 BISECTIONS = 10
 NUDGE = 1e-3  # of an input's half-range, for slopes by differences
-
-
-def guard(dtype: np.dtype) -> float:
-    """How far inside its limits a next state must be, relative to the sizes involved.
-
-    Hostile inputs would otherwise drive h to the level itself, where rounding tips it over.
-    """
-    return 1e-10 if dtype == np.float64 else 4e-6
-
-
-class Scales(NamedTuple):
-    """The sizes that the guard is relative to."""
-
-    height: float
-    states: np.ndarray
-
-
-def scales(model: Model, candidate: Candidate) -> Scales:
-    """By sampling: what a relative error in the state does, and what rounding within a step does.
-
-    The latter counts where large terms cancel, as in thrust minus weight.
-    """
-    box, rng = model.states, np.random.default_rng(0)
-    x, sizes = box.sample(rng, 2048).T, np.abs(box.outer).max(0)
-    height, scale = candidate.height(np, x), 0.0
-    for step, size in zip(np.diag(1e-4 * box.half), sizes, strict=True):
-        scale += np.abs(candidate.height(np, x + step[:, None]) - height).max() * size / step.max()
-    noise = _float32_error(model, candidate, rng) * (8 / guard(np.dtype(np.float32)))
-    return Scales(float(scale + np.abs(height).max() + noise[0]), sizes + noise[1:])
-
-
-def _float32_error(model: Model, candidate: Candidate, rng: np.random.Generator) -> np.ndarray:
-    """Of h(f), then of each entry of f, over steps that land in the box."""
-    boxes = model.states, model.inputs, model.disturbances
-    points = [box.sample(rng, 4096).astype(np.float32) for box in boxes]
-
-    def outcome(dtype: type) -> np.ndarray:
-        image = model.next_states(*(part.astype(dtype) for part in points))
-        layers = tuple((w.astype(dtype), b.astype(dtype)) for w, b in candidate.barrier.layers)
-        return np.vstack([Network(candidate.barrier.activation, layers)(np, image.T), image.T]).T
-
-    with np.errstate(all="ignore"):
-        exact = outcome(np.float64)
-        errors = np.abs(outcome(np.float32) - exact)
-    kept = np.isfinite(errors).all(1) & (model.states.clip(exact[:, 1:]) == exact[:, 1:]).all(1)
-    # Not the largest, which a pole may cause.
-    return np.quantile(errors[kept], 0.99, axis=0) if kept.any() else np.zeros(errors.shape[1])
 
 
 def disturbance_pieces(model: Model) -> np.ndarray:

@@ -1,0 +1,120 @@
+"""Spans of a value and of its slopes in the disturbances, for a bound by the mean value theorem.
+
+At a kink the span holds both one-sided slopes, and so the slope of any chord.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from cegis.candidate.network import Network
+from cegis.problem.algebra import Algebra
+from cegis.problem.constants import Coefficient
+from cegis.runtime.spans import Span, Spans
+
+_ONE, _ZERO = Coefficient(1.0), Coefficient(0.0)
+
+
+def _one_plus(algebra: Algebra, a: Span) -> Span:
+    return algebra.shift(a, _ONE)
+
+
+# Of the argument x and the value y.
+_DERIVATIVES: dict[str, Callable[[Spans, Span, Span], Span]] = {
+    "sin": lambda s, x, y: s.function(x, "cos"),
+    "cos": lambda s, x, y: s.negate(s.function(x, "sin")),
+    "tan": lambda s, x, y: _one_plus(s, s.power(y, 2)),
+    "tanh": lambda s, x, y: _one_plus(s, s.negate(s.power(y, 2))),
+    "atan": lambda s, x, y: s.function(_one_plus(s, s.power(x, 2)), "reciprocal"),
+    "exp": lambda s, x, y: y,
+    "log": lambda s, x, y: s.function(x, "reciprocal"),
+    "sqrt": lambda s, x, y: s.function(s.add(y, y), "reciprocal"),
+    "reciprocal": lambda s, x, y: s.negate(s.power(y, 2)),
+    "sigmoid": lambda s, x, y: s.multiply(y, _one_plus(s, s.negate(y))),
+    "softplus": lambda s, x, y: s.function(x, "sigmoid"),
+    "relu": lambda s, x, y: Span(s.xp.where(x.low > 0, 1.0, 0.0), s.xp.where(x.high < 0, 0.0, 1.0)),
+}
+
+
+class Sloped(NamedTuple):
+    value: Span
+    slopes: dict[int, Span]  # by disturbance; one that it does not depend on is left out
+
+
+class Slopes(Algebra):
+    def __init__(self, spans: Spans) -> None:
+        self.spans = spans
+
+    def _chained(self, a: Sloped, value: Span, factor: Callable[[], Span]) -> Sloped:
+        slope = factor() if a.slopes else value
+        return Sloped(value, {k: self.spans.multiply(slope, s) for k, s in a.slopes.items()})
+
+    def constant(self, like: Sloped, number: Coefficient) -> Sloped:
+        return Sloped(self.spans.constant(like.value, number), {})
+
+    def negate(self, a: Sloped) -> Sloped:
+        negate = self.spans.negate
+        return Sloped(negate(a.value), {k: negate(slope) for k, slope in a.slopes.items()})
+
+    def scale(self, a: Sloped, number: Coefficient) -> Sloped:
+        scale = self.spans.scale
+        return Sloped(scale(a.value, number), {k: scale(s, number) for k, s in a.slopes.items()})
+
+    def add(self, a: Sloped, b: Sloped) -> Sloped:
+        both = {k: self.spans.add(a.slopes[k], b.slopes[k]) for k in a.slopes if k in b.slopes}
+        return Sloped(self.spans.add(a.value, b.value), a.slopes | b.slopes | both)
+
+    def multiply(self, a: Sloped, b: Sloped) -> Sloped:
+        value = self.spans.multiply(a.value, b.value)
+        first = self._chained(a, value, lambda: b.value)
+        return Sloped(value, self.add(first, self._chained(b, value, lambda: a.value)).slopes)
+
+    def maximum(self, a: Sloped, b: Sloped) -> Sloped:
+        xp, slopes = self.spans.xp, {}
+        first, second = a.value.low > b.value.high, b.value.low > a.value.high
+        zero = self.spans.constant(a.value, _ZERO)
+        for k in sorted(a.slopes | b.slopes):
+            p, q = a.slopes.get(k, zero), b.slopes.get(k, zero)
+            low = xp.where(first, p.low, xp.where(second, q.low, xp.minimum(p.low, q.low)))
+            high = xp.where(first, p.high, xp.where(second, q.high, xp.maximum(p.high, q.high)))
+            slopes[k] = Span(low, high)
+        return Sloped(self.spans.maximum(a.value, b.value), slopes)
+
+    def absolute(self, a: Sloped) -> Sloped:
+        return Sloped(self.spans.absolute(a.value), self.maximum(a, self.negate(a)).slopes)
+
+    def power(self, a: Sloped, exponent: int) -> Sloped:
+        spans = self.spans
+
+        def slope() -> Span:
+            lower = a.value if exponent == 2 else spans.power(a.value, exponent - 1)
+            return spans.scale(lower, Coefficient(float(exponent)))
+
+        return self._chained(a, spans.power(a.value, exponent), slope)
+
+    def root(self, a: Sloped, exponent: float) -> Sloped:
+        spans, factor = self.spans, Coefficient(exponent, math.ulp(exponent))
+
+        def slope() -> Span:
+            return spans.scale(spans.root(a.value, exponent - 1), factor)
+
+        return self._chained(a, spans.root(a.value, exponent), slope)
+
+    def function(self, a: Sloped, name: str) -> Sloped:
+        value = self.spans.function(a.value, name)
+        return self._chained(a, value, lambda: _DERIVATIVES[name](self.spans, a.value, value))
+
+    def stack(self, rows: Sequence[Sloped]) -> Sloped:
+        spans, zero = self.spans, self.spans.constant(rows[0].value, _ZERO)
+        keys = sorted({k for a in rows for k in a.slopes})
+        slopes = {k: spans.stack([a.slopes.get(k, zero) for a in rows]) for k in keys}
+        return Sloped(spans.stack([a.value for a in rows]), slopes)
+
+    def network(self, network: Network, x: Sequence[Sloped]) -> Sloped:
+        """All outputs, as one vector."""
+        affine, layer = self.spans.affine, self.stack(x)
+        for index, (weight, bias) in enumerate(network.layers):
+            layer = self.function(layer, network.activation) if index else layer
+            slopes = {k: affine(weight, slope, None) for k, slope in layer.slopes.items()}
+            layer = Sloped(affine(weight, layer.value, bias), slopes)
+        return layer

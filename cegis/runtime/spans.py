@@ -1,0 +1,163 @@
+"""Intervals in the precision that the filter runs in, so that rounding cannot tip its check.
+
+The code is written against an array module `xp`, and so runs in JAX and is written out as C.
+With u the unit roundoff, a computed end is within k u of the true one, relatively; moving it
+outward by (k + 3) u also covers the rounding of that move. NaN in either end means unknown.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cegis.candidate.network import Network, activate
+from cegis.problem.algebra import Algebra
+from cegis.problem.constants import Coefficient
+
+FUNCTION_ULPS = 32  # of libm's and XLA's functions, in u; the tests measure a quarter of it
+# The rounded exponent p of a root adds |p log x| u, and p log x is the log of a finite number.
+_ROOT_ULPS = FUNCTION_ULPS + 750
+# Near a zero of these, the error is relative to 1 and not to the value.
+ABSOLUTE_ERROR = ("sin", "cos", "log", "tanh", "sigmoid", "softplus")
+
+
+class Precision(NamedTuple):
+    unit: float  # the unit roundoff
+    tiny: float  # above all that underflows, or is flushed to zero
+
+
+DOUBLE, SINGLE = Precision(2.0**-53, 1e-300), Precision(2.0**-24, 1e-36)
+
+
+@dataclass(frozen=True)
+class Span:
+    low: Any
+    high: Any
+    positive: bool = False  # at least 0 by its form, whatever rounding did to `low`
+
+
+class Spans(Algebra):
+    def __init__(self, xp: Any, precision: Precision) -> None:
+        self.xp, self.precision = xp, precision
+
+    def outward(
+        self, low: Any, high: Any, ulps: float = 1, floor: float = 0.0, positive: bool = False
+    ) -> Span:
+        relative = (ulps + 3) * self.precision.unit
+        absolute = self.precision.tiny + floor * relative
+        return Span(
+            low - (relative * abs(low) + absolute),
+            high + (relative * abs(high) + absolute),
+            positive,
+        )
+
+    def given(self, value: Any) -> Span:
+        """An argument, which may have been rounded to this precision on its way here."""
+        room = 4 * self.precision.unit * abs(value)
+        return Span(value - room, value + room)
+
+    def constant(self, like: Span, number: Coefficient) -> Span:
+        low, high = (self.xp.full_like(like.low, end) for end in self._ends(number))
+        return Span(low, high, number.value >= number.error)
+
+    def _ends(self, number: Coefficient) -> tuple[Any, Any]:
+        value, error = number
+        room = error + 4 * self.precision.unit * abs(value)
+        room += self.precision.tiny * (value != 0)
+        return value - room, value + room
+
+    def negate(self, a: Span) -> Span:
+        return Span(-a.high, -a.low)
+
+    def add(self, a: Span, b: Span) -> Span:
+        return self.outward(a.low + b.low, a.high + b.high, positive=a.positive and b.positive)
+
+    def multiply(self, a: Span, b: Span) -> Span:
+        xp, (p, q, r, s) = self.xp, (x * y for x in (a.low, a.high) for y in (b.low, b.high))
+        low = xp.minimum(xp.minimum(p, q), xp.minimum(r, s))
+        high = xp.maximum(xp.maximum(p, q), xp.maximum(r, s))
+        return self.outward(low, high, positive=a.positive and b.positive)
+
+    def scale(self, a: Span, number: Coefficient) -> Span:
+        value, error = map(float, number)
+        if not abs(value) > max(2 * error, self.precision.tiny):
+            return super().scale(a, number)
+        low, high = (a.low, a.high) if value > 0 else (a.high, a.low)
+        # The factor's own error, its rounding to this precision, and the product's.
+        ulps = 2 * error / abs(value) / self.precision.unit + 2
+        return self.outward(value * low, value * high, ulps, positive=a.positive and value > 0)
+
+    def maximum(self, a: Span, b: Span) -> Span:
+        low, high = self.xp.maximum(a.low, b.low), self.xp.maximum(a.high, b.high)
+        return Span(low, high, a.positive or b.positive)
+
+    def absolute(self, a: Span) -> Span:
+        xp = self.xp
+        return Span(xp.maximum(xp.maximum(a.low, -a.high), 0.0), xp.maximum(-a.low, a.high), True)
+
+    def power(self, a: Span, exponent: int) -> Span:
+        base = a if exponent % 2 else self.absolute(a)
+        return self.outward(base.low**exponent, base.high**exponent, exponent, 0.0, base.positive)
+
+    def root(self, a: Span, exponent: float) -> Span:
+        """Also for a negative exponent, which the slope of a root may have."""
+        ends = [end**exponent for end in (self._low(a), a.high)]
+        low, high = ends if exponent > 0 else ends[::-1]
+        return self.outward(low, high, _ROOT_ULPS, positive=True)
+
+    def _low(self, a: Span) -> Any:
+        return self.xp.maximum(a.low, 0.0) if a.positive else a.low
+
+    def function(self, a: Span, name: str) -> Span:
+        xp, floor = self.xp, float(name in ABSOLUTE_ERROR)
+        if name == "relu":
+            return Span(xp.maximum(a.low, 0.0), xp.maximum(a.high, 0.0), True)
+        if name == "reciprocal":
+            defined = (a.low > 0) | (a.high < 0)
+            return self.outward(xp.where(defined, 1 / a.high, math.nan), 1 / a.low, 2)
+        if name in ("sin", "cos"):
+            # |f'| is at most sqrt(1 - f^2) at the middle, and grows by no more than the distance.
+            middle, radius = self.ball(a)
+            value = getattr(xp, name)(middle)
+            slope = xp.sqrt(1 + 4 * FUNCTION_ULPS * self.precision.unit - value * value)
+            reach = radius * xp.minimum(slope + 0.5 * radius, 1.0)
+            low, high = xp.maximum(value - reach, -1.0), xp.minimum(value + reach, 1.0)
+            return self.outward(low, high, FUNCTION_ULPS + 8, floor)
+        value = getattr(xp, name) if name not in ("sigmoid", "softplus") else None
+        ends = (self._low(a) if name == "sqrt" else a.low), a.high
+        low, high = (value(end) if value else activate(xp, name, end) for end in ends)
+        if name == "log":
+            low = xp.where(a.low > 0, low, math.nan)
+        if name == "tan":  # a pole within less than a period leaves the upper end the lower one
+            low = xp.where((a.high - a.low < 1.5) & (low - high < 1e-3 * abs(low)), low, math.nan)
+        return self.outward(low, high, FUNCTION_ULPS, floor, name in ("exp", "sqrt"))
+
+    def ball(self, a: Span) -> tuple[Any, Any]:
+        """A middle, and a radius that reaches both ends from it."""
+        middle = 0.5 * a.low + 0.5 * a.high
+        radius = self.xp.maximum(a.high - middle, middle - a.low)
+        return middle, (1 + 4 * self.precision.unit) * radius + self.precision.tiny
+
+    def affine(self, weight: np.ndarray, x: Span, bias: np.ndarray | None) -> Span:
+        """n products and a bias, summed in any order from rounded weights, err by (n + 2) u of
+        the sum of magnitudes. The radius is such a sum itself."""
+        slack, (middle, radius) = (weight.shape[1] + 4) * self.precision.unit, self.ball(x)
+        sizes = (1 + 2 * slack) * np.abs(weight) + self.precision.tiny / self.precision.unit
+        middle, radius = weight @ middle, sizes @ (radius + slack * abs(middle))
+        if bias is not None:
+            middle, radius = middle + bias[:, None], radius + slack * np.abs(bias)[:, None]
+        radius = radius + weight.shape[1] * self.precision.tiny
+        return self.outward(middle - radius, middle + radius)
+
+    def stack(self, rows: Sequence[Span]) -> Span:
+        return Span(self.xp.stack([a.low for a in rows]), self.xp.stack([a.high for a in rows]))
+
+    def network(self, network: Network, x: Sequence[Span]) -> Span:
+        """All outputs, as one vector."""
+        value = self.stack(x)
+        for index, (weight, bias) in enumerate(network.layers):
+            value = self.function(value, network.activation) if index else value
+            value = self.affine(weight, value, bias)
+        return value
