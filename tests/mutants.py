@@ -20,6 +20,7 @@ FAULTS, NETS = "tests/prover/test_faults.py::", "tests/prover/test_algorithm_1.p
 TWO = SOUND + "test_each_operation_on_two_values"
 NETWORK = SOUND + "test_networks_on_curved_inputs"
 UNIT = SOUND + "test_one_unit_has_no_slack_to_hide_in"
+SPANS = "tests/runtime/test_spans.py"
 QP = "tests/bounds/test_controller.py"
 
 ENCLOSE, CELL = "tests/checker/test_enclosures.py", "tests/checker/test_claims.py"
@@ -128,6 +129,12 @@ MUTANTS = {
         ),
     ],
     "bounds/algebra.py": [("~(violation.low > 0).any(1)", "~(violation.middle > 0).any(1)", QP)],
+    "runtime/spans.py": [
+        ("(ulps + 3) * self.precision.unit", "0.0", SPANS),
+        ("(weight.shape[1] + 4) * self.precision.unit", "0.0", SPANS),
+        ("slope + 0.5 * radius", "slope", SPANS),
+    ],
+    "runtime/slopes.py": [("xp.maximum(p.high, q.high)", "q.high", SPANS)],
     "problem/model.py": [
         (
             "np.abs(ends) < 1e-300",

@@ -3,6 +3,9 @@
 With each unit replaced by a parabola, the output is exactly its centre, plus the gradient times
 the inputs' deviation, plus each unit's curved term and error times that unit's adjoint. Weighting
 by adjoints keeps cancellations that a remainder pushed through |W| would lose.
+
+Rounding is charged against `size`, which bounds every sum of magnitudes in a layer, and so every
+intermediate result. With e = `rounding.summation(terms)`, a sum of products errs by e of its size.
 """
 
 from collections.abc import Sequence
@@ -47,12 +50,18 @@ def through_network(network: Network, x: Sequence[Taylor]) -> list[Taylor]:
         if index:
             layer, units = _activated(network.activation, layer)
             hidden.append(units)
+        # The longest sums run over a layer's inputs, or over the entries of a quadratic.
         step = rounding.summation(weight.shape[1] + len(x[0].linear) ** 2)
+        # A layer rounds four things that reach the output: its centres, its linear parts, its
+        # adjoints on the way back, and its share of the quadratic. Each errs by `step` of the
+        # layer's size. Sizes grow by |W| |slope|, which bounds the adjoints, so once weighted by
+        # its adjoint each error is at most `step` of the output's size.
         layer, slack = _weighted(weight, bias, layer, step), slack + 4 * step
         largest += layer.size.sum(0)
     unknown = sum(0.0 * a.range.middle for a in x)
     ranges = iv.around(layer.centre + unknown, jnp.abs(layer.linear).sum(1) + layer.stray)
-    # An adjoint that underflows then loses under 1e-230, which is below every output's rounding.
+    # An adjoint that underflows is off by under 1e-300, and multiplies a size under 1e70. That
+    # loses under 1e-230, while every output's rounding is at least 1e-200 * 2**-46.
     ranges = iv.only(largest < 1e70, ranges)
     return [
         _output(network, row, hidden, x, centre, size, slack, range)
@@ -64,11 +73,14 @@ def through_network(network: Network, x: Sequence[Taylor]) -> list[Taylor]:
 
 def _weighted(weight: Array, bias: Array, layer: _Affine, slack: float) -> _Affine:
     magnitudes = iv.magnitudes(weight)
-    # The last term makes the rounding, which is relative to size, cover underflow too.
+    # Underflow loses 1e-300 in each of 1,024 products at most, and slack * 1e-200 is more.
     size = iv.apply_matrix(magnitudes, layer.size) + jnp.abs(bias)[:, None] + 1e-200
     return _Affine(
         iv.apply_matrix(weight, layer.centre) + bias[:, None],
         iv.apply_matrix(weight, layer.linear),
+        # The centre, the linear part and the stray together are at most `size`, so these three
+        # products err by slack * size in all. As much again covers the few roundings with which
+        # the activation before made them, and those of summing |linear| in the next.
         iv.apply_matrix(magnitudes, layer.stray) + 2 * slack * size,
         size,
     )
@@ -85,8 +97,10 @@ def _activated(name: str, layer: _Affine) -> tuple[_Affine, _Unit]:
         fit.value + offset,
         fit.slope[:, None] * layer.linear,
         slope * layer.stray + jnp.abs(offset) + fit.error,
+        # |offset| is once in the centre and once in the stray; the curved term is twice it.
         jnp.abs(fit.value) + slope * layer.size + 4 * jnp.abs(offset) + fit.error,
     )
+    # With d = linear . t + s and |s| <= stray, |d^2 - (linear . t)^2| = |s| |2 linear . t + s|.
     doubt = jnp.abs(fit.curve) * layer.stray * (2 * straight + layer.stray) + fit.error
     return result, _Unit(fit, layer.linear, offset, doubt)
 
@@ -114,4 +128,5 @@ def _output(
         linear += slope * a.linear
         quadratic += slope * a.quadratic
         remainder += jnp.abs(slope) * a.remainder
+    # Taking the offsets out of the centre, and the remainder's rounding, add less than `size`.
     return taylor.settled(centre, linear, quadratic, remainder, 2 * size, range)

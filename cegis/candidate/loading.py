@@ -26,11 +26,11 @@ def load_candidate(
     else:
         path = certificate_at(given)
         document, label = (
-            _networks(path) if path.suffix.lower() == ".onnx" else read_json(path),
+            _networks(path, model) if path.suffix.lower() == ".onnx" else read_json(path),
             str(path),
         )
     if controller is not None and isinstance(document, dict):
-        document["controller"] = _networks(Path(controller), first="controller")["controller"]
+        document["controller"] = _networks(Path(controller), model, "controller")["controller"]
         label += f" with {controller}"
     if len(model.inputs) and isinstance(document, dict) and set(document) == {"barrier"}:
         raise InputError(
@@ -43,12 +43,12 @@ def load_candidate(
     return candidate
 
 
-def _networks(path: Path, first: str = "barrier") -> dict[str, Any]:
+def _networks(path: Path, model: Model, first: str = "barrier") -> dict[str, Any]:
     """The graph's outputs are the barrier and then the input, which is projected onto U."""
     data = read_bytes(path, limits.ONNX_BYTES)  # first, since importing ONNX takes a second
     from cegis.candidate.onnx_reader import read_networks
 
-    networks = read_networks(path, data)
+    networks = read_networks(path, data, model.states)
     names = ["barrier", "controller"][first == "controller" :]
     if len(networks) > len(names):
         raise InputError(f"{path}: has {len(networks)} outputs. Keep only: {', '.join(names)}.")

@@ -1,4 +1,4 @@
-"""An ONNX file as constants and chains of nodes. The graph is read as data, and never run."""
+"""An ONNX file as constants and chains of nodes. The graph is read as data."""
 
 from pathlib import Path
 from typing import Any
@@ -26,7 +26,8 @@ def attributes(node: Any) -> dict[str, Any]:
 
 class Graph:
     def __init__(self, data: bytes, folder: Path) -> None:
-        graph = onnx.load_model_from_string(data).graph
+        self.model = onnx.load_model_from_string(data)
+        graph = self.model.graph
         if not graph.output:
             raise DecodeError
         if len(graph.output) > 2:
@@ -52,12 +53,12 @@ class Graph:
         self.width = inputs[0].type.tensor_type.shape.dim[-1].dim_value
         if len(inputs) != 1 or not 0 < self.width <= limits.STATES:
             raise Unreadable("it must have one input, whose last axis is the state")
-        self._input = inputs[0].name
+        self.input = inputs[0]
 
     def chain(self, output: str) -> list[Any]:
         """The nodes that lead from the input to `output`, in that order."""
         nodes: list[Any] = []
-        while output != self._input:
+        while output != self.input.name:
             nodes.append(node := self._without_threshold(self._makers[output]))
             varying = [name for name in node.input if name and name not in self.constants]
             if len(varying) != 1 or len(nodes) > len(self._makers):

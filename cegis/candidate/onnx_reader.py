@@ -8,9 +8,11 @@ from google.protobuf.message import DecodeError
 from onnx import TensorProto
 
 from cegis import limits
-from cegis.candidate.network import Layer, Network
+from cegis.candidate.network import Layer, Network, activate
 from cegis.candidate.onnx_graph import Graph, Unreadable, attributes
+from cegis.candidate.onnx_reference import require_same_values
 from cegis.errors import InputError, quoted
+from cegis.problem.model import Box
 
 _ACTIVATIONS = {
     "Tanh": "tanh",
@@ -22,19 +24,29 @@ _ACTIVATIONS = {
 }
 _UNCHANGING = ("Identity", "Cast", "Flatten", "Reshape", "Squeeze", "Unsqueeze")
 _AFFINE = ("Gemm", "MatMul", "Add", "Sub", "Mul", "Div", "Neg", "BatchNormalization")
+# A Clip becomes `end + relu(z - end)`, where an end that dwarfs z would round it away.
+_OUT_OF_REACH = 1000
 
 
-def read_networks(path: Path, data: bytes) -> list[Network]:
+def read_networks(path: Path, data: bytes, box: Box) -> list[Network]:
     """One network for each output of the graph."""
     try:
         with np.errstate(all="ignore"):
             graph = Graph(data, path.parent)
-            return [_network(graph, output) for output in graph.outputs]
+            if graph.width != len(box):
+                raise InputError(
+                    f"{path}: the shape does not fit: it takes {graph.width} numbers, but there "
+                    f"are {len(box)} states. Export a network of the state."
+                )
+            networks = [_network(graph, output, box) for output in graph.outputs]
+            for output, network in zip(graph.outputs, networks, strict=True):
+                require_same_values(graph, output, network, box)
+            return networks
     except DecodeError:
         raise InputError(f"{path}: is not an ONNX model. Export it again.") from None
     except InputError:
         raise
-    except (Unreadable, ValueError, TypeError, LookupError, OSError) as error:
+    except (Unreadable, ValueError, TypeError, LookupError, OSError, RuntimeError) as error:
         cause = error if isinstance(error, Unreadable) else "its tensors or shapes do not fit"
         raise InputError(
             f"{path}: {cause}. Export a plain multilayer perceptron, with one of Tanh, Relu, "
@@ -42,13 +54,16 @@ def read_networks(path: Path, data: bytes) -> list[Network]:
         ) from None
 
 
-def _network(graph: Graph, output: str) -> Network:
+def _network(graph: Graph, output: str, box: Box) -> Network:
+    entering = np.abs(box.outer).max(0)  # bounds what enters the last layer, over the box
     layers, activations = [(np.eye(graph.width), np.zeros(graph.width))], set()
     for node in graph.chain(output):
         kind, operands = node.op_type, [graph.constants.get(name) for name in node.input]
         if kind in _ACTIVATIONS:
             activations.add(_ACTIVATIONS[kind])
-            layers[-1:] = _around_activation(node, operands, *layers[-1])
+            layers[-1:] = _around_activation(node, operands, *layers[-1], entering)
+            reach = np.abs(layers[-2][0]) @ entering + np.abs(layers[-2][1])
+            entering = activate(np, _ACTIVATIONS[kind], reach)
             if len(layers) > limits.LAYERS:
                 raise Unreadable(f"it is over the limit of {limits.LAYERS} layers")
         elif kind in _AFFINE:
@@ -65,7 +80,7 @@ def _network(graph: Graph, output: str) -> Network:
 
 
 def _around_activation(
-    node: Any, operands: list[Any], weight: np.ndarray, bias: np.ndarray
+    node: Any, operands: list[Any], weight: np.ndarray, bias: np.ndarray, entering: np.ndarray
 ) -> list[Layer]:
     """The layers before and after it. A piecewise linear one is a sum of ReLUs."""
     # offset + the sum of factor * activation(sign * z + shift)
@@ -74,10 +89,13 @@ def _around_activation(
         terms.append((-attributes(node).get("alpha", 0.01), -1.0, 0.0))
     elif node.op_type == "Clip":
         low, high = _clip_ends(node, operands)
-        if low > -np.inf:
-            offset, terms = low, [(1.0, 1.0, -low)] + [(-1.0, 1.0, -high)] * (high < np.inf)
-        else:
+        far = _OUT_OF_REACH * (np.abs(weight) @ entering + np.abs(bias)).max()
+        if low > -far:
+            offset, terms = low, [(1.0, 1.0, -low)] + [(-1.0, 1.0, -high)] * bool(high < far)
+        elif high < far:
             offset, terms = high, [(-1.0, -1.0, high)]
+        else:
+            terms.append((-1.0, -1.0, 0.0))
     before = (
         np.vstack([sign * weight for _, sign, _ in terms]),
         np.concatenate([sign * bias + shift for _, sign, shift in terms]),

@@ -25,9 +25,10 @@ from cegis.prover.doom import find_doomed_state
 from cegis.prover.levels import Rates
 from cegis.prover.plan import ContradictedConstants
 from cegis.prover.proof import Proof, prove
-from cegis.prover.search import Searches, TimeUp
+from cegis.prover.search import Searches
 from cegis.result import ACCEPTED, Result
 from cegis.settings import controller_cost
+from cegis.support.deadline import Deadline, TimeUp
 from workers import Pool
 
 _ATTEMPTS = 10
@@ -62,16 +63,16 @@ class Coordinator:
             request.settings,
         )
         self._origin = started - state.seconds
-        self._deadline = self._origin + (self.settings.time_limit or math.inf)
+        self._deadline = Deadline(self._origin + (self.settings.time_limit or math.inf))
 
     def run(self) -> None:
         """Until the state holds a result."""
         state = self.state
-        if not state.iteration and not state.pending and not state.result:
-            self._begin()
         try:
+            if not state.iteration and not state.pending and not state.result:
+                self._begin()
             while not state.result:
-                self._check_time()
+                self._deadline.check()
                 if state.pending:
                     self._prove()
                 elif state.iteration >= self.settings.max_iterations:
@@ -87,10 +88,6 @@ class Coordinator:
         self.state.seconds = time.monotonic() - self._origin
         checkpoints.save(self.folder.checkpoints, self.state.to_tree())
 
-    def _check_time(self) -> None:
-        if time.monotonic() > self._deadline:
-            raise TimeUp
-
     @cached_property
     def _level(self) -> float:
         """What the learner aims at. gamma_hat needs a candidate's L_f, and 1 is near enough."""
@@ -102,7 +99,7 @@ class Coordinator:
     def _learner(self) -> Learner:
         given = self.request.candidate and self.folder.candidate(self.request.candidate).controller
         cost = given.cost if given else controller_cost(self.settings, self.model)
-        return Learner(self.model, self.settings, cost, self._level, self._check_time)
+        return Learner(self.model, self.settings, cost, self._level, self._deadline.check)
 
     def _begin(self) -> None:
         state, document = self.state, self.request.candidate
@@ -110,7 +107,8 @@ class Coordinator:
             sampler = self._learner.sampler
             if not document:
                 warm_up(self.pool, self._learner)
-            if doomed := find_doomed_state(self.problem, sampler.unscaled(sampler.safe)):
+            safe = sampler.unscaled(sampler.safe)
+            if doomed := self._deadline.wait_for(lambda: find_doomed_state(self.problem, safe)):
                 result = Result("refuted", doomed[1], "reachability", counterexamples=[doomed[0]])
                 state.result = result.to_dict()
                 return
@@ -131,7 +129,9 @@ class Coordinator:
 
     def _learn(self) -> None:
         state, started = self.state, time.monotonic()
-        lesson = self._learner.round(state.knowledge, state.stage, state.iteration + 1)
+        lesson = self._deadline.wait_for(
+            lambda: self._learner.round(state.knowledge, state.stage, state.iteration + 1)
+        )
         state.knowledge, findings = lesson.knowledge, lesson.findings
         state.stage.round += 1
         state.stage.shares.append(findings.share)
@@ -165,7 +165,7 @@ class Coordinator:
             cells = 4000 * 4 ** len(self.model.domain) * 3**state.stage.costly_proofs
             settings = settings.model_copy(update={"max_cells": min(cells, settings.max_cells)})
         searches = Searches(
-            self.pool, state.frontiers, self._deadline, self.save, self.watcher.search
+            self.pool, state.frontiers, self._deadline.at, self.save, self.watcher.search
         )
         try:
             proof = prove(self.problem, candidate, settings, searches, share)

@@ -17,11 +17,12 @@ from cegis.prover.levels import Constants
 from cegis.prover.net import InnerLevel, Net
 from cegis.prover.plan import Plan
 from cegis.prover.probabilistic import RandomNet
-from cegis.prover.search import Searches, TimeUp
+from cegis.prover.search import Searches
 from cegis.prover.tally import KEPT, Tally
 from cegis.prover.task import CellTest
 from cegis.result import Verdict
 from cegis.settings import Settings
+from cegis.support.deadline import TimeUp
 
 _GOALS = {
     "inclusions": "`safe` and `unsafe`",

@@ -16,13 +16,10 @@ import numpy as np
 from cegis.prover import cells as geometry
 from cegis.prover.tally import Tally
 from cegis.prover.task import CellTest, explore
+from cegis.support.deadline import TimeUp
 from workers import Pool
 
 _SECONDS_BETWEEN_SAVES = 3.0
-
-
-class TimeUp(Exception):
-    """The time limit passed. The searches' state is whole and was saved."""
 
 
 @dataclass

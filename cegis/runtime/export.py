@@ -43,7 +43,7 @@ def _filter_parts(code: Code, check: StepCheck, controller: Controller) -> list[
     x, u = code.vector("x", len(model.states)), code.vector("u", len(model.inputs))
     sides = code.vector("cell", 2 * len(model.disturbances))
     cost, ceiling = controller.network(code, code.stack(x)), check.ceiling(x)
-    given = Span(*code.vector("ceiling", 2))
+    given = Span(code.given("ceiling[0]"), code.given("ceiling[1]"))
     bound, failure = check.excess(x, u, given, sides[: cells.shape[1]], sides[cells.shape[1] :])
     trial = (
         "(const double *x, const double *u, const double *ceiling, const double *cell, double *out)"

@@ -5,7 +5,7 @@ At a kink the span holds both one-sided slopes, and so the slope of any chord.
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from cegis.candidate.network import Network
 from cegis.problem.algebra import Algebra
@@ -42,8 +42,20 @@ class Sloped(NamedTuple):
 
 
 class Slopes(Algebra):
-    def __init__(self, spans: Spans) -> None:
-        self.spans = spans
+    def __init__(self, spans: Spans, disturbances: int) -> None:
+        self.spans, self.disturbances = spans, disturbances
+
+    def fold(self, body: Callable[[Any, Any], Any], start: Any, rows: Sequence[Any]) -> Any:
+        if not self.spans.compiles_loops:
+            return super().fold(body, start, rows)
+
+        def full(carry: Any) -> Any:
+            """A compiled loop carries the same slopes in every turn."""
+            zero = self.spans.constant(carry[0][0].value, _ZERO)
+            zeros = dict.fromkeys(range(self.disturbances), zero)
+            return tuple([Sloped(a.value, zeros | a.slopes) for a in part] for part in carry)
+
+        return self.spans.fold(lambda carry, row: full(body(carry, row)), full(start), rows)
 
     def _chained(self, a: Sloped, value: Span, factor: Callable[[], Span]) -> Sloped:
         slope = factor() if a.slopes else value

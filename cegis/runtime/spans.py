@@ -6,7 +6,7 @@ outward by (k + 3) u also covers the rounding of that move. NaN in either end me
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -38,9 +38,15 @@ class Span:
     positive: bool = False  # at least 0 by its form, whatever rounding did to `low`
 
 
+def _is_known(number: Coefficient) -> bool:
+    """Within a compiled loop, a coefficient may be a variable."""
+    return isinstance(number.value, float)
+
+
 class Spans(Algebra):
     def __init__(self, xp: Any, precision: Precision) -> None:
         self.xp, self.precision = xp, precision
+        self.compiles_loops = vars(xp).get("__name__") == "jax.numpy"
 
     def outward(
         self, low: Any, high: Any, ulps: float = 1, floor: float = 0.0, positive: bool = False
@@ -60,7 +66,7 @@ class Spans(Algebra):
 
     def constant(self, like: Span, number: Coefficient) -> Span:
         low, high = (self.xp.full_like(like.low, end) for end in self._ends(number))
-        return Span(low, high, number.value >= number.error)
+        return Span(low, high, _is_known(number) and number.value >= number.error)
 
     def _ends(self, number: Coefficient) -> tuple[Any, Any]:
         value, error = number
@@ -81,8 +87,8 @@ class Spans(Algebra):
         return self.outward(low, high, positive=a.positive and b.positive)
 
     def scale(self, a: Span, number: Coefficient) -> Span:
-        value, error = map(float, number)
-        if not abs(value) > max(2 * error, self.precision.tiny):
+        value, error = number
+        if not (_is_known(number) and abs(value) > max(2 * error, self.precision.tiny)):
             return super().scale(a, number)
         low, high = (a.low, a.high) if value > 0 else (a.high, a.low)
         # The factor's own error, its rounding to this precision, and the product's.
@@ -133,6 +139,22 @@ class Spans(Algebra):
         if name == "tan":  # a pole within less than a period leaves the upper end the lower one
             low = xp.where((a.high - a.low < 1.5) & (low - high < 1e-3 * abs(low)), low, math.nan)
         return self.outward(low, high, FUNCTION_ULPS, floor, name in ("exp", "sqrt"))
+
+    def fold(self, body: Callable[[Any, Any], Any], start: Any, rows: Sequence[Any]) -> Any:
+        """Unrolled, XLA would recompute each stage in every later one."""
+        if not self.compiles_loops:
+            return super().fold(body, start, rows)
+        import jax
+
+        spans, shape = jax.tree.flatten(start)
+
+        def turn(ends: list[Any], row: Any) -> tuple[list[Any], None]:
+            carry = body(jax.tree.unflatten(shape, [Span(*pair) for pair in ends]), row)
+            return [(span.low, span.high) for span in jax.tree.leaves(carry)], None
+
+        ends = [(span.low, span.high) for span in spans]
+        ends = jax.lax.scan(turn, ends, self.xp.array(rows, spans[0].low.dtype))[0]
+        return jax.tree.unflatten(shape, [Span(*pair) for pair in ends])
 
     def ball(self, a: Span) -> tuple[Any, Any]:
         """A middle, and a radius that reaches both ends from it."""

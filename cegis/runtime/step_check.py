@@ -85,7 +85,7 @@ class StepCheck:
         """Of the next state and of its height, in each disturbance, over the whole cell."""
         if not cell:
             return {}, {}
-        slopes, one = Slopes(self.spans), self.spans.constant(cell[0], Coefficient(1.0))
+        slopes, one = Slopes(self.spans, len(cell)), self.spans.constant(cell[0], Coefficient(1.0))
         x, u = ([Sloped(value, {}) for value in vector] for vector in (state, inputs))
         image = self.model.step(slopes, x, u, [Sloped(w, {k: one}) for k, w in enumerate(cell)])
         found = slopes.stack(image), slopes.network(self.candidate.barrier, image)

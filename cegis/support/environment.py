@@ -31,7 +31,7 @@ _JAX_SETTINGS = {
     "no_tracing": False,
     "no_execution": False,
 }
-# The bounds rely on NaN surviving min and max. With wider vectors, JAX 0.10.2 computes atan wrongly.
+# The bounds rely on NaN surviving min and max. On wider vectors, JAX 0.10.2 gets atan wrong.
 STRICT_XLA: dict[str, bool | int] = {
     "xla_cpu_enable_fast_math": False,
     "xla_cpu_enable_fast_min_max": False,

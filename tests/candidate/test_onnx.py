@@ -13,6 +13,7 @@ from cegis.candidate.loading import load_candidate
 from tests.support import QUICK, diamond, shrinking
 
 VANDERPOL = cegis.Problem.from_file("vanderpol")
+WIDE = {"x": [-3, 3], "y": [-3, 3]}
 
 
 def save_onnx(path, nodes, tensors, outputs=("h",)):
@@ -197,3 +198,30 @@ def test_weights_that_are_not_real_numbers_are_refused(values):
     onnx.save(model, "odd.onnx")
     with pytest.raises(cegis.InputError, match="'w' does not hold real numbers"):
         load_candidate("odd.onnx", shrinking().model, None, False)
+
+
+def clipped(low, high):
+    nodes = [
+        ("Gemm", ["x", "w1", "b1"], "z", {}),
+        ("Clip", ["z", "low", "high"], "a", {}),
+        ("MatMul", ["a", "w2"], "h", {}),
+    ]
+    tensors = {"w1": [[1, -2], [3, 1]], "b1": [0.25, -0.5], "w2": [[1], [2]]}
+    return save_onnx("clip.onnx", nodes, tensors | {"low": low, "high": high})
+
+
+@pytest.mark.parametrize(
+    ("low", "high"), [(-3.4e38, 6), (0, 3.4e38), (-3.4e38, 3.4e38), (-1e12, 1), (-1e3, 1e3)]
+)
+def test_a_clip_far_away_erases_nothing(low, high):
+    x = VANDERPOL.model.states.sample(np.random.default_rng(0), 200)
+    (height,) = ReferenceEvaluator(clipped(low, high)).run(None, {"x": x})
+    candidate = load_candidate("clip.onnx", shrinking(states=WIDE).model, None, False)
+    assert candidate.height(np, x.T) == pytest.approx(height[:, 0], abs=1e-11)
+
+
+def test_a_network_that_is_misread_is_refused(monkeypatch):
+    clipped(-3.4e38, 6)
+    monkeypatch.setattr("cegis.candidate.onnx_reader._OUT_OF_REACH", np.inf)
+    with pytest.raises(cegis.InputError, match=r"clip.onnx: at x = .*reference evaluator gives"):
+        load_candidate("clip.onnx", shrinking().model, None, False)

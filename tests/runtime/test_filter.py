@@ -1,4 +1,6 @@
+import copy
 import json
+import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -169,3 +171,32 @@ def test_an_input_at_which_the_dynamics_are_undefined_is_changed():
     certificate = made_up("0.5*x + 0.1*atan(1/u)", {"u": [-1, 1]}, middle=0.5)
     u, status = certificate.filter_with_status([0.0], [0.0])
     assert status == FilterStatus.ADJUSTED and 0 < u < 0.01
+
+
+def test_a_steep_term_does_not_tip_the_check_in_float32():
+    certificate = made_up("0.5*x + 0.3*u + 0.2*tanh(1e5*(u - 0.7))", {"u": [-1, 1]})
+    x = np.linspace(0.3, 0.999, 20_001)[:, None].astype(np.float32).astype(float)
+    # Inputs on the steep flank, whose next state is within rounding of what `decay` allows.
+    limit, low, high = 0.8 + 0.2 * x, np.full_like(x, 0.69), np.full_like(x, 0.71)
+    step = lambda u: certificate.problem.model.next_states(x, u, x[:, :0])  # noqa: E731
+    for _ in range(40):
+        middle = (low + high) / 2
+        low, high = np.where(step(middle) < limit, [middle, high], [low, middle])
+    u, status = filtered_in_float32(certificate, x, high)
+    changed = status != FilterStatus.UNCHANGED
+    assert changed.sum() > 1000 and (step(u) <= 1).all()
+    assert (np.where(changed[:, None], 0, step(high)) <= 1).all()
+    assert (certificate.barrier(step(u)) <= 0.2 * certificate.barrier(x) + 1e-15).all()
+
+
+def test_an_unknown_wish_gets_the_controller():
+    certificate = load("shared_supply")
+    u, status = certificate.filter_with_status([0.1, 0.1], [np.nan, 0.0])
+    assert status == FilterStatus.FALLBACK and u == pytest.approx(certificate.control([0.1, 0.1]))
+
+
+def test_a_certificate_pickles_and_copies_after_use():
+    certificate = load("pendulum")
+    u = certificate.filter([0.2, 0.5], [1.0])
+    for twin in (pickle.loads(pickle.dumps(certificate)), copy.deepcopy(certificate)):
+        assert twin.filter([0.2, 0.5], [1.0]) == u and twin.to_dict() == certificate.to_dict()
