@@ -43,7 +43,7 @@ def require_same_values(graph: Graph, output: str, network: Network, box: Box) -
     reach = np.geomspace(1e-2, 4, batches * batch)[:, None]
     states = box.clip(box.middle + reach * (box.sample(rng, len(reach)) - box.middle))
     runs = [
-        evaluator.run(None, {graph.input.name: part.reshape(shape)})[0]
+        np.array(evaluator.run(None, {graph.input.name: part.reshape(shape)}))
         for part in np.split(states, batches)
     ]
     ours = network(np, states.T).T

@@ -74,7 +74,7 @@ def test_constants_do_not_depend_on_earlier_use():
 
 def test_scalars_of_jax_and_numpy_serve_as_limits():
     states = {"x": (jnp.float32(-0.1), np.float64(0.3))}
-    problem = cegis.Problem.from_functions(states=states, next=lambda x: x, safe="x <= 0")
+    problem = cegis.Problem.from_functions(states=states, next=lambda x: x, safe="x <= 0", unsafe="x > 0.2")
     assert list(map(float, problem.document["states"]["x"])) == [-0.1, 0.3]
 
 
@@ -93,7 +93,8 @@ def test_text_that_could_be_misread_is_refused(text, cause):
 
 
 def test_listed_words_in_any_case_and_comments_in_any_encoding():
-    text = "# Länge\nstates: {x: [-1, 1]}\nsafe: x <= 0\nsettings: {method: Grid}\n"
+    text = "# Länge\nstates: {x: [-1, 1]}\nsafe: x <= 0\nunsafe: x > 0.5\n"
+    text += "settings: {method: Grid}\n"
     text += "dynamics: {derivative: {x: -x}, dt: 0.1, integrator: RK4}\n"
     Path("old.yaml").write_bytes(text.encode("cp1252"))
     problem = cegis.Problem.from_file("old.yaml")

@@ -174,8 +174,8 @@ def test_an_input_at_which_the_dynamics_are_undefined_is_changed():
 
 
 def test_a_steep_term_does_not_tip_the_check_in_float32():
-    certificate = made_up("0.5*x + 0.3*u + 0.2*tanh(1e5*(u - 0.7))", {"u": [-1, 1]})
-    x = np.linspace(0.3, 0.999, 20_001)[:, None].astype(np.float32).astype(float)
+    certificate = made_up("0.5*x + 0.7*u + 0.2*tanh(1e5*(u - 0.7))", {"u": [-1, 1]}, alpha_bar=0.8)
+    x = np.linspace(0.5, 0.999, 20_001)[:, None].astype(np.float32).astype(float)
     # Inputs on the steep flank, whose next state is within rounding of what `decay` allows.
     limit, low, high = 0.8 + 0.2 * x, np.full_like(x, 0.69), np.full_like(x, 0.71)
     step = lambda u: certificate.problem.model.next_states(x, u, x[:, :0])  # noqa: E731
@@ -183,9 +183,7 @@ def test_a_steep_term_does_not_tip_the_check_in_float32():
         middle = (low + high) / 2
         low, high = np.where(step(middle) < limit, [middle, high], [low, middle])
     u, status = filtered_in_float32(certificate, x, high)
-    changed = status != FilterStatus.UNCHANGED
-    assert changed.sum() > 1000 and (step(u) <= 1).all()
-    assert (np.where(changed[:, None], 0, step(high)) <= 1).all()
+    assert (status == FilterStatus.ADJUSTED).all() and (u > 0.69).all()
     assert (certificate.barrier(step(u)) <= 0.2 * certificate.barrier(x) + 1e-15).all()
 
 
