@@ -58,7 +58,7 @@ def decider(model, candidate, inclusion):
         free = candidate.controller.law.gain * network(candidate.controller.network.layers, x)
         u = jnp.minimum(jnp.maximum(free, low), high)
         image = step(x, u)
-        now, then = (network(candidate.barrier.layers, z) for z in (x, image))
+        now, then = (network(candidate.barrier.network.layers, z) for z in (x, image))
         return jnp.concatenate([now, then - MULTIPLIERS * now, image])
 
     def proven(cell):

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from measure import print_row
 
-from cegis import limits
+from cegis.support import limits
 
 SECONDS, MEGABYTES = 2, 300
 CERTIFICATE = Path(__file__).parents[1] / "tests/data/certificates/pendulum.json"

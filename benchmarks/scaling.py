@@ -12,10 +12,10 @@ from measure import measured, print_row
 
 import cegis
 from cegis.candidate.loading import load_candidate
-from cegis.pools import opened_pool
 from cegis.prover.plan import Plan
 from cegis.prover.search import Searches
 from cegis.settings import resolve_settings
+from cegis.support.pools import opened_pool
 
 CANDIDATE = Path(__file__).parents[1] / "tests/data/vanderpol.json"
 SETTINGS = {"method": "grid", "levels": 1, "lipschitz": "sampled"}

@@ -6,6 +6,7 @@ Heavy modules load inside the functions, so that `check` never imports JAX.
 import os
 import time
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from functools import partial, wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
@@ -16,14 +17,14 @@ from cegis.candidate.candidate import Candidate
 from cegis.candidate.loading import load_candidate
 from cegis.certificate import Certificate
 from cegis.errors import InputError
-from cegis.files import PathLike, write_atomically
-from cegis.loop.folder import LIMITS, RunFolder, new_request
-from cegis.pools import opened_pool
+from cegis.loop.folder import LIMITS, Request, RunFolder, new_request
 from cegis.problem.problem import Problem
 from cegis.report.progress import Progress
 from cegis.result import Result, Verdict
 from cegis.settings import Settings, controller_cost, overridden, resolve_settings, setting_name
 from cegis.support.environment import load_jax, require_standard_floats
+from cegis.support.files import PathLike, write_atomically
+from cegis.support.pools import opened_pool
 
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
@@ -44,81 +45,82 @@ def _insulated(verb: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
     return call
 
 
+@dataclass(frozen=True)
+class _Options:
+    """What `run` and `certify` share. Every other keyword is a setting."""
+
+    settings: dict[str, Any]
+    out: PathLike | None = None
+    controller: PathLike | None = None
+    positive_safe: bool = False
+    ray: str | None = None
+    workers: int | None = None
+    tracking: str | None = None
+    quiet: bool = False
+    started: float = field(default_factory=time.monotonic, init=False)
+
+    @staticmethod
+    def of(keywords: dict[str, Any]) -> "_Options":
+        own = [entry.name for entry in fields(_Options)[1:] if entry.init]
+        settings = {key: value for key, value in keywords.items() if key not in own}
+        return _Options(settings, **{key: keywords[key] for key in own if key in keywords})
+
+    def candidate(self, given: CandidateLike, problem: Problem) -> Candidate:
+        return _candidate(given, problem, self.controller, self.positive_safe)
+
+    def start(self, request: Request, name: str) -> Result:
+        load_jax()
+        from cegis.session.session import Session
+
+        session = Session(self.ray, self.workers, self.tracking, self.quiet, self.started)
+        return session.start(request, self.out, name)
+
+
 @_insulated
-def run(
-    problem: ProblemLike,
-    *,
-    out: PathLike | None = None,
-    start_from: CandidateLike | None = None,
-    controller: PathLike | None = None,
-    positive_safe: bool = False,
-    ray: str | None = None,
-    workers: int | None = None,
-    tracking: str | None = None,
-    quiet: bool = False,
-    **settings: Any,
-) -> Result:
+def run(problem: ProblemLike, *, start_from: CandidateLike | None = None, **options: Any) -> Result:
     """Learns a barrier and a controller until they are certified.
 
     Args:
         problem: a `Problem`, a file, or the name of a bundled example.
-        out: the run's folder, by default runs/NAME-k. If it holds the same job, that continues.
         start_from: a candidate or certificate to try first, and to train from if it fails.
-        controller: an ONNX network for the input, if `start_from` holds only the barrier.
-        positive_safe: in `start_from`, h >= 0 is the safe side.
+
+    Keyword Args:
+        out: the run's folder, by default runs/NAME-k. If it holds the same job, that continues.
+        controller: an ONNX network for the input, if the candidate holds only the barrier.
+        positive_safe: in the candidate, h >= 0 is the safe side.
         ray: "local", "auto" or an address. Without it everything runs in this process.
         workers: how many; by default one per GPU, else one per CPU.
         tracking: an MLflow URI or "off"; by default MLFLOW_TRACKING_URI, else SQLite in runs/.
         quiet: print no progress on standard error.
-        settings: any setting, such as seed, method, grow or time_limit.
+        Any setting, such as seed, method, grow or time_limit.
     """
-    started, problem = time.monotonic(), _problem(problem)
-    chosen = resolve_settings(problem, settings)
-    controller_cost(chosen, problem.model)
-    if start_from is None and (controller is not None or positive_safe):
+    given, problem = _Options.of(options), _problem(problem)
+    settings = resolve_settings(problem, given.settings)
+    controller_cost(settings, problem.model)
+    if start_from is None and (given.controller is not None or given.positive_safe):
         raise InputError(
             "--controller and --positive-safe describe the candidate of --from. Give one."
         )
-    candidate = (
-        None if start_from is None else _candidate(start_from, problem, controller, positive_safe)
-    )
-    load_jax()
-    from cegis.session import Session
-
-    session = Session(ray, workers, tracking, quiet, started)
-    return session.start(new_request("run", problem, chosen, candidate), out, problem.name)
+    candidate = None if start_from is None else given.candidate(start_from, problem)
+    return given.start(new_request("run", problem, settings, candidate), problem.name)
 
 
 @_insulated
-def certify(
-    problem: ProblemLike,
-    candidate: CandidateLike,
-    *,
-    out: PathLike | None = None,
-    controller: PathLike | None = None,
-    positive_safe: bool = False,
-    ray: str | None = None,
-    workers: int | None = None,
-    tracking: str | None = None,
-    quiet: bool = False,
-    **settings: Any,
-) -> Result:
-    """Proves or refutes the four claims for given networks. The arguments are those of `run`.
+def certify(problem: ProblemLike, candidate: CandidateLike, **options: Any) -> Result:
+    """Proves or refutes the four claims for a given candidate. The options are those of `run`.
 
     It is logged to MLflow only if `tracking` or MLFLOW_TRACKING_URI names a store.
     """
-    started, problem = time.monotonic(), _problem(problem)
-    chosen = resolve_settings(problem, settings)
-    networks = _candidate(candidate, problem, controller, positive_safe)
-    load_jax()
-    from cegis.prover.plan import Plan
-    from cegis.session import Session
+    tracking = options.get("tracking") or os.environ.get("MLFLOW_TRACKING_URI") or "off"
+    given, problem = _Options.of(options | {"tracking": tracking}), _problem(problem)
+    settings = resolve_settings(problem, given.settings)
+    loaded = given.candidate(candidate, problem)
+    if isinstance(settings.lipschitz, tuple):
+        load_jax()
+        from cegis.prover.plan import Plan
 
-    if isinstance(chosen.lipschitz, tuple):
-        _ = Plan(problem.model, networks, chosen).expected  # refuses constants that are false
-    tracking = tracking or os.environ.get("MLFLOW_TRACKING_URI") or "off"
-    session = Session(ray, workers, tracking, quiet, started)
-    return session.start(new_request("certify", problem, chosen, networks), out, problem.name)
+        _ = Plan(problem.model, loaded, settings).expected  # refuses constants that are false
+    return given.start(new_request("certify", problem, settings, loaded), problem.name)
 
 
 @_insulated
@@ -145,7 +147,7 @@ def resume(
         )
     overridden(request.settings, limits)
     load_jax()
-    from cegis.session import Session
+    from cegis.session.session import Session
 
     return Session(ray, workers, tracking, quiet, started).resume(place, limits)
 

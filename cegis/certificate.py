@@ -9,13 +9,14 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from cegis.candidate.candidate import Candidate, parse_candidate
 from cegis.candidate.claims import Claim
 from cegis.errors import InputError
-from cegis.files import PathLike, certificate_at, read_json
 from cegis.problem.document import Source
 from cegis.problem.model import Model
 from cegis.problem.problem import Problem, parse_problem
 from cegis.problem.schema import format_number
 from cegis.runtime.arrays import as_vectors, for_precision, full_products
 from cegis.support.environment import load_jax
+from cegis.support.files import PathLike, certificate_at, read_json
+from cegis.support.types import Document
 
 if TYPE_CHECKING:
     from cegis.runtime.filter import Filter
@@ -33,8 +34,8 @@ class _CertificateFile(BaseModel):
     format: Annotated[int, format_number(FORMAT)]
     verdict: Literal["certified", "probable", "conditional"]
     claim: _ClaimFile
-    problem: dict[str, Any]
-    proof: dict[str, Any] = {}
+    problem: Document
+    proof: Document = {}
 
 
 def variable_order(model: Model) -> dict[str, list[str]]:
@@ -74,7 +75,7 @@ class Certificate:
     candidate: Candidate
     claim: Claim
     verdict: str
-    proof: dict[str, Any]
+    proof: Document
 
     @staticmethod
     def load(path: PathLike) -> "Certificate":
@@ -96,7 +97,7 @@ class Certificate:
         claim = Claim(file.claim.level, file.claim.alpha_bar)
         return Certificate(problem, candidate, claim, file.verdict, file.proof)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         return {
             "format": FORMAT,
             "verdict": self.verdict,
@@ -138,7 +139,7 @@ class Certificate:
         """As `filter`, with a `FilterStatus` code for each state in place of the exception."""
         return self._filter(x, wanted_input)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> Document:
         """Without the compiled filter, which a copy builds again when it needs it."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 

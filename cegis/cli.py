@@ -13,10 +13,30 @@ import typer
 from typer import Argument, Option
 
 import cegis
-from cegis import terminal
 from cegis.errors import InputError, ResourceError, suggestion
-from cegis.files import certificate_at
-from cegis.terminal import say
+from cegis.session import options
+from cegis.session.options import (
+    Alpha,
+    AlphaBar,
+    CandidateFile,
+    CertificateFile,
+    Delta,
+    Json,
+    Level,
+    Levels,
+    Lipschitz,
+    Out,
+    ProblemFile,
+    Ray,
+    Set,
+    Text,
+    TimeLimit,
+    Tracking,
+    Workers,
+)
+from cegis.support import terminal
+from cegis.support.files import certificate_at
+from cegis.support.terminal import say
 
 app = typer.Typer(
     help="Neural control barrier functions for discrete-time systems, with a proof.",
@@ -27,45 +47,6 @@ app = typer.Typer(
     context_settings={"token_normalize_func": str.lower},
 )
 
-Text = str | None
-ProblemFile = Annotated[str, Argument(help="A problem file, or the name of a bundled example.")]
-CandidateFile = Annotated[Path, Argument(help="Networks as JSON or ONNX, or a certificate.")]
-CertificateFile = Annotated[Path, Argument(help="A certificate, or the run's folder.")]
-Out = Annotated[Path | None, Option(metavar="DIR", help="The folder; by default runs/NAME-k.")]
-Method = Annotated[
-    Text, Option(help="auto (default), grid (Algorithm 1), probabilistic or adaptive.")
-]
-Alpha = Annotated[float | None, Option(help="The decay rate that samples are tested at (0.2).")]
-AlphaBar = Annotated[float | None, Option(help="The decay rate that is claimed (0.8).")]
-Delta = Annotated[float | None, Option(help="The margin that samples must have (0.01).")]
-Theta = Annotated[float | None, Option(help="The probabilistic method's risk (1e-6).")]
-Level = Annotated[Text, Option(help="The set's level: a number up to 0, or gamma-hat.")]
-Levels = Annotated[Text, Option(help="recursive, optimal, or a number of uniform segments.")]
-Lipschitz = Annotated[Text, Option(help="proven (default), sampled, or L_H,L_F.")]
-Seed = Annotated[int | None, Option(help="Decides every random choice (0).")]
-TimeLimit = Annotated[float | None, Option(metavar="SECONDS", help="Stop after this long.")]
-Controller = Annotated[Path | None, Option(help="An ONNX network that gives the input.")]
-PositiveSafe = Annotated[
-    bool, Option("--positive-safe", help="In the given barrier, h >= 0 is safe.")
-]
-Ray = Annotated[Text, Option(help="local, auto or an address; without it, this process.")]
-Workers = Annotated[int | None, Option(help="By default one per GPU, else one per CPU.")]
-Tracking = Annotated[Text, Option(help="An MLflow URI, or off.")]
-Set = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Any setting.")]
-Json = Annotated[bool, Option("--json", help="Print one JSON object on standard output.")]
-
-
-def _settings(assignments: list[str] | None, flags: dict[str, Any]) -> dict[str, Any]:
-    """Those of a command's parameters that are settings, over the values of --set."""
-    from cegis.settings import Settings, parse_assignments
-
-    given = {
-        k: v
-        for k, v in flags.items()
-        if k in Settings.model_fields and v is not None and v is not False
-    }
-    return parse_assignments(assignments or []) | given
-
 
 def _finish(result: "cegis.Result", as_json: bool) -> NoReturn:
     say(json.dumps(result.to_dict()) if as_json else terminal.summary(result))
@@ -73,42 +54,16 @@ def _finish(result: "cegis.Result", as_json: bool) -> NoReturn:
 
 
 @app.command()
+@options.with_job_options
 def run(
     problem: ProblemFile,
-    out: Out = None,
-    seed: Seed = None,
-    time_limit: TimeLimit = None,
     start_from: Annotated[Path | None, Option("--from", help="A candidate to start from.")] = None,
     grow: Annotated[bool, Option("--grow", help="Enlarge the set once it is certified.")] = False,
-    controller: Controller = None,
-    positive_safe: PositiveSafe = False,
-    method: Method = None,
-    alpha: Alpha = None,
-    alpha_bar: AlphaBar = None,
-    delta: Delta = None,
-    theta: Theta = None,
-    level: Level = None,
-    levels: Levels = None,
-    lipschitz: Lipschitz = None,
-    ray: Ray = None,
-    workers: Workers = None,
-    tracking: Tracking = None,
-    assignments: Set = None,
-    as_json: Json = False,
+    **flags: Any,
 ) -> None:
     """Learn a barrier and a controller, and certify them."""
-    result = cegis.run(
-        problem,
-        out=out,
-        start_from=start_from,
-        controller=controller,
-        positive_safe=positive_safe,
-        ray=ray,
-        workers=workers,
-        tracking=tracking,
-        **_settings(assignments, locals()),
-    )
-    _finish(result, as_json)
+    given = options.keywords(flags | {"grow": grow})
+    _finish(cegis.run(problem, start_from=start_from, **given), flags["as_json"])
 
 
 @app.command()
@@ -124,46 +79,14 @@ def resume(
     as_json: Json = False,
 ) -> None:
     """Continue an interrupted run, or print a finished one's result."""
-    limits = _settings(assignments, locals())
-    _finish(cegis.resume(folder, ray=ray, workers=workers, tracking=tracking, **limits), as_json)
+    _finish(cegis.resume(**options.keywords(locals())), as_json)
 
 
 @app.command()
-def certify(
-    problem: ProblemFile,
-    candidate: CandidateFile,
-    out: Out = None,
-    seed: Seed = None,
-    time_limit: TimeLimit = None,
-    controller: Controller = None,
-    positive_safe: PositiveSafe = False,
-    method: Method = None,
-    alpha: Alpha = None,
-    alpha_bar: AlphaBar = None,
-    delta: Delta = None,
-    theta: Theta = None,
-    level: Level = None,
-    levels: Levels = None,
-    lipschitz: Lipschitz = None,
-    ray: Ray = None,
-    workers: Workers = None,
-    tracking: Tracking = None,
-    assignments: Set = None,
-    as_json: Json = False,
-) -> None:
-    """Prove or refute the claims for given networks."""
-    result = cegis.certify(
-        problem,
-        candidate,
-        out=out,
-        controller=controller,
-        positive_safe=positive_safe,
-        ray=ray,
-        workers=workers,
-        tracking=tracking,
-        **_settings(assignments, locals()),
-    )
-    _finish(result, as_json)
+@options.with_job_options
+def certify(problem: ProblemFile, candidate: CandidateFile, **flags: Any) -> None:
+    """Prove or refute the claims for a given barrier and controller."""
+    _finish(cegis.certify(problem, candidate, **options.keywords(flags)), flags["as_json"])
 
 
 @app.command()
@@ -198,8 +121,7 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Count Algorithm 1's samples by alpha_bar and level schedule."""
-    settings = _settings(assignments, locals())
-    found = cegis.sweep(problem, candidate, out=out, ray=ray, workers=workers, **settings)
+    found = cegis.sweep(**options.keywords(locals()))
     say(json.dumps(found) if as_json else terminal.sweep_table(found))
 
 

@@ -1,4 +1,5 @@
 import ast
+import graphlib
 
 import pytest
 
@@ -7,8 +8,8 @@ from tests.support import ROOT
 
 # A module may import only from its own layer and those before it.
 LAYERS = [
-    ["__init__", "errors", "limits", "files", "result", "checker", "support"],
-    ["terminal", "pools"],
+    ["__init__", "errors", "result", "checker"],
+    ["support"],
     ["problem"],
     ["candidate"],
     ["settings", "bounds"],
@@ -57,3 +58,18 @@ def test_nothing_runs_text_as_code(name):
 def test_every_mutant_still_has_its_line():
     sources = {name: (ROOT / "cegis" / name).read_text() for name in MUTANTS}
     assert not [line for name in MUTANTS for line, *_ in MUTANTS[name] if line not in sources[name]]
+
+
+def test_the_top_of_the_package_is_its_public_face():
+    modules = {path.stem for path in (ROOT / "cegis").glob("*.py")}
+    assert modules == {"__init__", "__main__", "api", "certificate", "cli", "errors", "result"}
+
+
+def test_the_checker_reads_from_top_to_bottom():
+    """Imports for types alone count too."""
+    needs = {}
+    for path in (ROOT / "cegis/checker").glob("[a-z]*.py"):
+        nodes = [n for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, ast.ImportFrom)]
+        needs[path.stem] = {n.module or alias.name for n in nodes if n.level for alias in n.names}
+    order = list(graphlib.TopologicalSorter(needs).static_order())
+    assert order.index("intervals") < order.index("claims") < order.index("search")

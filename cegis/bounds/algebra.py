@@ -2,46 +2,44 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
 import cegis.candidate.trees  # noqa: F401
 from cegis.bounds import interval as iv
 from cegis.bounds import rounding
+from cegis.bounds.arrays import is_on_host, xp
 from cegis.bounds.interval import Interval
 from cegis.candidate.candidate import Candidate
-from cegis.candidate.network import Network
+from cegis.candidate.protocols import Barrier
 from cegis.candidate.qp import AffineMaps, Clip, Pieces
-from cegis.problem.algebra import Algebra
+from cegis.problem.algebra import Algebra, Carry, Row, Value
 from cegis.problem.constants import Coefficient
 from cegis.problem.model import Model
 
 
-class Bounds(Algebra):
+class Bounds(Algebra[Value]):
     @abstractmethod
-    def range(self, a: Any) -> Interval: ...
+    def range(self, a: Value) -> Interval: ...
 
-    @abstractmethod
-    def network(self, network: Network, x: Sequence[Any]) -> list[Any]: ...
+    def fold(self, body: Callable[[Carry, Row], Carry], start: Carry, rows: Sequence[Row]) -> Carry:
+        if is_on_host():
+            return super().fold(body, start, rows)
+        return jax.lax.scan(lambda carry, row: (body(carry, row), None), start, xp.array(rows))[0]
 
-    def fold(self, body: Callable[[Any, Any], Any], start: Any, rows: Sequence[Any]) -> Any:
-        return jax.lax.scan(lambda carry, row: (body(carry, row), None), start, jnp.array(rows))[0]
-
-    def height(self, candidate: Candidate, x: Sequence[Any]) -> Any:
-        return self.network(candidate.barrier, x)[0]
+    def height(self, barrier: Barrier, x: Sequence[Value]) -> Value:
+        return self.largest(barrier.pieces(self, x))
 
     def successor(
-        self, model: Model, candidate: Candidate, x: Sequence[Any], w: Sequence[Any]
-    ) -> list[Any]:
+        self, model: Model, candidate: Candidate, x: Sequence[Value], w: Sequence[Value]
+    ) -> list[Value]:
         return model.step(self, x, self.control(model, candidate, x), w)
 
-    def control(self, model: Model, candidate: Candidate, x: Sequence[Any]) -> list[Any]:
+    def control(self, model: Model, candidate: Candidate, x: Sequence[Value]) -> list[Value]:
         if candidate.controller is None:
             return []
-        c, law = self.network(candidate.controller.network, x), candidate.controller.law
+        c, law = candidate.controller.linear_term(self, x), candidate.controller.law
         if not isinstance(law, Clip):
             return self.project(law, c)
         inputs = []
@@ -50,17 +48,17 @@ class Bounds(Algebra):
             inputs.append(self.minimum(self.maximum(self.scale(term, _nearest(gain)), low), high))
         return inputs
 
-    def project(self, pieces: Pieces, c: Sequence[Any]) -> list[Any]:
+    def project(self, pieces: Pieces, c: Sequence[Value]) -> list[Value]:
         """One piece's affine map, plus how far any piece that may apply strays from it."""
         box = iv.stack([self.range(term) for term in c])
         possible, likeliest = possible_pieces(pieces, box)
         solution = pieces.solution
-        matrix = jnp.moveaxis(solution.matrix[likeliest], 0, -1)
+        matrix = xp.moveaxis(solution.matrix[likeliest], 0, -1)
         offset = solution.offset[likeliest].T
         slopes = solution.matrix[..., None] - matrix
         middle = (slopes * box.middle).sum(2) + (solution.offset[..., None] - offset)
-        size = (iv.magnitudes(solution.matrix)[..., None] + jnp.abs(matrix)) * box.magnitude
-        size = size.sum(2) + jnp.abs(solution.offset)[..., None] + jnp.abs(offset)
+        size = (iv.magnitudes(solution.matrix)[..., None] + xp.abs(matrix)) * box.magnitude
+        size = size.sum(2) + xp.abs(solution.offset)[..., None] + xp.abs(offset)
         radius = (iv.magnitudes(slopes) * box.radius).sum(2) + solution.error[..., None]
         stray = hull(possible[:, None], iv.around(middle, radius + rounding.RELATIVE * size))
         inputs = []
@@ -74,13 +72,13 @@ class Bounds(Algebra):
 
 
 def _nearest(value: Array) -> Coefficient:
-    return Coefficient(value, rounding.RELATIVE * jnp.abs(value))
+    return Coefficient(value, rounding.RELATIVE * xp.abs(value))
 
 
 def hull(included: Array, x: Interval) -> Interval:
     """Over the first axis. A reduction may drop NaN, so unknown entries become infinite first."""
-    low = jnp.where(included, jnp.where(jnp.isnan(x.low), -jnp.inf, x.low), jnp.inf)
-    high = jnp.where(included, jnp.where(jnp.isnan(x.high), jnp.inf, x.high), -jnp.inf)
+    low = xp.where(included, xp.where(xp.isnan(x.low), -xp.inf, x.low), xp.inf)
+    high = xp.where(included, xp.where(xp.isnan(x.high), xp.inf, x.high), -xp.inf)
     return iv.outward(low.min(0), high.max(0))
 
 

@@ -10,29 +10,37 @@ import jax.numpy as jnp
 import numpy as np
 
 from cegis.bounds import rounding
+from cegis.bounds.arrays import held
 from cegis.errors import ResourceError
+from cegis.problem.functions import FUNCTIONS
 from cegis.support.environment import STRICT_XLA, load_jax, pinned, require_known_xla_flags
 
+# The library that XLA hands large reductions to drops NaN from a maximum. Products may go there.
+_OWN_REDUCTIONS = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
 # These two are for speed alone.
 _KEEP_BARRIERS = {"xla_disable_hlo_passes": "cse_barrier_expander"}
 # The older code generator compiles long scalar programs in half the time, but its tanh is slow.
 _FOR_LONG_PROGRAMS = {"xla_cpu_use_fusion_emitters": False}
-_FUNCTIONS = ("sin", "cos", "tan", "tanh", "atan", "exp", "log", "log1p", "sqrt")
-
-# Without this, XLA recomputes a per-cell scalar for every coefficient that it multiplies.
-held = jax.lax.optimization_barrier
 
 
-def computes_correctly(options: dict[str, Any]) -> bool:
+def computes_correctly(options: dict[str, Any], proves: bool = True) -> bool:
     """Holds this device's functions and products, compiled with these options, against NumPy's."""
 
     def probe(xp: Any, x: Any) -> Any:
         keeps_nan = [xp.maximum(0.0 * xp.log(x - 1), x), xp.minimum(x, 0.0 * xp.log(x - 1))]
-        values = [*(getattr(xp, name)(x) for name in _FUNCTIONS), x**0.3, x**-2.7, *keeps_nan]
+        values = [
+            *(entry.value(xp, x) for entry in FUNCTIONS.values()),
+            x**0.3,
+            x**-2.7,
+            *keeps_nan,
+        ]
         # Each shape may go to another library. No term is negative, so nothing cancels.
         square, stacked = x.reshape(16, 16), x.reshape(8, 2, 16)
         products = [square @ square.T, square @ x[:16], square[:, :5] @ x[:80].reshape(5, 16)]
         products.append(xp.einsum("kib,kjb->ijb", stacked, stacked))
+        if proves:
+            large = (0.0 * xp.log(x - 1) + x[:32, None]).reshape(2, -1)
+            values += [large.max(0), xp.maximum(large, 0.0).sum(0)]
         return xp.concatenate([part.ravel() for part in values + products])
 
     x = np.random.default_rng(0).permutation(np.geomspace(1e-3, 50, 256))
@@ -42,13 +50,14 @@ def computes_correctly(options: dict[str, Any]) -> bool:
 
 
 @functools.cache
-def options(long: bool) -> dict[str, Any]:
+def options(long: bool, proves: bool = True) -> dict[str, Any]:
     """XLA drops options between releases, so the quickest set that works is used."""
     require_known_xla_flags(load_jax().default_backend())
     choices = [_KEEP_BARRIERS | _FOR_LONG_PROGRAMS] * long + [_KEEP_BARRIERS]
+    choices = [choice | _OWN_REDUCTIONS for choice in [*choices, {}]] * proves + choices
     for choice in [*(choices if jax.default_backend() == "cpu" else []), {}]:
         with suppress(jax.errors.JaxRuntimeError):
-            if computes_correctly(STRICT_XLA | choice):
+            if computes_correctly(STRICT_XLA | choice, proves):
                 return STRICT_XLA | choice
     raise ResourceError(
         f"JAX {jax.__version__} does not compute in float64 on this {jax.default_backend()} as "
@@ -56,13 +65,15 @@ def options(long: bool) -> dict[str, Any]:
     )
 
 
-def kernel(*static: str, long: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def kernel(
+    *static: str, long: bool = False, proves: bool = True
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Like `jax.jit` with these static arguments, in float64 whatever the caller's settings."""
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         @functools.cache
         def compiled() -> Callable[..., Any]:
-            return jax.jit(function, static_argnames=static, compiler_options=options(long))
+            return jax.jit(function, static_argnames=static, compiler_options=options(long, proves))
 
         @functools.wraps(function)
         def call(*arguments: Any) -> Any:

@@ -2,10 +2,10 @@
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
 
 from cegis.bounds import rounding
+from cegis.bounds.arrays import xp
 from cegis.problem.constants import Coefficient
 
 
@@ -25,12 +25,12 @@ class Interval(NamedTuple):
 
     @property
     def magnitude(self) -> Array:
-        return jnp.maximum(-self.low, self.high)
+        return xp.maximum(-self.low, self.high)
 
     @property
     def mignitude(self) -> Array:
         """The least absolute value."""
-        return jnp.maximum(jnp.maximum(self.low, -self.high), 0.0)
+        return xp.maximum(xp.maximum(self.low, -self.high), 0.0)
 
     def take(self, index: Any) -> "Interval":
         return Interval(self.low[index], self.high[index])
@@ -41,8 +41,8 @@ def outward(low: Array, high: Array, relative: float = 0.0, absolute: Any = 0.0)
     relative, absolute = relative + rounding.RELATIVE, absolute + rounding.ABSOLUTE
     unknown = 0.0 * (high - low)
     return Interval(
-        low - (relative * jnp.abs(low) + absolute + unknown),
-        high + (relative * jnp.abs(high) + absolute + unknown),
+        low - (relative * xp.abs(low) + absolute + unknown),
+        high + (relative * xp.abs(high) + absolute + unknown),
     )
 
 
@@ -61,11 +61,11 @@ def of(number: Coefficient) -> Interval:
 
 def not_negative(x: Interval, where: Any = True) -> Interval:
     """Takes back rounding below zero, which would put `sqrt(x**2 + y**2)` out of its domain."""
-    return Interval(jnp.where(where, jnp.maximum(x.low, 0.0), x.low), x.high)
+    return Interval(xp.where(where, xp.maximum(x.low, 0.0), x.low), x.high)
 
 
 def only(defined: Array, x: Interval) -> Interval:
-    return Interval(jnp.where(defined, x.low, jnp.nan), jnp.where(defined, x.high, jnp.nan))
+    return Interval(xp.where(defined, x.low, xp.nan), xp.where(defined, x.high, xp.nan))
 
 
 def negate(x: Interval) -> Interval:
@@ -78,13 +78,13 @@ def add(a: Interval, b: Interval) -> Interval:
 
 def multiply(a: Interval, b: Interval) -> Interval:
     p, q, r, s = a.low * b.low, a.low * b.high, a.high * b.low, a.high * b.high
-    low = jnp.minimum(jnp.minimum(p, q), jnp.minimum(r, s))
-    high = jnp.maximum(jnp.maximum(p, q), jnp.maximum(r, s))
+    low = xp.minimum(xp.minimum(p, q), xp.minimum(r, s))
+    high = xp.maximum(xp.maximum(p, q), xp.maximum(r, s))
     return not_negative(outward(low, high), (a.low >= 0) & (b.low >= 0))
 
 
 def maximum(a: Interval, b: Interval) -> Interval:
-    return Interval(jnp.maximum(a.low, b.low), jnp.maximum(a.high, b.high))
+    return Interval(xp.maximum(a.low, b.low), xp.maximum(a.high, b.high))
 
 
 def absolute(x: Interval) -> Interval:
@@ -99,13 +99,13 @@ def power(x: Interval, exponent: int) -> Interval:
 def intersect(sure: Interval, other: Interval) -> Interval:
     """Two bounds of one value. Only `sure` decides whether that value is defined."""
     return Interval(
-        jnp.where(other.low > sure.low, other.low, sure.low),
-        jnp.where(other.high < sure.high, other.high, sure.high),
+        xp.where(other.low > sure.low, other.low, sure.low),
+        xp.where(other.high < sure.high, other.high, sure.high),
     )
 
 
 def stack(rows: list[Interval]) -> Interval:
-    return Interval(jnp.stack([row.low for row in rows]), jnp.stack([row.high for row in rows]))
+    return Interval(xp.stack([row.low for row in rows]), xp.stack([row.high for row in rows]))
 
 
 def rows(x: Interval) -> list[Interval]:
@@ -123,10 +123,10 @@ def apply_matrix(matrix: Array, x: Array) -> Array:
 
 def magnitudes(matrix: Array) -> Array:
     """At least |matrix|, and so large that its rounding covers a subnormal entry read as zero."""
-    return jnp.abs(matrix) + rounding.ABSOLUTE / rounding.RELATIVE
+    return xp.abs(matrix) + rounding.ABSOLUTE / rounding.RELATIVE
 
 
 def affine(matrix: Array, x: Interval, offset: Any = 0.0) -> Interval:
     slack = rounding.summation(matrix.shape[1] + 1)
     radius = apply_matrix(magnitudes(matrix), x.radius + slack * x.magnitude)
-    return around(apply_matrix(matrix, x.middle) + offset, radius + slack * jnp.abs(offset))
+    return around(apply_matrix(matrix, x.middle) + offset, radius + slack * xp.abs(offset))

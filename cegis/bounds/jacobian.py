@@ -15,9 +15,9 @@ from cegis.bounds.algebra import Bounds, hull, possible_pieces
 from cegis.bounds.interval import Interval
 from cegis.bounds.ranges import Ranges
 from cegis.bounds.rules import RULES, Rule, activation_range, activation_slope, root_rule
-from cegis.candidate.network import Network
 from cegis.candidate.qp import Pieces
 from cegis.problem.constants import Coefficient
+from cegis.problem.network import Network
 
 
 class Dual(NamedTuple):
@@ -34,7 +34,7 @@ def seeded(box: Interval, directions: Array | np.ndarray) -> list[Dual]:
     ]
 
 
-class Duals(Bounds):
+class Duals(Bounds[Dual]):
     def range(self, a: Dual) -> Interval:
         return a.value
 
@@ -87,7 +87,7 @@ class Duals(Bounds):
         for index, (weight, bias) in enumerate(network.layers):
             if index:
                 before, value = value, activation_range(network.activation, value)
-                slope = activation_slope(network.activation, before, value)
+                slope = activation_slope(Ranges(), network.activation, before, value)
                 gradient = iv.multiply(slope.take((slice(None), None)), gradient)
             value, gradient = iv.affine(weight, value, bias[:, None]), iv.affine(weight, gradient)
         return list(map(Dual, iv.rows(value), iv.rows(gradient)))
@@ -107,7 +107,7 @@ class Duals(Bounds):
 
 def _chained(rule: Rule, a: Dual) -> Dual:
     value = rule.enclose(a.value)
-    return Dual(value, iv.multiply(rule.slope(a.value, value), a.gradient))
+    return Dual(value, iv.multiply(rule.function.slope(Ranges(), a.value, value), a.gradient))
 
 
 def norm_bound(rows: Sequence[Dual]) -> Array:

@@ -3,22 +3,21 @@
 from collections.abc import Sequence
 
 import jax
-import jax.numpy as jnp
 
 from cegis.bounds import interval as iv
 from cegis.bounds import taylor
 from cegis.bounds.algebra import Bounds
-from cegis.bounds.compiled import held
+from cegis.bounds.arrays import held, xp
 from cegis.bounds.interval import Interval
 from cegis.bounds.network import through_network
 from cegis.bounds.ranges import Ranges
 from cegis.bounds.rules import RULES, Rule, parabola, ramp, root_rule
 from cegis.bounds.taylor import Taylor
-from cegis.candidate.network import Network
 from cegis.problem.constants import Coefficient
+from cegis.problem.network import Network
 
 
-class Models(Bounds):
+class Models(Bounds[Taylor]):
     def range(self, a: Taylor) -> Interval:
         return held(taylor.tightest(a))
 
@@ -42,7 +41,7 @@ class Models(Bounds):
         value, error = number
         if isinstance(value, float) and not 1e-8 < abs(value) < 1e8:
             # XLA would multiply such constants together first, and the product may underflow.
-            value = held(jnp.asarray(value))
+            value = held(xp.asarray(value))
         return taylor.settled(
             value * a.centre,
             value * a.linear,
@@ -80,10 +79,10 @@ class Models(Bounds):
 
     def _composed(self, rule: Rule, a: Taylor) -> Taylor:
         x = self.range(a)
-        fit = parabola(rule, x.middle, x.radius)
+        fit = parabola(Ranges(), rule, x.middle, x.radius)
         deviation = self.shift(a, Coefficient(-x.middle))
         # The shift's rounding is in the remainder now; a stale size would be squared.
-        size = jnp.abs(deviation.centre) + deviation.linear_reach + deviation.curved_reach
+        size = xp.abs(deviation.centre) + deviation.linear_reach + deviation.curved_reach
         deviation = deviation._replace(size=size)
         square = self.multiply(deviation, deviation)
         blend = taylor.combined(deviation, fit.slope, square, fit.curve, x)
@@ -96,5 +95,5 @@ class Models(Bounds):
 def _or_flat(model: Taylor, range: Interval) -> Taylor:
     """On a wide cell, or at the edge of a domain, the plain interval is the better model."""
     useful, range = held((model.remainder < range.radius, range))
-    chosen = jax.tree.map(lambda a, b: jnp.where(useful, a, b), model, taylor.flat(model, range))
+    chosen = jax.tree.map(lambda a, b: xp.where(useful, a, b), model, taylor.flat(model, range))
     return chosen._replace(range=range)

@@ -11,15 +11,15 @@ intermediate result. With e = `rounding.summation(terms)`, a sum of products err
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
 
 from cegis.bounds import interval as iv
 from cegis.bounds import rounding, taylor
-from cegis.bounds.compiled import held
+from cegis.bounds.arrays import held, xp
+from cegis.bounds.ranges import Ranges
 from cegis.bounds.rules import Parabola, activation_parabola
 from cegis.bounds.taylor import Taylor
-from cegis.candidate.network import Network
+from cegis.problem.network import Network
 
 
 class _Affine(NamedTuple):
@@ -40,10 +40,10 @@ class _Unit(NamedTuple):
 
 def through_network(network: Network, x: Sequence[Taylor]) -> list[Taylor]:
     layer = _Affine(
-        jnp.stack([a.centre for a in x]),
-        jnp.stack([a.linear for a in x]),
-        jnp.stack([a.curved_reach for a in x]),
-        jnp.stack([a.size for a in x]),
+        xp.stack([a.centre for a in x]),
+        xp.stack([a.linear for a in x]),
+        xp.stack([a.curved_reach for a in x]),
+        xp.stack([a.size for a in x]),
     )
     hidden, slack, largest = [], 0.0, layer.size.sum(0)
     for index, (weight, bias) in enumerate(network.layers):
@@ -59,7 +59,7 @@ def through_network(network: Network, x: Sequence[Taylor]) -> list[Taylor]:
         layer, slack = _weighted(weight, bias, layer, step), slack + 4 * step
         largest += layer.size.sum(0)
     unknown = sum(0.0 * a.range.middle for a in x)
-    ranges = iv.around(layer.centre + unknown, jnp.abs(layer.linear).sum(1) + layer.stray)
+    ranges = iv.around(layer.centre + unknown, xp.abs(layer.linear).sum(1) + layer.stray)
     # An adjoint that underflows is off by under 1e-300, and multiplies a size under 1e70. That
     # loses under 1e-230, while every output's rounding is at least 1e-200 * 2**-46.
     ranges = iv.only(largest < 1e70, ranges)
@@ -74,7 +74,7 @@ def through_network(network: Network, x: Sequence[Taylor]) -> list[Taylor]:
 def _weighted(weight: Array, bias: Array, layer: _Affine, slack: float) -> _Affine:
     magnitudes = iv.magnitudes(weight)
     # Underflow loses 1e-300 in each of 1,024 products at most, and slack * 1e-200 is more.
-    size = iv.apply_matrix(magnitudes, layer.size) + jnp.abs(bias)[:, None] + 1e-200
+    size = iv.apply_matrix(magnitudes, layer.size) + xp.abs(bias)[:, None] + 1e-200
     return _Affine(
         iv.apply_matrix(weight, layer.centre) + bias[:, None],
         iv.apply_matrix(weight, layer.linear),
@@ -87,21 +87,21 @@ def _weighted(weight: Array, bias: Array, layer: _Affine, slack: float) -> _Affi
 
 
 def _activated(name: str, layer: _Affine) -> tuple[_Affine, _Unit]:
-    straight = jnp.abs(layer.linear).sum(1)
+    straight = xp.abs(layer.linear).sum(1)
     reach = straight + layer.stray
-    fit = activation_parabola(name, layer.centre, held(reach))
+    fit = activation_parabola(Ranges(), name, layer.centre, held(reach))
     # curve * d^2 lies between 0 and curve * reach^2.
     offset = 0.5 * fit.curve * reach * reach
-    slope = jnp.abs(fit.slope)
+    slope = xp.abs(fit.slope)
     result = _Affine(
         fit.value + offset,
         fit.slope[:, None] * layer.linear,
-        slope * layer.stray + jnp.abs(offset) + fit.error,
+        slope * layer.stray + xp.abs(offset) + fit.error,
         # |offset| is once in the centre and once in the stray; the curved term is twice it.
-        jnp.abs(fit.value) + slope * layer.size + 4 * jnp.abs(offset) + fit.error,
+        xp.abs(fit.value) + slope * layer.size + 4 * xp.abs(offset) + fit.error,
     )
     # With d = linear . t + s and |s| <= stray, |d^2 - (linear . t)^2| = |s| |2 linear . t + s|.
-    doubt = jnp.abs(fit.curve) * layer.stray * (2 * straight + layer.stray) + fit.error
+    doubt = xp.abs(fit.curve) * layer.stray * (2 * straight + layer.stray) + fit.error
     return result, _Unit(fit, layer.linear, offset, doubt)
 
 
@@ -115,18 +115,18 @@ def _output(
     slack: float,
     range: iv.Interval,
 ) -> Taylor:
-    adjoint = jnp.broadcast_to(row[:, None], (len(row), len(centre)))
-    quadratic, remainder = jnp.zeros_like(x[0].quadratic), slack * size
+    adjoint = xp.broadcast_to(row[:, None], (len(row), len(centre)))
+    quadratic, remainder = xp.zeros_like(x[0].quadratic), slack * size
     for units, (weight, _) in zip(hidden[::-1], network.layers[-2::-1], strict=True):
         curved = held(adjoint * units.fit.curve)[:, None] * units.linear
-        quadratic += jnp.einsum("kib,kjb->ijb", curved, units.linear)
+        quadratic += xp.einsum("kib,kjb->ijb", curved, units.linear)
         centre -= (adjoint * units.offset).sum(0)
-        remainder += (jnp.abs(adjoint) * units.doubt).sum(0)
+        remainder += (xp.abs(adjoint) * units.doubt).sum(0)
         adjoint = weight.T @ (adjoint * units.fit.slope)
-    linear = jnp.zeros_like(x[0].linear)
+    linear = xp.zeros_like(x[0].linear)
     for slope, a in zip(adjoint, x, strict=True):
         linear += slope * a.linear
         quadratic += slope * a.quadratic
-        remainder += jnp.abs(slope) * a.remainder
+        remainder += xp.abs(slope) * a.remainder
     # Taking the offsets out of the centre, and the remainder's rounding, add less than `size`.
     return taylor.settled(centre, linear, quadratic, remainder, 2 * size, range)

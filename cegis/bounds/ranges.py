@@ -2,31 +2,32 @@
 
 from collections.abc import Sequence
 
-import jax.numpy as jnp
-
 from cegis.bounds import interval as iv
 from cegis.bounds import rounding
 from cegis.bounds.algebra import Bounds
-from cegis.bounds.compiled import held
+from cegis.bounds.arrays import held, xp
 from cegis.bounds.interval import Interval
 from cegis.bounds.rules import RULES, activation_range, root_rule
-from cegis.candidate.network import Network
 from cegis.problem.constants import Coefficient
+from cegis.problem.network import Network
 
 
-class Ranges(Bounds):
+class Ranges(Bounds[Interval]):
     def range(self, a: Interval) -> Interval:
         return a
 
     def constant(self, like: Interval, number: Coefficient) -> Interval:
         low, high = iv.of(number)
-        return Interval(jnp.full_like(like.low, low), jnp.full_like(like.low, high))
+        return Interval(xp.full_like(like.low, low), xp.full_like(like.low, high))
 
     def negate(self, a: Interval) -> Interval:
         return iv.negate(a)
 
     def add(self, a: Interval, b: Interval) -> Interval:
         return iv.add(a, b)
+
+    def shift(self, a: Interval, number: Coefficient) -> Interval:
+        return iv.add(a, iv.of(number))
 
     def multiply(self, a: Interval, b: Interval) -> Interval:
         return iv.multiply(a, b)
@@ -49,7 +50,7 @@ class Ranges(Bounds):
     def both(self, a: Interval, b: Interval) -> Interval:
         # A margin that is unknown could have either sign; the other operand may still decide.
         a, b = (
-            Interval(jnp.nan_to_num(x.low, nan=-jnp.inf), jnp.nan_to_num(x.high, nan=jnp.inf))
+            Interval(xp.nan_to_num(x.low, nan=-xp.inf), xp.nan_to_num(x.high, nan=xp.inf))
             for x in (a, b)
         )
         return iv.maximum(a, b)
@@ -77,15 +78,15 @@ class Points(Ranges):
         """No activation has a slope above 1 or a value above |z| + 1, so the error is at most
         `gain * radius + slack * (gain * magnitude + base)`, with gain the product of all |W|."""
         box = iv.stack(list(x))
-        gain, base, slack = jnp.eye(len(x)), jnp.zeros(len(x)), 0.0
-        largest = jnp.zeros(())
+        gain, base, slack = xp.eye(len(x)), xp.zeros(len(x)), 0.0
+        largest = xp.zeros(())
         for weight, bias in network.layers:
             gain = iv.magnitudes(weight) @ gain + rounding.ABSOLUTE / rounding.RELATIVE
-            base = iv.magnitudes(weight) @ (base + 1) + jnp.abs(bias)
-            largest = jnp.maximum(largest, gain.sum() + base.sum())
+            base = iv.magnitudes(weight) @ (base + 1) + xp.abs(bias)
+            largest = xp.maximum(largest, gain.sum() + base.sum())
             slack += 2 * (rounding.summation(weight.shape[1] + 1) + 2 * rounding.FUNCTION)
         error = iv.apply_matrix(gain, box.radius + slack * box.magnitude) + slack * base[:, None]
-        value, error = held((network(jnp, box.middle), error))
+        value, error = held((network(xp, box.middle), error))
         # Below these sizes no layer has overflowed on the way.
         moderate = (largest < 1e100) & (box.magnitude.sum(0) < 1e100)
         return iv.rows(iv.only(moderate, iv.around(value, error)))

@@ -5,12 +5,12 @@ They keep the dependence of h(f(x)) on h(x), so the error falls with the cube of
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from cegis.bounds import interval as iv
 from cegis.bounds import rounding
+from cegis.bounds.arrays import xp
 from cegis.bounds.interval import Interval
 
 
@@ -26,12 +26,12 @@ class Taylor(NamedTuple):
 
     @property
     def linear_reach(self) -> Array:
-        return jnp.abs(self.linear).sum(0)
+        return xp.abs(self.linear).sum(0)
 
     @property
     def curved_reach(self) -> Array:
         """How far the value strays from its linear part."""
-        return jnp.abs(self.quadratic).sum((0, 1)) + self.remainder
+        return xp.abs(self.quadratic).sum((0, 1)) + self.remainder
 
     @property
     def slack(self) -> float:
@@ -55,7 +55,7 @@ def variables(box: Interval, symbols: np.ndarray) -> list[Taylor]:
         Taylor(
             x.middle,
             row[:, None] * x.radius,
-            jnp.zeros((count, count, batch)),
+            xp.zeros((count, count, batch)),
             (1 - row.sum()) * x.radius,
             x.magnitude + x.radius,
             x,
@@ -65,7 +65,7 @@ def variables(box: Interval, symbols: np.ndarray) -> list[Taylor]:
 
 
 def flat(like: Taylor, x: Interval) -> Taylor:
-    linear, quadratic = jnp.zeros_like(like.linear), jnp.zeros_like(like.quadratic)
+    linear, quadratic = xp.zeros_like(like.linear), xp.zeros_like(like.quadratic)
     return Taylor(x.middle, linear, quadratic, x.radius, x.magnitude + x.radius, x)
 
 
@@ -84,7 +84,7 @@ def combined(a: Taylor, p: Any, b: Taylor, q: Any, range: Interval) -> Taylor:
 def product(a: Taylor, b: Taylor, range: Interval) -> Taylor:
     outer = 0.5 * (a.linear[:, None] * b.linear + b.linear[:, None] * a.linear)
     curved_a, curved_b = a.curved_reach, b.curved_reach
-    remainder = jnp.abs(a.centre) * b.remainder + jnp.abs(b.centre) * a.remainder
+    remainder = xp.abs(a.centre) * b.remainder + xp.abs(b.centre) * a.remainder
     remainder += a.linear_reach * curved_b + b.linear_reach * curved_a + curved_a * curved_b
     return settled(
         a.centre * b.centre,
@@ -99,11 +99,11 @@ def product(a: Taylor, b: Taylor, range: Interval) -> Taylor:
 def upper(a: Taylor) -> Array:
     """An upper bound from the polynomial alone: each axis exactly, cross terms by magnitude."""
     eye = np.eye(len(a.linear))[..., None]
-    slope, curve = jnp.abs(a.linear), (a.quadratic * eye).sum(1)
+    slope, curve = xp.abs(a.linear), (a.quadratic * eye).sum(1)
     # slope t + curve t^2 peaks inside [0, 1] only if it is concave enough.
     inside = slope < -2 * curve
-    axes = jnp.where(inside, slope * (slope / (-4 * curve)), slope + curve).sum(0)
-    cross = (jnp.abs(a.quadratic) * (1 - eye)).sum((0, 1))
+    axes = xp.where(inside, slope * (slope / (-4 * curve)), slope + curve).sum(0)
+    cross = (xp.abs(a.quadratic) * (1 - eye)).sum((0, 1))
     return a.centre + axes + cross + a.remainder + (a.slack * a.size + rounding.ABSOLUTE)
 
 

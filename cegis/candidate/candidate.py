@@ -1,129 +1,63 @@
-"""The barrier with its controller, the closed loop that they make, and their JSON form."""
+"""The barrier with its controller, and the closed loop that they make."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
 
-import numpy as np
-from pydantic import ConfigDict, Field, ValidationError
+from pydantic import ValidationError
 
-from cegis import limits
-from cegis.candidate.network import Network
-from cegis.candidate.qp import Law, law_for, solve
+from cegis.candidate.kinds import read_barrier, read_controller
+from cegis.candidate.protocols import Barrier, Controller
+from cegis.candidate.qp import solve
+from cegis.candidate.stored import Stored
 from cegis.problem.algebra import Floats
-from cegis.problem.constants import ExpressionError
 from cegis.problem.document import Source
 from cegis.problem.model import Model
+from cegis.support.types import ArrayModule, Document, Tensor
 from cegis.support.words import AnyCase
-
-
-@dataclass(frozen=True, eq=False)
-class Controller:
-    network: Network  # gives c(x)
-    cost: Any  # Q
-    law: Law
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
     """Methods take arrays with one column for each point."""
 
-    barrier: Network
+    barrier: Barrier
     controller: Controller | None
 
-    def height(self, xp: Any, x: Any) -> Any:
-        return self.barrier(xp, x)[0]
+    def height(self, xp: ArrayModule, x: Tensor) -> Tensor:
+        floats = Floats(xp)
+        return floats.largest(self.barrier.pieces(floats, x))
 
-    def control(self, xp: Any, model: Model, x: Any) -> Any:
+    def control(self, xp: ArrayModule, model: Model, x: Tensor) -> Tensor:
         if self.controller is None:
             return x[:0]
-        return solve(xp, self.controller.law, model.inputs, self.controller.network(xp, x))
+        c = Floats(xp).stack(self.controller.linear_term(Floats(xp), x))
+        return solve(xp, self.controller.law, model.inputs, c)
 
-    def successor(self, xp: Any, model: Model, points: Any) -> Any:
+    def successor(self, xp: ArrayModule, model: Model, points: Tensor) -> Tensor:
         """`points` hold the state, then the disturbance."""
         x, w = points[: len(model.states)], points[len(model.states) :]
         return xp.stack(model.step(Floats(xp), list(x), list(self.control(xp, model, x)), list(w)))
 
-    def to_document(self) -> dict[str, Any]:
-        document = {"barrier": self.barrier.to_document()}
-        if self.controller is not None:
-            cost = self.controller.cost.tolist()
-            document["controller"] = self.controller.network.to_document() | {"Q": cost}
-        return document
-
-
-Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
-Vector = Annotated[list[Number], Field(min_length=1, max_length=limits.WIDTH, fail_fast=True)]
-Matrix = Annotated[list[Vector], Field(min_length=1, max_length=limits.WIDTH, fail_fast=True)]
-
-
-class _LayerFile(AnyCase):
-    model_config = ConfigDict(extra="forbid")
-    weight: Matrix
-    bias: Vector
-
-
-class _NetworkFile(AnyCase):
-    model_config = ConfigDict(extra="forbid")
-    activation: Literal["tanh", "relu", "sigmoid", "softplus"]
-    layers: list[_LayerFile] = Field(min_length=1, max_length=limits.LAYERS, fail_fast=True)
-
-
-class _ControllerFile(_NetworkFile):
-    Q: Matrix
+    def to_document(self) -> Document:
+        return {name: part.to_document() for name, part in vars(self).items() if part}
 
 
 class _CandidateFile(AnyCase):
     """Other keys are allowed, so that a certificate or an iteration's record is a candidate."""
 
-    barrier: _NetworkFile
-    controller: _ControllerFile | None = None
+    barrier: dict
+    controller: dict | None = None
 
 
-def parse_candidate(document: Any, model: Model, source: Source) -> Candidate:
+def parse_candidate(document: object, model: Model, source: Source) -> Candidate:
     try:
         file = _CandidateFile.model_validate(document)
     except ValidationError as error:
         raise source.explain(error, _CandidateFile) from None
-    states, inputs = len(model.states), len(model.inputs)
-    barrier = _network(file.barrier, "barrier", states, 1, source)
+    whole, inputs = Stored(document, (), model, source, read_barrier), len(model.inputs)
+    barrier = read_barrier(whole.part(file.barrier, "barrier"))
     if (file.controller is None) != (inputs == 0):
         remedy = "Add a controller." if inputs else "Remove the controller."
-        raise source.error(("controller",), f"the problem has {inputs} inputs. {remedy}")
+        raise whole.error(f"the problem has {inputs} inputs. {remedy}", "controller")
     if file.controller is None:
         return Candidate(barrier, None)
-    network = _network(file.controller, "controller", states, inputs, source)
-    if [len(row) for row in file.controller.Q] != [inputs] * inputs:
-        raise source.error(
-            ("controller", "Q"), f"it must be {inputs} x {inputs}, one row an input."
-        )
-    cost = np.array(file.controller.Q)
-    try:
-        return Candidate(barrier, Controller(network, cost, law_for(model.polytope, cost)))
-    except ExpressionError as error:
-        raise source.error(("controller", "Q"), str(error)) from None
-
-
-def _network(file: _NetworkFile, key: str, width: int, outputs: int, source: Source) -> Network:
-    for index, layer in enumerate(file.layers):
-        place = (key, "layers", index)
-        if wrong := [len(row) for row in layer.weight if len(row) != width]:
-            given = f"the layer before gives {width}" if index else f"there are {width} states"
-            raise source.error(
-                (*place, "weight"),
-                f"the shape does not fit: a row has {wrong[0]} entries, but {given}. "
-                "A weight has one row for each output and one column for each input.",
-            )
-        width = len(layer.weight)
-        if len(layer.bias) != width:
-            raise source.error(
-                (*place, "bias"),
-                f"the shape does not fit: it has {len(layer.bias)} entries, but the weight has "
-                f"{width} rows. Give one for each row.",
-            )
-    if width != outputs:
-        raise source.error(
-            (key, "layers", len(file.layers) - 1),
-            f"the shape does not fit: the last layer has {width} outputs and needs {outputs}.",
-        )
-    layers = tuple((np.array(layer.weight), np.array(layer.bias)) for layer in file.layers)
-    return Network(file.activation, layers)
+    return Candidate(barrier, read_controller(whole.part(file.controller, "controller")))

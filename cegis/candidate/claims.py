@@ -1,14 +1,17 @@
-"""The four claims at single points, in plain floats. For finding failures, never for proofs."""
+"""The table of claims, at single points in floats. For finding failures, never for proofs."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from cegis.candidate.candidate import Candidate
 from cegis.problem.algebra import Floats
 from cegis.problem.model import Model
+from cegis.support.types import ArrayModule, Tensor
 
-CLAIMS = ("safe", "unsafe", "box", "decay")
 UNDEFINED = 1e30  # the excess of a point where the dynamics have no value
 
 
@@ -19,27 +22,106 @@ class Claim(NamedTuple):
     alpha_bar: float
 
 
-def conditions(
-    xp: Any, model: Model, candidate: Candidate, claim: Claim, points: Any
-) -> tuple[Any, Any]:
-    """Two arrays with a row for each claim, which fails where `premise <= 0 < excess`."""
-    x = points[: len(model.states)]
-    height, successor = candidate.height(xp, x), candidate.successor(xp, model, points)
-    safe, unsafe = (p.run(Floats(xp), list(x))[0] for p in (model.safe, model.unsafe))
-    middle, half = (
-        xp.asarray(a[:, None], x.dtype) for a in (model.states.middle, model.states.half)
+@dataclass(frozen=True, eq=False)
+class Points:
+    """The closed loop at the columns of `points`, which hold a state and then a disturbance."""
+
+    xp: ArrayModule
+    model: Model
+    candidate: Candidate
+    claim: Claim
+    points: Tensor
+
+    @cached_property
+    def x(self) -> Tensor:
+        return self.points[: len(self.model.states)]
+
+    @cached_property
+    def height(self) -> Tensor:
+        return self.candidate.height(self.xp, self.x)
+
+    @cached_property
+    def successor(self) -> Tensor:
+        return self.candidate.successor(self.xp, self.model, self.points)
+
+    def margin(self, which: str) -> Tensor:
+        return getattr(self.model, which).run(Floats(self.xp), list(self.x))[0]
+
+    def above_level(self) -> Tensor:
+        return self.height - self.claim.level
+
+    def within_level(self) -> Tensor:
+        """Positive on the edge of S too, which belongs to S."""
+        return Floats(self.xp).strict(-self.above_level())
+
+    def beyond_box(self) -> Tensor:
+        xp, box = self.xp, self.model.states
+        middle, half = (xp.asarray(a[:, None], self.x.dtype) for a in (box.middle, box.half))
+        outside = (xp.abs(self.successor - middle) / half).max(0) - 1
+        return xp.where(xp.isfinite(outside), outside, UNDEFINED)
+
+    def rise(self) -> Tensor:
+        allowed = self.xp.minimum((1 - self.claim.alpha_bar) * self.height, self.claim.level)
+        return self.candidate.height(self.xp, self.successor) - allowed
+
+
+class Condition(NamedTuple):
+    """A claim fails at the points where `region <= 0 < excess`."""
+
+    region: Callable[[Points], Tensor]
+    excess: Callable[[Points], Tensor]
+    about: Literal["set", "step"]  # where S lies, or what a step from S does
+    loss_term: str  # that its failing points are trained in
+    climbers: int  # points of the falsifier that climb its excess
+    failure: str
+
+
+CLAIMS = {
+    "safe": Condition(
+        lambda at: at.margin("safe"),
+        Points.above_level,
+        about="set",
+        loss_term="safe",
+        climbers=64,
+        failure="this safe state is outside the barrier's set",
+    ),
+    "unsafe": Condition(
+        lambda at: at.margin("unsafe"),
+        Points.within_level,
+        about="set",
+        loss_term="unsafe",
+        climbers=128,
+        failure="this unsafe state is inside the barrier's set",
+    ),
+    "box": Condition(
+        Points.above_level,
+        Points.beyond_box,
+        about="step",
+        loss_term="decay",
+        climbers=64,
+        failure="from this state of the set, the next state is undefined or outside the box",
+    ),
+    "decay": Condition(
+        Points.above_level,
+        Points.rise,
+        about="step",
+        loss_term="decay",
+        climbers=0,  # those that climb the decay margin find its failures too
+        failure="from this state of the set, the barrier rises more than the claim allows",
+    ),
+}
+
+
+def conditions(at: Points) -> tuple[Tensor, Tensor]:
+    """The regions and the excesses, with a row for each claim."""
+    rows = CLAIMS.values()
+    return at.xp.stack([row.region(at) for row in rows]), at.xp.stack(
+        [row.excess(at) for row in rows]
     )
-    outside = (xp.abs(successor - middle) / half).max(0) - 1
-    allowed = xp.minimum((1 - claim.alpha_bar) * height, claim.level)
-    above, rise = height - claim.level, candidate.height(xp, successor) - allowed
-    outside = xp.where(xp.isfinite(outside), outside, UNDEFINED)
-    # A state on the edge of S is in S, so it breaks `unsafe`.
-    within = Floats(xp).strict(-above)
-    return xp.stack([safe, unsafe, above, above]), xp.stack([above, within, outside, rise])
 
 
 def violations(model: Model, candidate: Candidate, claim: Claim, points: np.ndarray) -> np.ndarray:
     """For each claim and each column of `points`, a number that is positive if it fails there."""
     with np.errstate(all="ignore"):
-        premise, excess = conditions(np, model, candidate, claim, points)
-    return np.where((premise <= 0) & ~np.isnan(excess), np.minimum(excess, UNDEFINED), -np.inf)
+        region, excess = conditions(Points(np, model, candidate, claim, points))
+    return np.where((region <= 0) & ~np.isnan(excess), np.minimum(excess, UNDEFINED), -np.inf)

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from cegis import limits
 from cegis.candidate.candidate import Candidate, parse_candidate
+from cegis.candidate.neural import NetworkBarrier
 from cegis.errors import InputError
-from cegis.files import PathLike, certificate_at, read_bytes, read_json
 from cegis.problem.document import Source
 from cegis.problem.model import Model
+from cegis.support import limits
+from cegis.support.files import PathLike, certificate_at, read_bytes, read_json
+from cegis.support.types import Document
 
 
 def load_candidate(
@@ -38,12 +40,18 @@ def load_candidate(
             "or give one as ONNX with --controller."
         )
     candidate = parse_candidate(document, model, Source(label))
-    if positive_safe:
-        return Candidate(candidate.barrier.before(-np.eye(1), 0.0), candidate.controller)
-    return candidate
+    if not positive_safe:
+        return candidate
+    if not isinstance(candidate.barrier, NetworkBarrier):
+        raise InputError(
+            f"{label}: --positive-safe negates a network, and this barrier is of the kind "
+            f"`{candidate.barrier.kind}`, whose set is h <= 0. Leave the option out."
+        )
+    negated = NetworkBarrier(candidate.barrier.network.before(-np.eye(1), 0.0))
+    return Candidate(negated, candidate.controller)
 
 
-def _networks(path: Path, model: Model, first: str = "barrier") -> dict[str, Any]:
+def _networks(path: Path, model: Model, first: str = "barrier") -> Document:
     """The graph's outputs are the barrier and then the input, which is projected onto U."""
     data = read_bytes(path, limits.ONNX_BYTES)  # first, since importing ONNX takes a second
     from cegis.candidate.onnx_reader import read_networks

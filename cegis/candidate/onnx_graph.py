@@ -8,9 +8,10 @@ import onnx
 from google.protobuf.message import DecodeError
 from onnx import helper, numpy_helper
 
-from cegis import limits
 from cegis.errors import quoted
-from cegis.files import read_bytes
+from cegis.support import limits
+from cegis.support.files import read_bytes
+from cegis.support.types import Document
 
 # Above this threshold PyTorch takes z for softplus(z), which is true to 3e-9.
 _SOFTPLUS_THRESHOLD = 20
@@ -20,7 +21,7 @@ class Unreadable(Exception):
     """Why a graph is no multilayer perceptron."""
 
 
-def attributes(node: Any) -> dict[str, Any]:
+def attributes(node: Any) -> Document:
     return {attribute.name: helper.get_attribute_value(attribute) for attribute in node.attribute}
 
 
@@ -37,7 +38,7 @@ class Graph:
         self._folder, self._values = folder, 0.0
         self.outputs = [output.name for output in graph.output]
         self.constants = {tensor.name: self._array(tensor) for tensor in graph.initializer}
-        self._makers: dict[str, Any] = {}
+        self._makers: Document = {}
         for node in graph.node:
             if node.domain not in ("", "ai.onnx"):
                 raise Unreadable(f"the operation {quoted(node.op_type)} is not supported")

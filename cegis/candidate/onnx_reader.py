@@ -7,12 +7,12 @@ import numpy as np
 from google.protobuf.message import DecodeError
 from onnx import TensorProto
 
-from cegis import limits
-from cegis.candidate.network import Layer, Network, activate
 from cegis.candidate.onnx_graph import Graph, Unreadable, attributes
 from cegis.candidate.onnx_reference import require_same_values
 from cegis.errors import InputError, quoted
 from cegis.problem.model import Box
+from cegis.problem.network import Layer, Network, activate
+from cegis.support import limits
 
 _ACTIVATIONS = {
     "Tanh": "tanh",

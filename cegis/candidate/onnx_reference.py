@@ -7,13 +7,14 @@ from onnx import TensorProto, helper, numpy_helper
 from onnx.reference import ReferenceEvaluator
 from onnx.reference.op_run import OpRun
 
-from cegis.candidate.network import Network
 from cegis.candidate.onnx_graph import Graph, Unreadable
 from cegis.problem.model import Box
+from cegis.problem.network import Network
 
 _STATES = 96
 _LARGEST_BATCH = 4096
 _TOLERANCE = 1e-7  # both sides compute in float64; PyTorch's shortcut for softplus errs by 3e-9
+_OLDEST_OPSET = 6  # that the evaluator implements
 _INDEX_OPERANDS = ("Reshape", "Squeeze", "Unsqueeze")
 
 
@@ -34,7 +35,7 @@ class BatchNormalization(OpRun):
 
 def require_same_values(graph: Graph, output: str, network: Network, box: Box) -> None:
     evaluator = _evaluator(graph, output)
-    shape = [axis.dim_value or 1 for axis in graph.input.type.tensor_type.shape.dim]
+    shape = [max(axis.dim_value, 1) for axis in graph.input.type.tensor_type.shape.dim]
     if math.prod(shape[:-1]) > _LARGEST_BATCH:
         shape = [1] * (len(shape) - 1) + shape[-1:]
     batch, rng = math.prod(shape[:-1]), np.random.default_rng(0)
@@ -85,6 +86,6 @@ def _evaluator(graph: Graph, output: str) -> ReferenceEvaluator:
     versions = [entry for entry in graph.model.opset_import if entry.domain in ("", "ai.onnx")]
     model = helper.make_model(
         helper.make_graph(nodes, "copy", first, last, tensors),
-        opset_imports=[helper.make_opsetid("", versions[0].version)],
+        opset_imports=[helper.make_opsetid("", max(versions[0].version, _OLDEST_OPSET))],
     )
     return ReferenceEvaluator(model, new_ops=[Softplus, BatchNormalization])

@@ -2,9 +2,10 @@
 
 import jax
 
-from cegis.candidate.candidate import Candidate, Controller
-from cegis.candidate.network import Network
+from cegis.candidate.candidate import Candidate
+from cegis.candidate.kinds import BARRIERS, CONTROLLERS
+from cegis.problem.network import Network
 
 jax.tree_util.register_dataclass(Network, ["layers"], ["activation"])
-jax.tree_util.register_dataclass(Controller, ["network", "cost", "law"], [])
-jax.tree_util.register_dataclass(Candidate, ["barrier", "controller"], [])
+for _kind in (Candidate, *BARRIERS, *CONTROLLERS):
+    jax.tree_util.register_dataclass(_kind)

@@ -6,7 +6,7 @@ from itertools import combinations
 
 from flint import arb, arb_mat
 
-from . import steering
+from . import multipliers
 from .expressions import Graph
 from .fits import ONE, ZERO, fit, ramp
 from .intervals import Interval, Range, whole_number
@@ -121,7 +121,11 @@ class Model:
 
         Subtracting any non-negative multiple of the constraint gives one, so floats may choose it.
         """
-        factor = steering.multiplier(self, constraint)
+        own, other = (
+            [float(x) for x in (model.constant, model.constant.rad(), *model.linear.entries())]
+            for model in (self, constraint)
+        )
+        factor = multipliers.cancelling(own, other)
         return (self - constraint.scale(arb(factor))).upper() if factor > 0 else self.upper()
 
 

@@ -1,33 +1,14 @@
 """Guesses at what to try next. They cost or save time, and no verdict rests on them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from itertools import product
-from typing import TYPE_CHECKING
 
 from flint import arb_mat
 
-if TYPE_CHECKING:
-    from .claims import Cell
-    from .models import Model
+from .claims import Cell
 
 MOST_HALVINGS = 50  # Of one side: about the resolution of the doubles that could refute.
 MOST_LAG = 6  # No side is halved this many times more than another.
-
-
-def multiplier(goal: Model, constraint: Model) -> float:
-    """The multiple of the constraint that best cancels the goal's slopes."""
-    own, other = (
-        [float(x) for x in (model.constant, model.constant.rad(), *model.linear.entries())]
-        for model in (goal, constraint)
-    )
-    slopes = list(zip(own[2:], other[2:], strict=True))
-
-    def estimate(factor: float) -> float:
-        return sum(abs(a - factor * b) for a, b in slopes) + factor * (other[1] - other[0])
-
-    return min([0.0, *(a / b for a, b in slopes if a * b > 0)], key=estimate)
 
 
 def axis_to_halve(cell: Cell, halvings: Sequence[int], claims: Sequence[str]) -> int | None:

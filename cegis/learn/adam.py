@@ -1,7 +1,5 @@
 """Minibatch Adam, a fixed number of steps to a compiled call."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import optax
@@ -13,17 +11,21 @@ from cegis.learn.loss import Batch, Objective, Plant, terms
 from cegis.learn.weights import Weights
 from cegis.problem.model import Model
 
-STEPS = 250
+STEPS = 250  # between two visits of the falsifier
+_LONGEST_GRADIENT = 5.0  # one batch with a steep point must not undo a round
+_MEMORY = 0.99  # of squared gradients; short, since the failing points keep changing
 
-_ADAM = optax.chain(optax.zero_nans(), optax.clip_by_global_norm(5.0), optax.scale_by_adam(b2=0.99))
+_ADAM = optax.chain(
+    optax.zero_nans(), optax.clip_by_global_norm(_LONGEST_GRADIENT), optax.scale_by_adam(b2=_MEMORY)
+)
 
 
-@kernel()
+@kernel(proves=False)
 def fresh_optimiser(weights: Weights) -> list[Array]:
     return jax.tree.leaves(_ADAM.init(ravel_pytree(weights)[0]))
 
 
-@kernel("model")
+@kernel("model", proves=False)
 def descend(
     model: Model,
     plant: Plant,
@@ -42,7 +44,7 @@ def descend(
         parts = terms(model, plant, objective, unflatten(flat), batch)
         return sum(parts.values(), jnp.zeros((), flat.dtype)), parts
 
-    def step(carry: Any, turn: Any) -> Any:
+    def step(carry: tuple[Array, optax.OptState], turn: tuple[Array, Array]) -> tuple:
         (flat, state), (index, rate) = carry, turn
         batch = jax.tree.map(lambda points: points[index % len(points)], batches)
         gradient, parts = jax.grad(loss, has_aux=True)(flat, batch)

@@ -1,6 +1,6 @@
 """A cheap search for failing states, so that a proof starts only when it may succeed."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,12 +9,18 @@ from jax import Array
 
 from cegis.bounds.compiled import in_batches, kernel
 from cegis.candidate.candidate import Candidate
-from cegis.candidate.claims import CLAIMS, UNDEFINED, Claim, conditions
+from cegis.candidate.claims import CLAIMS, UNDEFINED, Claim, Points, conditions
+from cegis.learn.progress import Findings
 from cegis.problem.model import Model
 
 KINDS = (*CLAIMS, "margin")
-_STARTS = (64, 128, 64, 0, 512)  # a state that breaks `decay` misses the margin too
-_ASCENT_STEPS = 40
+_MARGIN_CLIMBERS = 512
+_STARTS = (*(row.climbers for row in CLAIMS.values()), _MARGIN_CLIMBERS)
+_STEP_LENGTHS = np.geomspace(0.05, 0.0005, 40)  # in half-widths: across a basin, then to its peak
+_LONGEST_MOVE = 0.2  # where the premise is flat, the way back to it has no bound
+_INWARD = 0.05  # of a step, so that most steps keep the premise in spite of curvature
+_WIDER_CHOICE = 32  # times the climbers, since the very worst points tend to share one spot
+_BATCH, _KEPT = 4096, 256
 
 
 class Demand(NamedTuple):
@@ -29,20 +35,20 @@ class Demand(NamedTuple):
 def _conditions(
     model: Model, candidate: Candidate, demand: Demand, z: Array
 ) -> tuple[Array, Array]:
-    premise, excess = conditions(jnp, model, candidate, demand.claim, z)
-    level, above = demand.claim.level, premise[3]
-    then = excess[3] + jnp.minimum((1 - demand.claim.alpha_bar) * (above + level), level)
+    at = Points(jnp, model, candidate, demand.claim, z)
+    (premise, excess), level, above = conditions(at), demand.claim.level, at.above_level()
+    then = at.rise() + jnp.minimum((1 - demand.claim.alpha_bar) * (above + level), level)
     short = then - level - (1 - demand.alpha) * above + demand.margin
     return jnp.vstack([premise, above - demand.band]), jnp.vstack([excess, short])
 
 
-@kernel("model")
+@kernel("model", proves=False)
 def _evaluate(model: Model, candidate: Candidate, demand: Demand, z: Array) -> Array:
     premise, excess = _conditions(model, candidate, demand, z)
     return jnp.where((premise <= 0) & ~jnp.isnan(excess), jnp.minimum(excess, UNDEFINED), -jnp.inf)
 
 
-@kernel("model")
+@kernel("model", proves=False)
 def _ascend(model: Model, candidate: Candidate, demand: Demand, z: Array, kinds: Array) -> Array:
     """Projected gradient ascent of each point's excess, keeping its premise. Returns the best."""
     (low, high), half = model.domain.inner[..., None], model.domain.half[:, None]
@@ -50,7 +56,7 @@ def _ascend(model: Model, candidate: Candidate, demand: Demand, z: Array, kinds:
     def chosen(z: Array) -> Array:
         return jnp.where(kinds, jnp.stack(_conditions(model, candidate, demand, z)), 0.0).sum(1)
 
-    def step(carry: Any, length: Any) -> Any:
+    def step(carry: tuple[Array, Array, Array], length: Array) -> tuple:
         z, best, record = carry
         (premise, excess), pull_back = jax.vjp(chosen, z)
         seeds = jnp.broadcast_to(jnp.eye(2)[..., None], (2, 2, z.shape[1]))
@@ -58,20 +64,15 @@ def _ascend(model: Model, candidate: Candidate, demand: Demand, z: Array, kinds:
         better = (premise <= 0) & (excess > record)
         move = length * uphill / (jnp.linalg.norm(uphill, axis=0) + 1e-30)
         steepness = (normal**2).sum(0) + 1e-30
-        # Aims a little inside, so that most steps keep the premise in spite of curvature.
-        over = premise + (normal * move).sum(0) + 0.05 * length * jnp.sqrt(steepness)
+        over = premise + (normal * move).sum(0) + _INWARD * length * jnp.sqrt(steepness)
         move -= jnp.maximum(over, 0) / steepness * normal
-        moved = jnp.clip(z + jnp.clip(jnp.nan_to_num(move), -0.2, 0.2) * half, low, high)
+        moved = jnp.clip(
+            z + jnp.clip(jnp.nan_to_num(move), -_LONGEST_MOVE, _LONGEST_MOVE) * half, low, high
+        )
         return (moved, jnp.where(better, z, best), jnp.where(better, excess, record)), None
 
     start = (z, z, jnp.full(z.shape[1], -jnp.inf))
-    return jax.lax.scan(step, start, np.geomspace(0.05, 0.0005, _ASCENT_STEPS))[0][1]
-
-
-class Findings(NamedTuple):
-    failing: dict[str, np.ndarray]  # by kind, rows of an excess and a point, worst first
-    share: float  # of the starting points that fail
-    margin: float  # the least that was seen
+    return jax.lax.scan(step, start, _STEP_LENGTHS)[0][1]
 
 
 def falsify(
@@ -80,14 +81,13 @@ def falsify(
     """Tries the columns of `points`, and climbs from the worst."""
 
     def excesses(z: np.ndarray) -> np.ndarray:
-        return in_batches(lambda part: _evaluate(model, candidate, demand, part), 4096, z)
+        return in_batches(lambda part: _evaluate(model, candidate, demand, part), _BATCH, z)
 
     sampled = excesses(points)
     starts = []
     for excess, count in zip(sampled, _STARTS, strict=True):
-        # From the worst, and from a wider choice too, since the worst tend to share one spot.
         order = np.argsort(-excess, kind="stable")
-        wider = rng.choice(order[: max(32 * count, 1)], count // 2)
+        wider = rng.choice(order[: max(_WIDER_CHOICE * count, 1)], count // 2)
         starts.append(np.concatenate([order[: count // 2], wider]))
     kinds = np.eye(len(KINDS), dtype=bool).repeat(_STARTS, axis=1)
     climbed = np.asarray(
@@ -98,7 +98,7 @@ def falsify(
         rows = [
             np.vstack([e[e > 0], z[:, e > 0]]).T for e, z in ((excess, points), (peak, climbed))
         ]
-        found = np.vstack([part[rng.permutation(len(part))[:256]] for part in rows])
+        found = np.vstack([part[rng.permutation(len(part))[:_KEPT]] for part in rows])
         if len(found):
             failing[kind] = found[np.argsort(-found[:, 0], kind="stable")]
     margin = demand.margin - max(sampled[-1].max(), at_peaks[-1].max())

@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -12,31 +10,26 @@ from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import Claim
 from cegis.candidate.qp import law_for
 from cegis.learn import adam, recipes
-from cegis.learn.falsifier import Demand, Findings, falsify
+from cegis.learn.falsifier import Demand, falsify
 from cegis.learn.loss import Batch, Objective, Plant
-from cegis.learn.points import Sampler, TrainingSet, with_failures
-from cegis.learn.recipes import Round, Stage
-from cegis.learn.weights import Weights, exported, random_weights, widened
+from cegis.learn.points import Sampler, with_failures
+from cegis.learn.progress import Findings, Knowledge, Stage, Trained
+from cegis.learn.recipes import Round
+from cegis.learn.weights import exported, random_weights, widened
 from cegis.problem.model import Model
 from cegis.settings import Settings
 
-_VALUE_CALLS = 8  # of `adam.descend`, in the warm start
-
-
-@dataclass
-class Knowledge:
-    """All that the learner carries from one round to the next."""
-
-    weights: Weights | None = None
-    optimiser: list[Any] = field(default_factory=list)
-    training_set: TrainingSet = field(default_factory=dict)
-
-
-class Lesson(NamedTuple):
-    knowledge: Knowledge
-    candidate: Candidate
-    losses: dict[str, float]
-    findings: Findings
+# The warm start, in calls of `adam.descend`. Alone, classification must get further.
+_CLASSIFYING_CALLS, _CLASSIFYING_CALLS_ALONE, _VALUE_CALLS = 1, 4, 8
+_VALUE_WEIGHT, _VALUE_UNSAFE_WEIGHT = 3.0, 0.3  # the fit leads, and the walls only keep h high
+_FINAL_RATE = 0.01  # of a round's first, so that the round ends on settled weights
+_TRAINING_PROBES, _FINAL_PROBES = 4096, 32768
+_PROBE_BAND = 0.02  # of h around the edge of S, where failures gather
+_ADVERSARY_MARGIN = 0.7  # most of the training margin, so that the next steps see the worst states
+# Of the training margin, what a proof is given. A wider one needs fewer cells.
+_CHEAP_PROOF_MARGIN, _PROOF_MARGIN = 0.1, 0.25
+# The sampled margin overstates the true one; each failed proof shows by how much.
+_DELTA_RESERVE, _MOST_DELTA_RESERVE = 1.25, 4.0
 
 
 class Learner:
@@ -55,16 +48,16 @@ class Learner:
         self.sampler = Sampler(model)
         self._pace = recipes.pace(model, self.sampler.unscaled(self.sampler.walls[::16]))
 
-    def round(self, knowledge: Knowledge, stage: Stage, iteration: int) -> Lesson:
+    def round(self, knowledge: Knowledge, stage: Stage, iteration: int) -> Trained:
         rng, settings = np.random.default_rng([self.settings.seed, iteration]), self.settings
         plan, demand = self.plan(stage)
         knowledge = self._sized(knowledge, plan.width, rng)
-        paper = settings.recipe == "paper" and not stage.pressure
+        paper = settings.recipe == "paper"
         groups = None
         if paper:
             fixed = np.random.default_rng([settings.seed])
             groups = self.sampler.uniform_groups(
-                fixed, recipes.PAPER_SAMPLES, settings.decay_radius
+                fixed, recipes.PAPER.samples, settings.decay_radius
             )
 
         def batches() -> Batch:
@@ -77,37 +70,43 @@ class Learner:
         if not stage.round and not stage.warm:
             self._warm_start(knowledge, plan, batches, None if paper else rng)
         calls = math.ceil(plan.steps / adam.STEPS)
-        fading = 0.505 + 0.495 * np.cos(np.linspace(0, np.pi, calls * adam.STEPS))
-        # Asks for most of the training margin, so that the next steps see the worst states.
-        adversary = demand._replace(alpha=plan.objective.alpha, margin=0.7 * plan.objective.margin)
+        fading = (1 + _FINAL_RATE) / 2 + (1 - _FINAL_RATE) / 2 * np.cos(
+            np.linspace(0, np.pi, calls * adam.STEPS)
+        )
+        adversary = demand._replace(
+            alpha=plan.objective.alpha, margin=_ADVERSARY_MARGIN * plan.objective.margin
+        )
         for rates in plan.rate * fading.reshape(calls, -1):
             losses = self._descend(knowledge, plan.objective, batches(), rates)
             if not paper:
-                self._attack(knowledge, adversary, 4096, rng)
+                self._attack(knowledge, adversary, _TRAINING_PROBES, rng)
         if plan.polish:
             from cegis.learn.polish import polished
 
             arguments = self.plant, plan.objective, knowledge.weights, batches()
             knowledge.weights = jax.device_get(polished(self.model, plan.polish, *arguments))
-        findings = self._attack(knowledge, demand, 32768, rng)
+        findings = self._attack(knowledge, demand, _FINAL_PROBES, rng)
         # Scaling h scales its margin, so any margin at all can be made Algorithm 1's delta.
         gain = 1.0
         if not findings.failing and not paper and demand.band:
-            wanted = settings.delta * min(1.25 ** (1 + stage.failed_proofs), 4.0)
+            wanted = settings.delta * min(
+                _DELTA_RESERVE ** (1 + stage.failed_proofs), _MOST_DELTA_RESERVE
+            )
             gain = max(wanted / findings.margin, 1.0)
-        return Lesson(knowledge, self.candidate(knowledge, gain), losses, findings)
+        return Trained(knowledge, self.candidate(knowledge, gain), losses, findings)
 
     def plan(self, stage: Stage) -> tuple[Round, Demand]:
         settings = self.settings
         claim = Claim(self.level, settings.alpha_bar)
         local = settings.always_adaptive
         alpha = settings.alpha_bar if local else settings.alpha
-        if settings.recipe == "paper" and not stage.pressure:
+        if settings.recipe == "paper":
             margin = 0.0 if local or settings.method == "auto" else settings.delta
-            return recipes.paper_round(settings), Demand(claim, alpha, margin, margin)
-        plan = recipes.default_round(settings, stage, len(self.model.states), self._pace, alpha)
-        # The wider the margin, the fewer cells the proof needs, and that counts in many dimensions.
-        margin = plan.objective.margin * (0.1 if local and len(self.model.states) < 4 else 0.25)
+            return recipes.paper_round(settings, stage), Demand(claim, alpha, margin, margin)
+        size = recipes.size_of(self.model)
+        plan = recipes.default_round(settings, stage, size, self._pace, alpha)
+        share = _CHEAP_PROOF_MARGIN if local and size.proofs_are_cheap else _PROOF_MARGIN
+        margin = plan.objective.margin * share
         return plan, Demand(claim, alpha, margin, 0.0 if local else margin)
 
     def candidate(self, knowledge: Knowledge, gain: float = 1.0) -> Candidate:
@@ -137,13 +136,13 @@ class Learner:
         """
         rates = np.full(adam.STEPS, plan.rate)
         classification = plan.objective._replace(decay_weight=0.0)
-        for _ in range(1 if rng else 4):
+        for _ in range(_CLASSIFYING_CALLS if rng else _CLASSIFYING_CALLS_ALONE):
             self._descend(knowledge, classification, batches(), rates)
         value = classification._replace(
             safe_weight=0.0,
-            unsafe_weight=0.3,
+            unsafe_weight=_VALUE_UNSAFE_WEIGHT,
             steering_weight=0.0,
-            value_weight=3.0,
+            value_weight=_VALUE_WEIGHT,
             stretch=1 / self._pace,
         )
         for _ in range(_VALUE_CALLS if rng else 0):
@@ -164,7 +163,7 @@ class Learner:
     ) -> Findings:
         assert knowledge.weights is not None
         probes = self.sampler.probes(
-            rng, knowledge.weights.barrier, knowledge.training_set, 0.02, count
+            rng, knowledge.weights.barrier, knowledge.training_set, _PROBE_BAND, count
         )
         findings = falsify(self.model, self.candidate(knowledge), demand, probes, rng)
         knowledge.training_set = with_failures(knowledge.training_set, findings.failing, self.model)

@@ -1,29 +1,35 @@
 """The penalised loss of Mulagaleti and Del Prete, with the terms that make it work in a loop."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from cegis.bounds.compiled import held
-from cegis.candidate.network import Network
+from cegis.bounds.arrays import held
 from cegis.candidate.qp import Law, solve
 from cegis.learn.weights import Weights, in_user_units
 from cegis.problem.algebra import Floats
 from cegis.problem.model import Model
+from cegis.problem.network import Network
+from cegis.support.types import Tensor
 
-_DISCOUNT = 0.96
+_DISCOUNT = 0.96  # the value function looks about 25 brisk steps ahead
 _SOFTNESS = 0.1  # of the count of points in S
+_STEERING_BAND = 0.3  # of h around the edge of S, where the controller matters
+SAFE_DANGER, WALL_DANGER = -0.5, 1.5  # so that the level 0 lies nearer to the safe set
+_FAR, _LOST = 1e3, 2.0  # scaled states: a cap against overflow, and where an undefined step lands
 
 
 class Objective(NamedTuple):
     """The numbers of the loss. They are arguments, so changing them compiles nothing."""
 
+    # S must hold all of the safe set, while most points of the walls are far from its edge.
     safe_weight: float = 10.0
     unsafe_weight: float = 2.0
     decay_weight: float = 10.0
+    # Margins leave room for the states between the samples, and for the proof's bounds.
     safe_margin: float = 0.03
     unsafe_margin: float = 0.1
     alpha: float = 0.04
@@ -44,14 +50,14 @@ class Objective(NamedTuple):
 class Batch(NamedTuple):
     """Scaled points, one in each column; those of `decay` hold a disturbance too."""
 
-    safe: Any
-    unsafe: Any
-    decay: Any
-    danger: Any  # for each decay point: -0.5 on the safe set, 1.5 on the unsafe set
+    safe: Tensor
+    unsafe: Tensor
+    decay: Tensor
+    danger: Tensor  # for each decay point
 
 
 class Plant(NamedTuple):
-    cost: Any
+    cost: Tensor
     law: Law | None
 
 
@@ -91,7 +97,7 @@ def scaled_successor(model: Model, plant: Plant, weights: Weights, points: Array
         inputs = middle + half * _shielded(_unsticking(free, limited))
     image = jnp.stack(model.step(Floats(jnp), list(z[:count]), list(inputs), list(z[count:])))
     image = (image - domain.middle[:count, None]) / domain.half[:count, None]
-    return held(jnp.where(jnp.isfinite(image), image.clip(-1e3, 1e3), 2.0).astype(points.dtype))
+    return held(jnp.where(jnp.isfinite(image), image.clip(-_FAR, _FAR), _LOST).astype(points.dtype))
 
 
 def terms(
@@ -109,7 +115,7 @@ def terms(
     outside = jnp.abs(image - inside).sum(0)
     rise = then + outside - (1 - objective.alpha) * now + objective.margin
     steered = jax.lax.stop_gradient(weights.barrier)(jnp, inside)[0] + outside
-    value = (1 - _DISCOUNT) * batch.danger + _DISCOUNT * jnp.minimum(then + outside, 1.5)
+    value = (1 - _DISCOUNT) * batch.danger + _DISCOUNT * jnp.minimum(then + outside, WALL_DANGER)
     misfit = (now - jax.lax.stop_gradient(value)) ** 2
     # The set is pushed outward only where decay has slack, so that it stays nearly certifiable.
     outsiders = jax.nn.sigmoid(now / _SOFTNESS) * (rise < 0)
@@ -118,7 +124,7 @@ def terms(
         "safe": objective.safe_weight * relu(safe + objective.safe_margin).mean(),
         "unsafe": objective.unsafe_weight * relu(objective.unsafe_margin - unsafe).mean(),
         "decay": objective.decay_weight * relu(jnp.minimum(rise, objective.escape - now)).mean(),
-        "steering": objective.steering_weight * (steered * (jnp.abs(now) < 0.3)).mean(),
+        "steering": objective.steering_weight * (steered * (jnp.abs(now) < _STEERING_BAND)).mean(),
         "value": objective.value_weight * (misfit + steered).mean(),
         "volume": objective.volume_weight * outsiders.mean(),
         "bound": objective.bound_weight * _remainder_bound(weights.barrier),

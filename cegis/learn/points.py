@@ -5,18 +5,25 @@ from functools import partial
 
 import numpy as np
 
-from cegis.candidate.network import Network
+from cegis.candidate.claims import CLAIMS
 from cegis.errors import InputError
-from cegis.learn.loss import Batch
+from cegis.learn.loss import SAFE_DANGER, WALL_DANGER, Batch
 from cegis.problem import sets
 from cegis.problem.model import Model
+from cegis.problem.network import Network
 
 TrainingSet = dict[str, np.ndarray]  # failing points by loss term, one in each row, in user units
 TERMS = ("safe", "unsafe", "decay")
 _BATCH = (96, 128, 416)  # points for each term in one step
-_BATCHES = 32
-_POOL = 8192
-_KEPT = 20_000
+_BATCHES = 32  # drawn at once, and cycled through
+_POOL = 8192  # states of each set
+_KEPT = 20_000  # failures of each term
+_EDGES, _CORNERS = 0.35, 0.25  # shares of the safe pool: S is tight there first
+_RECALLED, _LATEST = 0.3, 1024  # the share of past failures in a batch, and how many count as new
+_JITTER = 0.05  # moves a recalled failure, so that its neighbours are mended too
+_EDGE_LEVELS = -1.5, 1  # in bands; more inside S, where the claims hold
+_EDGE_BISECTIONS = 9
+_OVERSHOOT = 5  # disturbances are drawn this much too wide and clipped, so most are at an end
 
 
 def with_failures(
@@ -25,7 +32,7 @@ def with_failures(
     """`failing` has rows of a severity and a point. When a term's store is full, it is thinned."""
     result = dict(training_set)
     for kind, rows in failing.items():
-        terms, points = [kind if kind in TERMS else "decay"], rows[:, 1:]
+        terms, points = [CLAIMS[kind].loss_term if kind in CLAIMS else "decay"], rows[:, 1:]
         groups = [points]
         if kind == "undecided":
             terms += ["safe", "unsafe"]
@@ -44,7 +51,7 @@ class Sampler:
         self.model, self.states = model, len(model.states)
         # The same draws as when the problem was read, so the safe set is found again.
         rng = np.random.default_rng(0)
-        self.safe = self._pool("safe", rng, edges=0.35, corners=0.25)
+        self.safe = self._pool("safe", rng, edges=_EDGES, corners=_CORNERS)
         if not len(self.safe):
             raise InputError(f"safe: {sets.NO_SAFE_STATE}")
         self.unsafe = self._pool("unsafe", rng, edges=0.0, corners=0.0)
@@ -96,18 +103,20 @@ class Sampler:
         """Where rays from the set to the walls cross a level close to 0."""
         seeds = np.vstack([self._along_rays(rng, count // 2), self._uniform(rng, count // 2)])
         seeds = np.vstack([seeds[barrier(np, seeds.T)[0] <= 0], _pick(rng, self.safe, count // 8)])
-        levels = band * rng.uniform(-1.5, 1, count).astype(np.float32)
+        levels = band * rng.uniform(*_EDGE_LEVELS, count).astype(np.float32)
         start, end = _pick(rng, seeds, count), _pick(rng, self.walls, count)
-        return sets.bisect(lambda x: barrier(np, x.T)[0] - levels, start, end, 9)
+        return sets.bisect(lambda x: barrier(np, x.T)[0] - levels, start, end, _EDGE_BISECTIONS)
 
     def _disturbed(self, rng: np.random.Generator, states: np.ndarray) -> np.ndarray:
         """Mostly corners of the disturbance box, where the worst case usually is."""
-        w = rng.uniform(-5, 5, (len(states), len(self.model.disturbances))).clip(-1, 1)
+        w = rng.uniform(-_OVERSHOOT, _OVERSHOOT, (len(states), len(self.model.disturbances))).clip(
+            -1, 1
+        )
         return np.hstack([states, w.astype(np.float32)])
 
     def _recalled(self, rng: np.random.Generator, failures: np.ndarray, count: int) -> np.ndarray:
         """Half from the latest failures, half from all."""
-        latest = _pick(rng, failures[-1024:], count // 2)
+        latest = _pick(rng, failures[-_LATEST:], count // 2)
         return self.scaled(np.vstack([latest, _pick(rng, failures, count - count // 2)]))
 
     def domain(
@@ -124,11 +133,11 @@ class Sampler:
         training_set: TrainingSet,
         band: float,
     ) -> Batch:
-        """Points for the loss, of which 30% are past failures."""
+        """Points for the loss, of which some are past failures."""
         groups = []
         for term, size in zip(TERMS, _BATCH, strict=True):
             total = size * _BATCHES
-            recalled = int(0.3 * total) if term in training_set else 0
+            recalled = int(_RECALLED * total) if term in training_set else 0
             if term == "decay":
                 points = self.domain(rng, barrier, total - recalled, band)
             else:
@@ -147,7 +156,7 @@ class Sampler:
             rng, start + along[:, None] * (_pick(rng, self.walls, count) - start)
         )
         groups = [_pick(rng, self.safe, safe), _pick(rng, self.walls, unsafe), rays]
-        return _batched(groups, 2 * along**2 - 0.5)
+        return _batched(groups, (WALL_DANGER - SAFE_DANGER) * along**2 + SAFE_DANGER)
 
     def uniform_groups(
         self, rng: np.random.Generator, count: int, radius: float
@@ -173,7 +182,7 @@ class Sampler:
         return _batched(drawn, np.zeros(len(drawn[2]), np.float32))
 
     def _jittered(self, rng: np.random.Generator, term: str, points: np.ndarray) -> np.ndarray:
-        sizes = 0.05 * rng.random((len(points), 1)) ** 2
+        sizes = _JITTER * rng.random((len(points), 1)) ** 2
         moved = (points + sizes * rng.normal(size=points.shape)).clip(-1, 1).astype(np.float32)
         if term == "decay":
             return moved

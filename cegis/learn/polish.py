@@ -20,7 +20,7 @@ with warnings.catch_warnings():
 _LARGEST_WEIGHT = 30.0
 
 
-@kernel("model", "iterations")
+@kernel("model", "iterations", proves=False)
 def polished(
     model: Model,
     iterations: int,

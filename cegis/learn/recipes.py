@@ -1,37 +1,105 @@
-"""The training presets: what a round does, given how far the loop has come."""
+"""The network learner's presets. Heights are of order one, and states are scaled to [-1, 1]."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from cegis.learn.loss import Objective
+from cegis.learn.progress import Stage
 from cegis.problem.model import Model
 from cegis.settings import Settings
 
-PAPER_SAMPLES = 20_000
+
+class Schedule(NamedTuple):
+    steps: int = 2000  # of Adam, in a round
+    rate: float = 5e-3  # in the first round
+    cooling: float = 0.7  # later rounds mend small faults, and must not make new ones
+    least_rate: float = 1e-3
+
+    def rate_in(self, round: int) -> float:
+        return max(self.rate * self.cooling**round, self.least_rate)
 
 
-@dataclass
-class Stage:
-    """How far the loop has come. It is stored in checkpoints."""
+@dataclass(frozen=True)
+class Recipe:
+    """One attempt from fresh weights."""
 
-    attempt: int = 0  # starts from fresh weights so far
-    round: int = 0  # of this attempt, or of growth
-    warm: bool = False  # the weights were given or are certified, so no warm start is due
-    shares: list[float] = field(default_factory=list)  # of failing probes, in each round
-    costly_proofs: int = 0  # that ran out of cells
-    failed_proofs: int = 0
-    pressure: float = 0.0  # the volume term's weight; positive while the set is grown
+    name: str
+    alpha: float = 0.03  # the decay rate that is trained for; which one suits a plant is unknown
+    relief: float = 1.0  # of all margins, in case the safe set is near what can be kept at all
+    extra_width: int = 0
+    schedule: Schedule = Schedule()
 
-    @property
-    def stalled(self) -> bool:
-        """Three rounds have not halved the failures, and they are not few."""
-        recent, earlier = self.shares[-3:], self.shares[:-3]
-        if not earlier:
-            return False
-        patient = min(recent) < 2e-3 and len(self.shares) < 8 + 2 * self.attempt
-        return not patient and (min(recent) > 0.5 * min(earlier) or len(self.shares) > 20)
+
+_LONGER, _LONGEST = Schedule(steps=3000), Schedule(steps=4000)
+ATTEMPTS = (
+    Recipe("default"),
+    Recipe("fast decay", alpha=0.08),
+    Recipe("half margins, slow decay", 0.015, 0.5, 16, _LONGER),
+    Recipe("half margins", 0.03, 0.5, 16, _LONGER),
+    Recipe("quarter margins, fast decay", 0.08, 0.25, 32, _LONGEST),
+    Recipe("quarter margins, slow decay", 0.015, 0.25, 32, _LONGEST),
+    Recipe("least margins", 0.03, 0.125, 32, _LONGEST),
+    Recipe("least margins, fast decay", 0.08, 0.125, 32, _LONGEST),
+    Recipe("least margins, slow decay", 0.015, 0.125, 32, _LONGEST),
+    Recipe("least margins again", 0.03, 0.125, 32, _LONGEST),
+)
+
+
+class Size(NamedTuple):
+    """A proof's cells multiply with each state, so smoothness is worth more in a larger system."""
+
+    width: int
+    regulariser: float
+    bound_weight: float
+    proofs_are_cheap: bool
+    growth_margin: float = 0.0  # where they are, margins shrink to this for the sake of volume
+
+
+_SIZES = {  # by the least number of states
+    1: Size(16, 1e-6, 0.0, True, growth_margin=0.01),
+    3: Size(16, 1e-6, 0.0, True, growth_margin=0.02),
+    4: Size(32, 2e-5, 3e-3, False),
+    5: Size(32, 4e-5, 1e-2, False),
+}
+
+
+class Growth(NamedTuple):
+    schedule: Schedule = Schedule(3000, 2e-3, 0.85, 5e-4)  # gentle: the start is certified
+    least_width: int = 32  # the largest set has corners that 16 units round off
+    alpha: float = 0.05
+    decay_margin: float = 0.15  # of the growth margin
+
+
+class Paper(NamedTuple):
+    """As Mulagaleti and Del Prete train."""
+
+    objective: Objective = Objective(
+        safe_weight=1.0,
+        safe_margin=0.0,
+        alpha=0.01,
+        escape=np.inf,
+        regulariser=0.0,
+        paper_regulariser=0.00025,
+    )
+    schedule: Schedule = Schedule(6000, 1e-2, cooling=1.0)
+    polish: int = 200
+    width: int = 10
+    samples: int = 20_000
+
+
+GROWTH, PAPER = Growth(), Paper()
+_DEFAULT = Objective()
+_STEERING_WEIGHT = 0.1  # enough to use the whole input range, too little to bend the set
+_SMOOTHING = 1.5  # of the regularisers and the decay margin, for each proof that was too long
+_MOST_MARGIN_GAIN = 2.0  # a wider decay margin than this cannot be trained
+_BRISK_STEP = 0.04  # of the box's half-width: the step that the margins are meant for
+_SLOWEST_PACE = 1e-3  # below this, margins drown in float32
+
+_STALL_ROUNDS = 3  # that must halve the failures
+_FEW_FAILURES = 2e-3  # a share that more rounds usually remove
+_PATIENT_ROUNDS, _MORE_PER_ATTEMPT, _MOST_ROUNDS = 8, 2, 20
 
 
 class Round(NamedTuple):
@@ -42,62 +110,65 @@ class Round(NamedTuple):
     width: int
 
 
+def size_of(model: Model) -> Size:
+    return _SIZES[max(least for least in _SIZES if least <= len(model.states))]
+
+
+def stalled(stage: Stage) -> bool:
+    """The latest rounds have not halved the failures, and they are not few."""
+    recent, earlier = stage.shares[-_STALL_ROUNDS:], stage.shares[:-_STALL_ROUNDS]
+    if not earlier:
+        return False
+    rounds, allowed = len(stage.shares), _PATIENT_ROUNDS + _MORE_PER_ATTEMPT * stage.attempt
+    patient = min(recent) < _FEW_FAILURES and rounds < allowed
+    return not patient and (min(recent) > 0.5 * min(earlier) or rounds > _MOST_ROUNDS)
+
+
 def pace(model: Model, states: np.ndarray) -> float:
-    """1 if a step moves a typical state by 4% of the box's half-width or more, less if slower."""
+    """1 if a step moves a typical state briskly, and less for a slower one."""
     rng = np.random.default_rng(0)
     u, w = (box.sample(rng, len(states)) for box in (model.inputs, model.disturbances))
     moves = np.abs(model.next_states(states, u, w) - states) / model.states.half
     moves = np.nan_to_num(moves, nan=1.0).max(1)
-    return float(np.clip(np.median(moves) / 0.04, 1e-3, 1.0))
+    return float(np.clip(np.median(moves) / _BRISK_STEP, _SLOWEST_PACE, 1.0))
 
 
-def paper_round(settings: Settings) -> Round:
-    objective = Objective(
-        safe_weight=1.0,
-        safe_margin=0.0,
-        alpha=0.01,
-        margin=settings.delta,
-        escape=np.inf,
-        regulariser=0.0,
-        paper_regulariser=0.00025,
-    )
-    polish = 200 if settings.polish is None else settings.polish
-    return Round(objective, settings.steps or 6000, 1e-2, polish, settings.width or 10)
-
-
-def default_round(
-    settings: Settings, stage: Stage, states: int, pace: float, alpha: float
-) -> Round:
-    """`alpha` is the highest decay rate that the coming proof accepts."""
-    # Later attempts ask for less, in case the safe set lies close to what can be kept at all.
-    relief = 0.5 ** min(stage.attempt // 2, 3)
-    smoothing = 1.5**stage.costly_proofs
-    margin = 0.01 * pace * relief * min(smoothing, 2.0)
-    objective = Objective(
-        decay_weight=10.0 / pace,
-        safe_margin=0.03 * relief,
-        unsafe_margin=0.1 * relief,
-        alpha=min((0.03, 0.08, 0.015)[stage.attempt % 3] * pace, alpha),
-        margin=margin,
-        escape=0.05 * relief,
-        regulariser=(1e-6 if states < 4 else 2e-5 if states == 4 else 4e-5) * relief * smoothing,
-        steering_weight=0.1 / pace,
-        bound_weight=(0.0 if states < 4 else 3e-3 if states == 4 else 1e-2) * relief * smoothing,
-    )
-    width = (16 if states < 4 else 32) + 16 * min(stage.attempt // 2, 2)
-    steps, rate = 2000 + 1000 * min(stage.attempt // 2, 2), max(5e-3 * 0.7**stage.round, 1e-3)
-    if stage.pressure:
-        objective = objective._replace(volume_weight=stage.pressure)
-        steps, rate, width = 3000, max(2e-3 * 0.85**stage.round, 5e-4), max(width, 32)
-        if states < 4:  # proofs are cheap here, so margins and smoothness give way to volume
-            slim = 0.01 if states < 3 else 0.02
-            objective = objective._replace(
-                alpha=min(0.05 * pace, alpha),
-                margin=min(0.15 * slim * pace, margin),
-                unsafe_margin=slim,
-                escape=slim,
-                regulariser=0.0,
-            )
+def paper_round(settings: Settings, stage: Stage) -> Round:
     return Round(
-        objective, settings.steps or steps, rate, settings.polish or 0, settings.width or width
+        PAPER.objective._replace(margin=settings.delta, volume_weight=stage.volume_weight),
+        settings.steps or PAPER.schedule.steps,
+        PAPER.schedule.rate_in(stage.round),
+        PAPER.polish if settings.polish is None else settings.polish,
+        settings.width or PAPER.width,
     )
+
+
+def default_round(settings: Settings, stage: Stage, size: Size, pace: float, alpha: float) -> Round:
+    """`alpha` is the highest decay rate that the coming proof accepts."""
+    recipe, smoothing = ATTEMPTS[stage.attempt], _SMOOTHING**stage.costly_proofs
+    margin = _DEFAULT.margin * pace * recipe.relief * min(smoothing, _MOST_MARGIN_GAIN)
+    objective = Objective(
+        decay_weight=_DEFAULT.decay_weight / pace,
+        safe_margin=_DEFAULT.safe_margin * recipe.relief,
+        unsafe_margin=_DEFAULT.unsafe_margin * recipe.relief,
+        alpha=min(recipe.alpha * pace, alpha),
+        margin=margin,
+        escape=_DEFAULT.escape * recipe.relief,
+        regulariser=size.regulariser * recipe.relief * smoothing,
+        steering_weight=_STEERING_WEIGHT / pace,
+        bound_weight=size.bound_weight * recipe.relief * smoothing,
+        volume_weight=stage.volume_weight,
+    )
+    schedule, width = recipe.schedule, size.width + recipe.extra_width
+    if stage.volume_weight:
+        schedule, width = GROWTH.schedule, max(width, GROWTH.least_width)
+    if stage.volume_weight and size.proofs_are_cheap:
+        objective = objective._replace(
+            alpha=min(GROWTH.alpha * pace, alpha),
+            margin=min(GROWTH.decay_margin * size.growth_margin * pace, margin),
+            unsafe_margin=size.growth_margin,
+            escape=size.growth_margin,
+            regulariser=0.0,
+        )
+    steps, rate = settings.steps or schedule.steps, schedule.rate_in(stage.round)
+    return Round(objective, steps, rate, settings.polish or 0, settings.width or width)

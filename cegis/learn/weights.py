@@ -1,16 +1,23 @@
 """The learner's networks work on states and inputs scaled to [-1, 1], in float32."""
 
 import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 import cegis.candidate.trees  # noqa: F401
-from cegis.candidate.candidate import Candidate, Controller
-from cegis.candidate.network import Network
+from cegis.candidate.candidate import Candidate
+from cegis.candidate.neural import NetworkBarrier, NetworkController
 from cegis.candidate.qp import law_for
 from cegis.problem.model import Model
+from cegis.problem.network import Network
+from cegis.support.types import Tensor
+
+_BIAS_SPREAD = 0.3  # so that the units bend at different places
+_BARRIER_GAIN, _CONTROLLER_GAIN = 0.5, 0.1  # of the last layer: no input starts saturated
+_NEW_FIRST_WEIGHT, _NEW_FIRST_BIAS = 1.5, 1.0  # added units are sharper, for the set's details
+_HEIGHT_SPREAD = 0.2, 1.0  # that the loss's margins are meant for
 
 
 class Weights(NamedTuple):
@@ -23,15 +30,18 @@ class Weights(NamedTuple):
 def random_weights(model: Model, rng: np.random.Generator, width: int, activation: str) -> Weights:
     def network(sizes: list[int], last_gain: float) -> Network:
         layers = [
-            (rng.normal(size=(after, before)) / np.sqrt(before), 0.3 * rng.normal(size=after))
+            (
+                rng.normal(size=(after, before)) / np.sqrt(before),
+                _BIAS_SPREAD * rng.normal(size=after),
+            )
             for before, after in itertools.pairwise(sizes)
         ]
         layers[-1] = (last_gain * layers[-1][0], 0 * layers[-1][1])
         return Network(activation, tuple(layers))
 
     states, inputs = len(model.states), len(model.inputs)
-    controller = network([states, width, inputs], 0.1) if inputs else None
-    return _single(Weights(network([states, width, width, 1], 0.5), controller))
+    controller = network([states, width, inputs], _CONTROLLER_GAIN) if inputs else None
+    return _single(Weights(network([states, width, width, 1], _BARRIER_GAIN), controller))
 
 
 def widened(weights: Weights, rng: np.random.Generator, width: int) -> Weights:
@@ -41,8 +51,10 @@ def widened(weights: Weights, rng: np.random.Generator, width: int) -> Weights:
         layers, before = [], old.layers[0][0].shape[1]
         for index, (weight, bias) in enumerate(old.layers):
             after = len(bias) if index == len(old.layers) - 1 else max(width, len(bias))
-            new_weight = rng.normal(size=(after, before)) * (1 / np.sqrt(before) if index else 1.5)
-            new_bias = rng.normal(size=after) * (0.3 if index else 1.0)
+            new_weight = rng.normal(size=(after, before)) * (
+                1 / np.sqrt(before) if index else _NEW_FIRST_WEIGHT
+            )
+            new_bias = rng.normal(size=after) * (_BIAS_SPREAD if index else _NEW_FIRST_BIAS)
             new_weight[: len(bias)] = 0
             new_weight[: len(bias), : weight.shape[1]], new_bias[: len(bias)] = weight, bias
             layers.append((new_weight, new_bias))
@@ -54,7 +66,7 @@ def widened(weights: Weights, rng: np.random.Generator, width: int) -> Weights:
     )
 
 
-def in_user_units(weights: Weights, model: Model, cost: Any, level: Any) -> Weights:
+def in_user_units(weights: Weights, model: Model, cost: Tensor, level: float) -> Weights:
     """The barrier at `level`, and the network of c = -Q (middle + half * output)."""
     scale, shift = np.diag(1 / model.states.half), -model.states.middle / model.states.half
     barrier = weights.barrier.after(scale, shift).before(np.eye(1), level)
@@ -74,18 +86,21 @@ def exported(
     double = double._replace(barrier=double.barrier.before(np.array([[gain]]), 0.0))
     barrier, network = in_user_units(double, model, cost, level)
     if network is None:
-        return Candidate(barrier, None)
-    return Candidate(barrier, Controller(network, cost, law_for(model.polytope, cost)))
+        return Candidate(NetworkBarrier(barrier), None)
+    controller = NetworkController(network, cost, law_for(model.polytope, cost))
+    return Candidate(NetworkBarrier(barrier), controller)
 
 
 def imported(candidate: Candidate, model: Model, level: float) -> Weights:
     """The inverse of `exported`, up to rounding and gain."""
+    assert isinstance(candidate.barrier, NetworkBarrier)
     scale, shift = np.diag(model.states.half), model.states.middle
-    barrier = candidate.barrier.after(scale, shift).before(np.eye(1), -level)
-    # The loss's margins are meant for heights of order one.
+    barrier = candidate.barrier.network.after(scale, shift).before(np.eye(1), -level)
     spread = barrier(np, np.random.default_rng(0).uniform(-1, 1, (len(scale), 4096))).std()
-    barrier = barrier.before(np.array([[np.clip(spread, 0.2, 1.0) / max(spread, 1e-30)]]), 0.0)
-    if candidate.controller is None:
+    barrier = barrier.before(
+        np.array([[np.clip(spread, *_HEIGHT_SPREAD) / max(spread, 1e-30)]]), 0.0
+    )
+    if not isinstance(candidate.controller, NetworkController):
         return _single(Weights(barrier, None))
     matrix = -np.linalg.inv(candidate.controller.cost) / model.inputs.half[:, None]
     network = candidate.controller.network.after(scale, shift)

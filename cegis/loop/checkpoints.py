@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from cegis.errors import InputError, ResourceError
-from cegis.files import write_atomically
+from cegis.support.files import write_atomically
+from cegis.support.types import Document
 
-FORMAT = 1
+FORMAT = 2
 _KEPT = 2
 
 
@@ -21,7 +22,7 @@ def _numbered(folder: Path) -> list[Path]:
 
 
 def save(folder: Path, tree: Any) -> None:
-    arrays: dict[str, Any] = {}
+    arrays: Document = {}
 
     def set_aside(array: Any) -> dict[str, str]:
         arrays[name := f"array{len(arrays)}"] = np.asarray(array)
@@ -47,13 +48,20 @@ def load(folder: Path, warn: Callable[[str], None]) -> Any:
             warn(f"{path} is damaged, so the run continues from the state before it.")
             path.rename(path.with_suffix(".damaged"))
             continue
+        if stored["format"] == 1:
+            return _from_format_1(stored["state"])
         if stored["format"] != FORMAT:
             raise InputError(
-                f"{path}: has format {stored['format']}, and this release reads format {FORMAT}. "
+                f"{path}: has format {stored['format']}, and this release reads up to {FORMAT}. "
                 "Upgrade cegis."
             )
         return stored["state"]
     return None
+
+
+def _from_format_1(state: Document) -> Document:
+    state["stage"]["volume_weight"] = state["stage"].pop("pressure")
+    return state
 
 
 def _read(path: Path) -> Any:
@@ -65,7 +73,7 @@ def _read(path: Path) -> Any:
         if arrays.zip.testzip():
             raise zipfile.BadZipFile
 
-        def put_back(node: dict[str, Any]) -> Any:
+        def put_back(node: Document) -> Any:
             return arrays[node["$array"]] if "$array" in node else node
 
         return json.loads(arrays["tree"].tobytes(), object_hook=put_back)

@@ -17,11 +17,12 @@ from pydantic import BaseModel, ValidationError
 
 from cegis.candidate.candidate import Candidate, parse_candidate
 from cegis.errors import InputError, ResourceError
-from cegis.files import CERTIFICATE, PathLike, fingerprint, read_json, write_json
 from cegis.problem.document import Source
 from cegis.problem.problem import Problem, parse_problem
 from cegis.problem.schema import format_number
 from cegis.settings import Settings
+from cegis.support.files import CERTIFICATE, PathLike, fingerprint, read_json, write_json
+from cegis.support.types import Document
 
 FORMAT = 1  # of run.json
 RUNS = Path("runs")
@@ -43,9 +44,9 @@ class Request(BaseModel):
     id: str
     started: float
     command: Literal["run", "certify"]
-    problem: dict[str, Any]
+    problem: Document
     settings: Settings
-    candidate: dict[str, Any] | None  # to certify, or to start from
+    candidate: Document | None  # to certify, or to start from
     tracking: str  # the latest URI, without credentials
 
     def job(self) -> str:
@@ -172,18 +173,18 @@ class RunFolder:
         source = Source(str(self.path / "run.json"), prefix=("problem",))
         return parse_problem(self.read_request().problem, source)
 
-    def candidate(self, document: dict[str, Any]) -> Candidate:
+    def candidate(self, document: Document) -> Candidate:
         return parse_candidate(document, self.problem.model, Source(str(self.path)))
 
     def record_path(self, iteration: int) -> Path:
         return self.path / "iterations" / f"{iteration:04d}.json"
 
-    def write_record(self, record: dict[str, Any]) -> None:
+    def write_record(self, record: Document) -> None:
         """An iteration that is repeated after a crash keeps its first record, and its times."""
         if not (path := self.record_path(record["iteration"])).exists():
             write_json(path, {"format": 1, "timestamp": int(1000 * time.time()), **record})
 
-    def records(self, first: int = 1) -> Iterator[dict[str, Any]]:
+    def records(self, first: int = 1) -> Iterator[Document]:
         for iteration in itertools.count(first):
             if not self.record_path(iteration).exists():
                 return

@@ -1,18 +1,19 @@
 """What the loop says about a proof, and about a run that ends without one."""
 
 from collections.abc import Mapping
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 
 from cegis.problem.model import Model
 from cegis.prover.proof import Proof
 from cegis.result import Result
+from cegis.support.types import Document
 
 
 def proof_result(proof: Proof) -> Result:
     facts = ("samples", "lipschitz", "confidence", "invariant_level")
-    known: dict[str, Any] = {name: proof.details.get(name) for name in facts}
+    known: Document = {name: proof.details.get(name) for name in facts}
     return Result(
         proof.verdict,
         proof.reason,
@@ -41,6 +42,11 @@ def trouble(model: Model, failing: Mapping[str, np.ndarray]) -> str:
         f"The states that keep failing: {'; '.join(places)}. If the input cannot save them, "
         "shrink the safe set or widen the input limits."
     )
+
+
+def unproven(proof: Proof, record: Path) -> str:
+    alone = f" `cegis certify PROBLEM {record}` tries that candidate alone."
+    return proof.reason + alone * proof.out_of_budget
 
 
 def gave_up(cause: str, trouble: str, final: bool, proving: bool) -> str:

@@ -1,13 +1,12 @@
 """The loop's state: one value, from which everything that follows is determined."""
 
 from dataclasses import asdict, dataclass, field
-from typing import Any
 
-from cegis.candidate.network import Network
-from cegis.learn.learner import Knowledge
-from cegis.learn.recipes import Stage
+from cegis.learn.progress import Knowledge, Stage
 from cegis.learn.weights import Weights
+from cegis.problem.network import Network
 from cegis.prover.search import Frontier
+from cegis.support.types import Document
 
 
 @dataclass
@@ -19,17 +18,17 @@ class LoopState:
     stage: Stage = field(default_factory=Stage)
     knowledge: Knowledge = field(default_factory=Knowledge)
     # The record of an iteration whose candidate awaits its proof, and that proof's searches.
-    pending: dict[str, Any] | None = None
+    pending: Document | None = None
     frontiers: dict[str, Frontier] = field(default_factory=dict)
     proofs: int = 0  # finished so far, which share the risk theta
-    best: dict[str, Any] | None = None  # the largest certificate, with its volume and reason
+    best: Document | None = None  # the largest certificate, with its volume and reason
     last_gain: int = 0  # the iteration at which that volume last rose noticeably
     trouble: str = ""  # what the latest iteration failed on
     seconds: float = 0.0
-    result: dict[str, Any] | None = None
+    result: Document | None = None
     limit_reached: bool = False  # so the result changes if the limit is raised
 
-    def to_tree(self) -> dict[str, Any]:
+    def to_tree(self) -> Document:
         weights = self.knowledge.weights
         networks = weights and [network and vars(network) for network in weights]
         return vars(self) | {
@@ -39,14 +38,14 @@ class LoopState:
         }
 
     @staticmethod
-    def from_tree(tree: dict[str, Any]) -> "LoopState":
-        def network(stored: dict[str, Any]) -> Network:
+    def from_tree(tree: Document) -> "LoopState":
+        def network(stored: Document) -> Network:
             return Network(stored["activation"], tuple(map(tuple, stored["layers"])))
 
         knowledge = Knowledge(**tree["knowledge"])
         if networks := tree["knowledge"]["weights"]:
             knowledge.weights = Weights(network(networks[0]), networks[1] and network(networks[1]))
         frontiers = {name: Frontier.from_tree(part) for name, part in tree["frontiers"].items()}
-        parts: dict[str, Any] = {"stage": Stage(**tree["stage"]), "knowledge": knowledge}
+        parts: Document = {"stage": Stage(**tree["stage"]), "knowledge": knowledge}
         parts["frontiers"] = frontiers
         return LoopState(**tree | parts)

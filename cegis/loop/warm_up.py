@@ -3,8 +3,8 @@
 import numpy as np
 
 from cegis.candidate.claims import Claim
-from cegis.learn.learner import Knowledge, Learner
-from cegis.learn.recipes import Stage
+from cegis.learn.learner import Learner
+from cegis.learn.progress import Knowledge, Stage
 from cegis.learn.weights import random_weights
 from cegis.prover import cells
 from cegis.prover.adaptive import Adaptive

@@ -6,111 +6,135 @@ A value is one scalar for each point or cell of a batch. The system is written o
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import reduce
+from typing import Generic, TypeVar
 
 from cegis.problem.constants import Coefficient
+from cegis.problem.functions import FUNCTIONS
+from cegis.problem.network import Network
+from cegis.support.types import ArrayModule, Tensor
+
+Value = TypeVar("Value")
+Carry = TypeVar("Carry")
+Row = Tensor  # of floats, which are traced within a compiled loop
 
 
-class Algebra(ABC):
+class Algebra(ABC, Generic[Value]):
     @abstractmethod
-    def constant(self, like: Any, number: Coefficient) -> Any:
+    def constant(self, like: Value, number: Coefficient) -> Value:
         """`number`, with the batch shape of `like`."""
 
     @abstractmethod
-    def negate(self, a: Any) -> Any: ...
+    def negate(self, a: Value) -> Value: ...
 
     @abstractmethod
-    def add(self, a: Any, b: Any) -> Any: ...
+    def add(self, a: Value, b: Value) -> Value: ...
 
     @abstractmethod
-    def multiply(self, a: Any, b: Any) -> Any: ...
+    def multiply(self, a: Value, b: Value) -> Value: ...
 
     @abstractmethod
-    def maximum(self, a: Any, b: Any) -> Any: ...
+    def maximum(self, a: Value, b: Value) -> Value: ...
 
     @abstractmethod
-    def power(self, a: Any, exponent: int) -> Any:
+    def power(self, a: Value, exponent: int) -> Value:
         """For an integer exponent of 2 or more."""
 
     @abstractmethod
-    def root(self, a: Any, exponent: float) -> Any:
+    def root(self, a: Value, exponent: float) -> Value:
         """For a positive exponent that is no integer; undefined where a < 0."""
 
     @abstractmethod
-    def function(self, a: Any, name: str) -> Any:
-        """sin, cos, tan, tanh, atan, exp, log, sqrt or reciprocal."""
+    def function(self, a: Value, name: str) -> Value:
+        """An entry of `functions.FUNCTIONS`."""
 
-    def shift(self, a: Any, number: Coefficient) -> Any:
+    @abstractmethod
+    def network(self, network: Network, x: Sequence[Value]) -> Sequence[Value]: ...
+
+    def largest(self, values: Sequence[Value]) -> Value:
+        return reduce(self.maximum, values)
+
+    def shift(self, a: Value, number: Coefficient) -> Value:
         return self.add(a, self.constant(a, number))
 
-    def scale(self, a: Any, number: Coefficient) -> Any:
+    def scale(self, a: Value, number: Coefficient) -> Value:
         return self.multiply(a, self.constant(a, number))
 
-    def absolute(self, a: Any) -> Any:
+    def absolute(self, a: Value) -> Value:
         return self.maximum(a, self.negate(a))
 
-    def minimum(self, a: Any, b: Any) -> Any:
+    def minimum(self, a: Value, b: Value) -> Value:
         return self.negate(self.maximum(self.negate(a), self.negate(b)))
 
     # A condition is a margin that is at most zero where it holds.
-    def strict(self, margin: Any) -> Any:
+    def strict(self, margin: Value) -> Value:
         """The margin of `<` from that of `<=`. Bounds decide neither at equality."""
         return margin
 
-    def both(self, a: Any, b: Any) -> Any:
+    def both(self, a: Value, b: Value) -> Value:
         return self.maximum(a, b)
 
-    def either(self, a: Any, b: Any) -> Any:
+    def either(self, a: Value, b: Value) -> Value:
         return self.minimum(a, b)
 
-    def fold(self, body: Callable[[Any, Any], Any], start: Any, rows: Sequence[Any]) -> Any:
+    def fold(self, body: Callable[[Carry, Row], Carry], start: Carry, rows: Sequence[Row]) -> Carry:
         """Applies `body` once for each row of exact floats; an algebra may compile it once."""
         for row in rows:
             start = body(start, row)
         return start
 
 
-class Floats(Algebra):
+class Floats(Algebra[Tensor]):
     """Unchecked arithmetic in `xp`, which is numpy or jax.numpy."""
 
-    def __init__(self, xp: Any) -> None:
+    def __init__(self, xp: ArrayModule) -> None:
         self.xp = xp
 
-    def constant(self, like: Any, number: Coefficient) -> Any:
+    def constant(self, like: Tensor, number: Coefficient) -> Tensor:
         return self.xp.full_like(like, number.value)
 
-    def negate(self, a: Any) -> Any:
+    def negate(self, a: Tensor) -> Tensor:
         return -a
 
-    def add(self, a: Any, b: Any) -> Any:
+    def add(self, a: Tensor, b: Tensor) -> Tensor:
         return a + b
 
-    def multiply(self, a: Any, b: Any) -> Any:
+    def multiply(self, a: Tensor, b: Tensor) -> Tensor:
         return a * b
 
-    def maximum(self, a: Any, b: Any) -> Any:
+    def maximum(self, a: Tensor, b: Tensor) -> Tensor:
         return self.xp.maximum(a, b)
 
-    def absolute(self, a: Any) -> Any:
+    def absolute(self, a: Tensor) -> Tensor:
         return self.xp.abs(a)
 
-    def power(self, a: Any, exponent: int) -> Any:
+    def power(self, a: Tensor, exponent: int) -> Tensor:
         return a**exponent
 
-    def root(self, a: Any, exponent: float) -> Any:
+    def root(self, a: Tensor, exponent: float) -> Tensor:
         return self.xp.power(a, exponent)
 
-    def function(self, a: Any, name: str) -> Any:
-        return 1 / a if name == "reciprocal" else getattr(self.xp, name)(a)
+    def function(self, a: Tensor, name: str) -> Tensor:
+        return FUNCTIONS[name].value(self.xp, a)
 
-    def strict(self, margin: Any) -> Any:
+    def network(self, network: Network, x: Sequence[Tensor]) -> Sequence[Tensor]:
+        return network(self.xp, self.stack(x))
+
+    def largest(self, values: Sequence[Tensor]) -> Tensor:
+        return values[0] if len(values) == 1 else self.stack(values).max(0)
+
+    def stack(self, rows: Sequence[Tensor]) -> Tensor:
+        """An array is a sequence of rows already."""
+        return self.xp.stack(rows) if isinstance(rows, list | tuple) else rows
+
+    def strict(self, margin: Tensor) -> Tensor:
         return self.xp.where(margin == 0, 1e-30, margin)
 
-    def both(self, a: Any, b: Any) -> Any:
+    def both(self, a: Tensor, b: Tensor) -> Tensor:
         # One false operand settles a conjunction, even if the other is undefined.
         xp = self.xp
         return xp.where((a > 0) | (b > 0), xp.fmax(a, b), xp.maximum(a, b))
 
-    def either(self, a: Any, b: Any) -> Any:
+    def either(self, a: Tensor, b: Tensor) -> Tensor:
         xp = self.xp
         return xp.where((a <= 0) | (b <= 0), xp.fmin(a, b), xp.minimum(a, b))

@@ -43,15 +43,18 @@ def uncached(label: str) -> Iterator[None]:
 
 
 def require_argument_order(label: str, function: Function, letters: Sequence[str]) -> None:
-    """Parameters called x, u and w must come in that order, as they are passed by position."""
-    names: list[str] = []
+    """Vectors are passed by position, so a parameter that is plainly meant otherwise is refused."""
+    parameters: list[inspect.Parameter] = []
     with suppress(TypeError, ValueError):  # not every callable has a signature
-        names = list(inspect.signature(function).parameters)[: len(letters)]
-    if names != list(letters) and sorted(names) == sorted(letters):
-        raise InputError(
-            f"{label}: its parameters are ({', '.join(names)}), but it is called with "
-            f"({', '.join(letters)}). Put them in that order."
-        )
+        parameters = list(inspect.signature(function).parameters.values())[: len(letters)]
+    for parameter, letter in zip(parameters, letters, strict=False):
+        misplaced = parameter.name != letter and parameter.name in letters
+        is_setting = isinstance(parameter.default, int | float) and parameter.default != 0
+        if misplaced or (is_setting and parameter.name != letter):
+            raise InputError(
+                f"{label}: its parameters begin with ({', '.join(p.name for p in parameters)}), "
+                f"but it is called with ({', '.join(letters)}). Put them in that order."
+            )
 
 
 def in_state_order(label: str, function: Function, states: Sequence[str]) -> Function:

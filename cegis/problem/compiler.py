@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from fractions import Fraction
 from typing import Any
 
-from cegis import limits
 from cegis.errors import quoted, suggestion
 from cegis.problem.constants import Constant, ExpressionError
 from cegis.problem.document import Place, Source
@@ -24,6 +23,7 @@ from cegis.problem.tokens import (
     token_count,
     tokenise,
 )
+from cegis.support import limits
 
 _RANGES = ("states", "inputs", "disturbances")
 

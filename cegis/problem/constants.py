@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from flint import arb, ctx, fmpq
 
-from cegis import limits
+from cegis.support import limits
 
 _LARGEST = fmpq(10**limits.MAGNITUDE_EXPONENT)
 _MODERATE_BITS = 3 * limits.MAGNITUDE_EXPONENT  # a fraction this short is below the largest

@@ -12,9 +12,9 @@ from typing import Any
 import yaml
 from pydantic import BaseModel, ValidationError
 
-from cegis import limits
 from cegis.errors import InputError, quoted, suggestion
-from cegis.files import PathLike, read_text
+from cegis.support import limits
+from cegis.support.files import PathLike, read_text
 
 Place = tuple[str | int, ...]
 

@@ -4,11 +4,10 @@ import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from cegis.problem.algebra import Algebra, Floats
+from cegis.problem.algebra import Algebra, Floats, Row, Value
 from cegis.problem.constants import Coefficient, Constant
 from cegis.problem.polytope import Polytope
 from cegis.problem.program import Program
@@ -97,20 +96,20 @@ class Model:
 
     def step(
         self,
-        algebra: Algebra,
-        x: Sequence[Any],
-        u: Sequence[Any],
-        w: Sequence[Any],
-        stages: list[Any] | None = None,
-    ) -> list[Any]:
+        algebra: Algebra[Value],
+        x: Sequence[Value],
+        u: Sequence[Value],
+        w: Sequence[Value],
+        stages: list[Sequence[Value]] | None = None,
+    ) -> list[Value]:
         """The next state. `stages` collects the states at which the equations are evaluated."""
 
-        def field(state: Sequence[Any]) -> list[Any]:
+        def field(state: Sequence[Value]) -> list[Value]:
             if stages is not None:
                 stages.append(state)
             return self.field.run(algebra, [*state, *u, *w])
 
-        def moved(start: Sequence[Any], slope: Sequence[Any], time: Coefficient) -> list[Any]:
+        def moved(start: Sequence[Value], slope: Sequence[Value], time: Coefficient) -> list[Value]:
             return [
                 algebra.add(a, algebra.scale(b, time)) for a, b in zip(start, slope, strict=True)
             ]
@@ -121,7 +120,9 @@ class Model:
         if self.integrator == "euler":
             return moved(x, field(x), dt)
 
-        def stage(carry: Any, row: Any) -> Any:
+        def stage(
+            carry: tuple[list[Value], list[Value]], row: Row
+        ) -> tuple[list[Value], list[Value]]:
             (slope, total), (ahead, weight) = carry, row
             # Multiplying by 0, 1/2 or 1 is exact.
             slope = field(moved(x, slope, Coefficient(ahead * dt.value, ahead * dt.error)))

@@ -4,11 +4,11 @@ import functools
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from cegis import limits
 from cegis.errors import quoted, suggestion
 from cegis.problem.constants import Constant, ExpressionError
 from cegis.problem.program import Builder, Value
 from cegis.problem.tokens import FUNCTIONS, SMOOTH_FUNCTIONS, Token
+from cegis.support import limits
 
 _END = Token("end", "", False)
 _NEGATING, _COMPARING, _SIGNING = 3, 4, 7

@@ -8,9 +8,9 @@ from fractions import Fraction
 
 from flint import fmpq, fmpq_mat
 
-from cegis import limits
 from cegis.problem.constants import Constant, ExpressionError
 from cegis.problem.program import Program
+from cegis.support import limits
 
 Row = tuple[Fraction, ...]
 _ZERO, _ONE = Constant.of(0), Constant.of(1)

@@ -10,13 +10,14 @@ import numpy as np
 from pydantic import ValidationError
 
 from cegis.errors import InputError, suggestion
-from cegis.files import PathLike
 from cegis.problem.compiler import Compiler
 from cegis.problem.document import Source, read_document
 from cegis.problem.model import Model
 from cegis.problem.schema import ProblemFile
 from cegis.problem.sets import require_sensible_sets
 from cegis.support.environment import load_jax, require_standard_floats
+from cegis.support.files import PathLike
+from cegis.support.types import Document
 
 Ranges = Mapping[str, Sequence[float | str]]
 
@@ -36,8 +37,8 @@ class Problem:
         settings: the defaults that the file gives under `settings`.
     """
 
-    document: dict[str, Any]
-    settings: dict[str, Any]
+    document: Document
+    settings: Document
     model: Model = field(repr=False)
     source: Source = field(repr=False)
 
@@ -96,7 +97,7 @@ class Problem:
         tracer = Tracer([name for group in groups for name in group])
         functions = {"next": next, "derivative": derivative}
         given = {key: function for key, function in functions.items() if function is not None}
-        dynamics: dict[str, Any] = {"dt": dt, "integrator": integrator}
+        dynamics: Document = {"dt": dt, "integrator": integrator}
         letters = [letter for letter, group in zip("xuw", ranges.values(), strict=True) if group]
         for key, function in given.items():
             require_argument_order(key, function, letters)

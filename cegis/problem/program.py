@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
-from cegis import limits
 from cegis.problem.algebra import Algebra
 from cegis.problem.constants import Constant, ExpressionError
+from cegis.support import limits
+
+Result = TypeVar("Result")
 
 
 class Step(NamedTuple):
@@ -21,7 +23,7 @@ class Program:
     steps: tuple[Step, ...]
     outputs: tuple[int, ...]
 
-    def run(self, algebra: Algebra, variables: Sequence[Any]) -> list[Any]:
+    def run(self, algebra: Algebra[Result], variables: Sequence[Result]) -> list[Result]:
         values: list[Any] = []
         for (operation, arguments, parameter), spent in zip(self.steps, self._spent, strict=True):
             if operation == "variable":

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
 
-from cegis import limits
 from cegis.problem.decimals import widened
+from cegis.support import limits
 from cegis.support.words import AnyCase
 
 FORMAT = 1

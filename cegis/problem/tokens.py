@@ -6,18 +6,18 @@ import unicodedata
 from collections.abc import Container
 from typing import NamedTuple
 
-from cegis import limits
 from cegis.errors import quoted
+from cegis.problem import functions
 from cegis.problem.constants import ExpressionError
+from cegis.support import limits
 
-SMOOTH_FUNCTIONS = ("sin", "cos", "tan", "tanh", "atan", "exp", "log", "sqrt")
+SMOOTH_FUNCTIONS = tuple(name for name, entry in functions.FUNCTIONS.items() if entry.in_problems)
 FUNCTIONS = (*SMOOTH_FUNCTIONS, "abs", "clip", "min", "max")
 KEYWORDS = ("and", "or", "not")
 RESERVED = (*FUNCTIONS, *KEYWORDS, "pi")
 
 _WORDS = {word: word for word in RESERVED} | {
-    "arctan": "atan",
-    "ln": "log",
+    **{other: name for name in SMOOTH_FUNCTIONS for other in functions.FUNCTIONS[name].spellings},
     "fabs": "abs",
     "absolute": "abs",
     "minimum": "min",

@@ -12,11 +12,11 @@ import jax
 import numpy as np
 from jax.extend.core import Literal
 
-from cegis import limits
 from cegis.errors import InputError
 from cegis.problem.calling import in_state_order, uncached
 from cegis.problem.decimals import widened
 from cegis.problem.tokens import SMOOTH_FUNCTIONS
+from cegis.support import limits
 
 _NUMERIC = {
     **{name: name + "({})" for name in (*SMOOTH_FUNCTIONS, "abs")},

@@ -10,10 +10,11 @@ from jax import Array
 
 from cegis.bounds import interval as iv
 from cegis.bounds import rounding, taylor
-from cegis.bounds.compiled import batch_size, held, in_batches, kernel
+from cegis.bounds.arrays import held
+from cegis.bounds.compiled import batch_size, in_batches, kernel
 from cegis.bounds.taylor import Taylor
 from cegis.candidate.claims import Claim
-from cegis.candidate.network import Network
+from cegis.candidate.protocols import Barrier
 from cegis.problem.model import Box, Model
 from cegis.prover import cells as geometry
 from cegis.prover import kernels
@@ -39,15 +40,17 @@ def _decays(claim: Claim, now: Taylor, then: Taylor) -> tuple[Array, Taylor]:
     return defined & shrinks & stays, residual
 
 
-def _sensitivity(barrier: Network, x: list[Taylor]) -> Array:
-    """How much each coordinate of the cell moves the first layer."""
-    return jnp.abs(iv.apply_matrix(barrier.layers[0][0], jnp.stack([a.linear for a in x]))).sum(0)
+def _sensitivity(barrier: Barrier, x: list[Taylor]) -> Array:
+    """How much each coordinate of the cell moves what the barrier depends on."""
+    return jnp.abs(iv.apply_matrix(barrier.directions(jnp), jnp.stack([a.linear for a in x]))).sum(
+        0
+    )
 
 
 @kernel("model", long=True)
 def _decide(
     model: Model,
-    barrier: Network,
+    barrier: Barrier,
     claim: Claim,
     z: list[Taylor],
     image: list[Taylor],

@@ -1,7 +1,5 @@
 """Shows that a problem has no solution: some safe state is lost whatever the inputs."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,6 +13,7 @@ from cegis.bounds.ranges import Ranges
 from cegis.problem.model import Model
 from cegis.problem.problem import Problem
 from cegis.prover import witness
+from cegis.support.types import Document
 
 HORIZON = 40
 
@@ -39,7 +38,7 @@ def _steps_to_loss(model: Model, points: Array) -> Array:
     return jnp.where(lost.any(0), lost.argmax(0) + 1, 0)
 
 
-def find_doomed_state(problem: Problem, states: np.ndarray) -> tuple[dict[str, Any], str] | None:
+def find_doomed_state(problem: Problem, states: np.ndarray) -> tuple[Document, str] | None:
     """A counterexample among the rows of `states`, confirmed in Arb, and its explanation."""
     model = problem.model
     # Rounded towards the others' mean, a state stays safe and is easier to read.

@@ -40,7 +40,7 @@ def sampled_slopes(model: Model, candidate: Candidate, top: float, scale: np.nda
     step = 1e-7 * (model.states.half / scale).min()
 
     def height(z: np.ndarray) -> np.ndarray:
-        return candidate.barrier(np, z[:count])
+        return candidate.height(np, z[:count])[None]
 
     def steepness(function: Callable[[np.ndarray], np.ndarray], z: np.ndarray) -> np.ndarray:
         moves = np.eye(len(z), count) * (step * scale)

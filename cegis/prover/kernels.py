@@ -10,7 +10,7 @@ from cegis.bounds.interval import Interval
 from cegis.bounds.models import Models
 from cegis.bounds.taylor import Taylor
 from cegis.candidate.candidate import Candidate
-from cegis.candidate.network import Network
+from cegis.candidate.protocols import Barrier
 from cegis.problem.model import Model
 
 
@@ -21,8 +21,8 @@ def coordinates(cells: Array, fixed: int) -> list[Taylor]:
 
 
 @kernel()
-def height(barrier: Network, x: list[Taylor]) -> Taylor:
-    model = Models().network(barrier, x)[0]
+def height(barrier: Barrier, x: list[Taylor]) -> Taylor:
+    model = Models().height(barrier, x)
     return model._replace(range=taylor.tightest(model))
 
 
@@ -33,7 +33,7 @@ def successor(model: Model, candidate: Candidate, z: list[Taylor]) -> list[Taylo
     return [x._replace(range=taylor.tightest(x)) for x in result]
 
 
-def height_range(barrier: Network, cells: np.ndarray) -> Interval:
+def height_range(barrier: Barrier, cells: np.ndarray) -> Interval:
     return height(barrier, coordinates(cells, 0)).range
 
 

@@ -14,7 +14,7 @@ from cegis.bounds.compiled import batch_size, in_batches, kernel
 from cegis.bounds.interval import Interval
 from cegis.bounds.jacobian import Duals, norm_bound, seeded
 from cegis.candidate.candidate import Candidate
-from cegis.candidate.network import Network
+from cegis.candidate.protocols import Barrier
 from cegis.problem.constants import Coefficient
 from cegis.problem.model import Box, Model
 from cegis.prover import cells as geometry
@@ -31,9 +31,9 @@ _KINK, _KINK_TOLERANCE = 2.0**-10, 1.5
 
 
 @kernel()
-def _barrier_slope(barrier: Network, cells: Array, scale: Array) -> Array:
+def _barrier_slope(barrier: Barrier, cells: Array, scale: Array) -> Array:
     x = seeded(Interval(cells[0], cells[1]), np.eye(len(scale)) * scale)
-    return norm_bound(Duals().network(barrier, x))
+    return norm_bound([Duals().height(barrier, x)])
 
 
 @kernel("model", long=True)

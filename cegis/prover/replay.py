@@ -1,8 +1,6 @@
 """The closed cells of a search that meet a plane. Cells are decided one by one, so these are the
 proof's own, found again without storing them."""
 
-from typing import Any
-
 import numpy as np
 
 from cegis.candidate.candidate import Candidate
@@ -15,10 +13,11 @@ from cegis.prover.levels import Constants, Rates
 from cegis.prover.net import Net
 from cegis.prover.tally import Tally
 from cegis.prover.task import CLOSED, CellTest
+from cegis.support.types import Document
 
 
 def stored_test(
-    model: Model, candidate: Candidate, claim: Claim, proof: dict[str, Any]
+    model: Model, candidate: Candidate, claim: Claim, proof: Document
 ) -> tuple[CellTest, str]:
     """The test whose cells a certificate's picture shows, and what they prove."""
     if proof.get("method") == "probabilistic":

@@ -12,7 +12,7 @@ from cegis.bounds.interval import Interval
 from cegis.bounds.ranges import Points
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import violations
-from cegis.candidate.network import Network
+from cegis.candidate.protocols import Barrier
 from cegis.problem.model import Model
 from cegis.prover import kernels
 from cegis.prover.levels import Constants, Rates
@@ -21,15 +21,15 @@ from cegis.prover.task import CellTest
 
 
 @kernel()
-def _height(barrier: Network, x: Array) -> Interval:
-    return Points().network(barrier, iv.rows(iv.exactly(x)))[0]
+def _height(barrier: Barrier, x: Array) -> Interval:
+    return Points().height(barrier, iv.rows(iv.exactly(x)))
 
 
 @kernel("model")
 def _next_height(model: Model, candidate: Candidate, x: Array) -> Array:
     points = Points()
     return points.height(
-        candidate, points.successor(model, candidate, iv.rows(iv.exactly(x)), [])
+        candidate.barrier, points.successor(model, candidate, iv.rows(iv.exactly(x)), [])
     ).high
 
 

@@ -9,7 +9,6 @@ import time
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from cegis.prover import cells as geometry
 from cegis.prover.tally import Tally
 from cegis.prover.task import CellTest, explore
 from cegis.support.deadline import TimeUp
+from cegis.support.types import Document
 from workers import Pool
 
 _SECONDS_BETWEEN_SAVES = 3.0
@@ -36,12 +36,12 @@ class Frontier:
         accounted = tally["examined"] == 1 + 2 * tally["split"] and abs(tally.closed - 1) < 1e-6
         return accounted and not self.entries and not tally["failing"]
 
-    def to_tree(self) -> dict[str, Any]:
+    def to_tree(self) -> Document:
         entries = [vars(entry) if isinstance(entry, Tally) else entry for entry in self.entries]
         return {"fingerprint": self.fingerprint, "tally": vars(self.tally), "entries": entries}
 
     @staticmethod
-    def from_tree(tree: dict[str, Any]) -> "Frontier":
+    def from_tree(tree: Document) -> "Frontier":
         entries = [
             Tally(**entry) if isinstance(entry, dict) else entry for entry in tree["entries"]
         ]

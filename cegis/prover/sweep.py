@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from cegis.candidate.candidate import Candidate
 from cegis.errors import InputError
@@ -14,12 +14,13 @@ from cegis.prover.plan import Plan
 from cegis.prover.search import Searches
 from cegis.prover.tally import Tally
 from cegis.settings import Settings
+from cegis.support.types import Document
 from workers import Pool
 
 
 class CountedNet(NamedTuple):
     net: Net
-    row: dict[str, Any]
+    row: Document
 
 
 def sweep_nets(
@@ -46,7 +47,7 @@ def sweep_nets(
         constants, lowest = plan.constants(finished.tally), -finished.tally.peaks["depth"]
         levels = plan.schedule(constants, lowest, settings.levels)
         net = replace(plan.net(constants, lowest), levels=levels, exhaustive=True)
-        row: dict[str, Any] = {
+        row: Document = {
             "alpha_bar": settings.alpha_bar,
             "levels": settings.levels,
             "segments": len(net.levels) - 1,

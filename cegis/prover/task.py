@@ -12,11 +12,11 @@ import cegis
 from cegis.bounds.compiled import batch_size
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import Claim, violations
-from cegis.files import fingerprint
 from cegis.problem.model import Box, Model
 from cegis.prover import cells as geometry
 from cegis.prover.tally import KEPT, Tally
 from cegis.support.environment import pinned
+from cegis.support.files import fingerprint
 
 CLOSED = -1
 

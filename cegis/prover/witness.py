@@ -12,22 +12,16 @@ from cegis.candidate.claims import CLAIMS, Claim
 from cegis.problem.algebra import Floats
 from cegis.problem.model import Model
 from cegis.problem.problem import Problem
-
-_MEANING = {
-    "safe": "this safe state is outside the barrier's set",
-    "unsafe": "this unsafe state is inside the barrier's set",
-    "box": "from this state of the set, the next state is undefined or outside the box",
-    "decay": "from this state of the set, the barrier rises more than the claim allows",
-}
+from cegis.support.types import Document
 
 
 def confirmed(
     problem: Problem, candidate: Candidate, claim: Claim, failing: Mapping[str, np.ndarray]
-) -> list[dict[str, Any]]:
+) -> list[Document]:
     """At most one for each claim. `failing` has rows of points, worst first."""
     model = problem.model
     document = {"problem": problem.document, "claim": claim._asdict(), **candidate.to_document()}
-    found: dict[str, dict[str, Any]] = {}
+    found: dict[str, Document] = {}
 
     def broken(state: np.ndarray, disturbance: np.ndarray) -> list[str]:
         with suppress(ValueError):  # what Arb cannot read, it does not confirm
@@ -36,7 +30,8 @@ def confirmed(
 
     for kind, points in failing.items():
         points = points[:4]
-        if kind in ("box", "decay") and (cause := _spike(model, candidate, points[0])) is not None:
+        about_a_step = kind in CLAIMS and CLAIMS[kind].about == "step"
+        if about_a_step and (cause := _spike(model, candidate, points[0])) is not None:
             points = cause[None] if broken(*np.split(cause, [len(model.states)])) else points
         # Short numbers read better, and a claim that fails only on an edge fails at one of them.
         trials = [model.domain.clip(p.round(digits)) for p in points for digits in (6, 10)]
@@ -66,7 +61,7 @@ def _spike(model: Model, candidate: Candidate, point: np.ndarray) -> np.ndarray 
     return model.domain.clip(np.concatenate([states[leaps[0] + 1], w[:, 0]]))
 
 
-def counterexample(claim: str, state: np.ndarray, disturbance: np.ndarray) -> dict[str, Any]:
+def counterexample(claim: str, state: np.ndarray, disturbance: np.ndarray) -> Document:
     example = {"claim": claim, "state": state.tolist()}
     return example | ({"disturbance": disturbance.tolist()} if len(disturbance) else {})
 
@@ -78,4 +73,4 @@ def located(model: Model, example: Mapping[str, Any]) -> str:
 
 def explained(model: Model, example: Mapping[str, Any]) -> str:
     claim = example["claim"]
-    return f"The claim `{claim}` fails at {located(model, example)}: {_MEANING[claim]}."
+    return f"The claim `{claim}` fails at {located(model, example)}: {CLAIMS[claim].failure}."

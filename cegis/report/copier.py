@@ -21,10 +21,11 @@ from mlflow.entities import Metric, Param
 from mlflow.exceptions import MlflowException
 from PIL import Image
 
-from cegis.files import read_json, write_json
 from cegis.loop.folder import RunFolder
 from cegis.report.figures import record_figure, rendered
 from cegis.report.tracking import sqlite_file, without_credentials
+from cegis.support.files import read_json, write_json
+from cegis.support.types import Document
 
 _EXPERIMENT = "cegis"
 _TAG = "cegis.run"
@@ -97,7 +98,7 @@ class Copier:
             self.client.log_batch(self.run_id, metrics)
             self._charted = step
 
-    def _copy_picture(self, record: dict[str, Any]) -> None:
+    def _copy_picture(self, record: Document) -> None:
         step, stamp = record["iteration"], record["timestamp"]
         # A picture gets a new name each time, so look first. The preview is the last file written.
         names = [file.path for file in self.client.list_artifacts(self.run_id, "images")]

@@ -5,7 +5,7 @@ import math
 import warnings
 from collections.abc import Callable, Sequence
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import matplotlib
 import numpy as np
@@ -17,7 +17,8 @@ from cegis.candidate.candidate import Candidate
 from cegis.certificate import Certificate
 from cegis.problem.problem import Problem
 from cegis.report.planes import EDGE, FAILING, OTHER_FAILING, RASTER, SAFE, legend, planes
-from cegis.terminal import printable
+from cegis.support.terminal import printable
+from cegis.support.types import Document
 
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
@@ -58,7 +59,7 @@ def rendered(figure: Figure, kind: str) -> bytes:
 
 
 @drawing
-def record_figure(problem: Problem, candidate: Candidate, record: dict[str, Any]) -> Figure:
+def record_figure(problem: Problem, candidate: Candidate, record: Document) -> Figure:
     views = planes(problem.model, candidate, record["level"], 3)
     title = f"{problem.name[:40]}, iteration {record['iteration']}: {record['outcome']}"
     figure, panels = grid(len(views), title)
@@ -96,7 +97,7 @@ def certificate_figure(certificate: Certificate) -> Figure:
 
 
 @drawing
-def history_figure(records: Sequence[dict[str, Any]]) -> Figure:
+def history_figure(records: Sequence[Document]) -> Figure:
     figure, (volume, failing) = grid(2, "", height=2.4)
 
     def line(panel: Axes, key: str, label: str, colour: str) -> None:

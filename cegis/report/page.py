@@ -8,11 +8,11 @@ import yaml
 import cegis
 from cegis import checker
 from cegis.certificate import Certificate
-from cegis.files import write_atomically
 from cegis.loop.folder import RunFolder
 from cegis.report import figures
 from cegis.result import Result
-from cegis.terminal import facts
+from cegis.support.files import write_atomically
+from cegis.support.terminal import facts
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem;

@@ -15,6 +15,7 @@ from matplotlib.patches import Patch
 from cegis.candidate.candidate import Candidate
 from cegis.problem.model import Model
 from cegis.problem.sets import find_members
+from cegis.support.types import Document
 
 SET, SAFE, UNSAFE, EDGE, PATH = "#cfe3f5", "#1b7f4b", "#9a9a9a", "#14508c", "#333333"
 FAILING = {"safe": "#e69f00", "unsafe": "#cc33aa", "box": "#7b3294", "decay": "#d7191c"}
@@ -95,7 +96,7 @@ class Plane:
     def draw_edge(self, panel: Axes) -> None:
         self._outline(panel, self.heights - self.level, EDGE, 1.4)
 
-    def draw_points(self, panel: Axes, failing: dict[str, Any]) -> None:
+    def draw_points(self, panel: Axes, failing: Document) -> None:
         """Projected onto the plane."""
         for kind, rows in reversed(failing.items()):
             points = np.array(rows)[:, : len(self.anchor)].T
@@ -180,7 +181,7 @@ def planes(model: Model, candidate: Candidate, level: float, most: int) -> list[
     return [Plane(model, candidate, level, pair, anchor) for pair in pairs[:most]]
 
 
-def legend(failing: dict[str, Any], trajectories: bool, projected: bool) -> list[Any]:
+def legend(failing: Document, trajectories: bool, projected: bool) -> list[Any]:
     handles: list[Any] = [
         Patch(facecolor=SET, edgecolor=EDGE, label="barrier's set"),
         Patch(facecolor=SAFE, alpha=0.35, label="safe"),

@@ -2,13 +2,14 @@
 
 import sys
 import time
-from typing import Any, Self
+from typing import Self
 
 from rich.console import Console
 from rich.progress import BarColumn, TaskProgressColumn, TextColumn
 from rich.progress import Progress as Bar
 
-from cegis.terminal import printable
+from cegis.support.terminal import printable
+from cegis.support.types import Document
 
 _BAR_AFTER = 1.0  # seconds
 _LINE_EVERY = 10.0  # where there is no terminal to draw a bar on
@@ -46,7 +47,7 @@ class Progress:
         if not self._quiet:
             self.warn(text)
 
-    def iteration(self, record: dict[str, Any]) -> None:
+    def iteration(self, record: Document) -> None:
         self._close_bar()
         metrics = record["metrics"]
         parts = [

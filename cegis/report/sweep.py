@@ -4,22 +4,22 @@ import csv
 import io
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from cegis.files import write_atomically
 from cegis.prover import cells as geometry
 from cegis.prover.net import Net
 from cegis.prover.replay import cells_on_plane
 from cegis.prover.sweep import CountedNet
 from cegis.report.figures import drawing, grid, rendered
 from cegis.report.planes import legend, planes
+from cegis.support.files import write_atomically
+from cegis.support.types import Document
 
 
-def write_sweep(folder: Path, nets: Sequence[CountedNet]) -> dict[str, Any]:
+def write_sweep(folder: Path, nets: Sequence[CountedNet]) -> Document:
     rows, table = [counted.row for counted in nets], io.StringIO()
     writer = csv.DictWriter(table, list(rows[0]))
     writer.writeheader()
@@ -71,7 +71,7 @@ def _samples(net: Net) -> Figure:
 
 
 @drawing
-def _counts(rows: Sequence[dict[str, Any]]) -> Figure:
+def _counts(rows: Sequence[Document]) -> Figure:
     figure, (panel,) = grid(1, "Samples against the number of segments", 7, 4.2)
     for index, alpha_bar in enumerate(dict.fromkeys(row["alpha_bar"] for row in rows)):
         counted = [row for row in rows if row["alpha_bar"] == alpha_bar and row["samples"]]

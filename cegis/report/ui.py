@@ -13,7 +13,6 @@ from contextlib import suppress
 from pathlib import Path
 
 from cegis.errors import InputError, ResourceError
-from cegis.files import read_json
 from cegis.loop.folder import RUNS
 from cegis.report.tracking import (
     MLFLOW_ENVIRONMENT,
@@ -22,6 +21,7 @@ from cegis.report.tracking import (
     sqlite_file,
     without_credentials,
 )
+from cegis.support.files import read_json
 
 
 def serve(

@@ -62,6 +62,9 @@ class Term:
         form = f"P_dot({self.code.table(matrix)} + {self.length} * i, {{}}, {self.length})"
         return Term(self.code, form, [self], len(matrix), "whole")
 
+    def __len__(self) -> int:
+        return self.length
+
     def __getitem__(self, index: int) -> "Term":
         return Term(self.code, f"{{}}[{range(self.length)[index]}]", [self], 0, "whole")
 

@@ -6,10 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from cegis.candidate.candidate import Candidate, Controller
+from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import Claim
+from cegis.candidate.protocols import Controller
 from cegis.candidate.qp import Clip, Law
 from cegis.errors import InputError, quoted
+from cegis.problem.algebra import Floats
 from cegis.problem.problem import Problem
 from cegis.runtime import tuning
 from cegis.runtime.c_code import Code, table
@@ -42,7 +44,7 @@ def _filter_parts(code: Code, check: StepCheck, controller: Controller) -> list[
     numbers = {"CELLS": cells.shape[2], "FACES": len(limits)}
     x, u = code.vector("x", len(model.states)), code.vector("u", len(model.inputs))
     sides = code.vector("cell", 2 * len(model.disturbances))
-    cost, ceiling = controller.network(code, code.stack(x)), check.ceiling(x)
+    cost, ceiling = controller.linear_term(Floats(code), x), check.ceiling(x)
     given = Span(code.given("ceiling[0]"), code.given("ceiling[1]"))
     bound, failure = check.excess(x, u, given, sides[: cells.shape[1]], sides[cells.shape[1] :])
     trial = (
@@ -87,7 +89,7 @@ def c_source(
     model, controller = problem.model, candidate.controller
     code = Code()
     check = StepCheck(model, candidate, claim, Spans(code, DOUBLE))
-    height = candidate.height(code, code.stack(code.vector("x", len(model.states))))
+    height = candidate.height(code, code.vector("x", len(model.states)))
     numbers = {
         "STATES": len(model.states),
         "INPUTS": len(model.inputs),

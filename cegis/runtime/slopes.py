@@ -7,33 +7,13 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from cegis.candidate.network import Network
 from cegis.problem.algebra import Algebra
 from cegis.problem.constants import Coefficient
-from cegis.runtime.spans import Span, Spans
+from cegis.problem.functions import FUNCTIONS
+from cegis.problem.network import Network
+from cegis.runtime.spans import Rows, Span, Spans, entry
 
-_ONE, _ZERO = Coefficient(1.0), Coefficient(0.0)
-
-
-def _one_plus(algebra: Algebra, a: Span) -> Span:
-    return algebra.shift(a, _ONE)
-
-
-# Of the argument x and the value y.
-_DERIVATIVES: dict[str, Callable[[Spans, Span, Span], Span]] = {
-    "sin": lambda s, x, y: s.function(x, "cos"),
-    "cos": lambda s, x, y: s.negate(s.function(x, "sin")),
-    "tan": lambda s, x, y: _one_plus(s, s.power(y, 2)),
-    "tanh": lambda s, x, y: _one_plus(s, s.negate(s.power(y, 2))),
-    "atan": lambda s, x, y: s.function(_one_plus(s, s.power(x, 2)), "reciprocal"),
-    "exp": lambda s, x, y: y,
-    "log": lambda s, x, y: s.function(x, "reciprocal"),
-    "sqrt": lambda s, x, y: s.function(s.add(y, y), "reciprocal"),
-    "reciprocal": lambda s, x, y: s.negate(s.power(y, 2)),
-    "sigmoid": lambda s, x, y: s.multiply(y, _one_plus(s, s.negate(y))),
-    "softplus": lambda s, x, y: s.function(x, "sigmoid"),
-    "relu": lambda s, x, y: Span(s.xp.where(x.low > 0, 1.0, 0.0), s.xp.where(x.high < 0, 0.0, 1.0)),
-}
+_ZERO = Coefficient(0.0)
 
 
 class Sloped(NamedTuple):
@@ -41,7 +21,7 @@ class Sloped(NamedTuple):
     slopes: dict[int, Span]  # by disturbance; one that it does not depend on is left out
 
 
-class Slopes(Algebra):
+class Slopes(Algebra[Sloped]):
     def __init__(self, spans: Spans, disturbances: int) -> None:
         self.spans, self.disturbances = spans, disturbances
 
@@ -113,20 +93,32 @@ class Slopes(Algebra):
         return self._chained(a, spans.root(a.value, exponent), slope)
 
     def function(self, a: Sloped, name: str) -> Sloped:
-        value = self.spans.function(a.value, name)
-        return self._chained(a, value, lambda: _DERIVATIVES[name](self.spans, a.value, value))
+        xp, x, value = self.spans.xp, a.value, self.spans.function(a.value, name)
+
+        def slope() -> Span:
+            if name == "relu":
+                return Span(xp.where(x.low > 0, 1.0, 0.0), xp.where(x.high < 0, 0.0, 1.0))
+            return FUNCTIONS[name].slope(self.spans, x, value)
+
+        return self._chained(a, value, slope)
 
     def stack(self, rows: Sequence[Sloped]) -> Sloped:
+        if isinstance(rows, Rows):
+            return rows.whole
         spans, zero = self.spans, self.spans.constant(rows[0].value, _ZERO)
         keys = sorted({k for a in rows for k in a.slopes})
         slopes = {k: spans.stack([a.slopes.get(k, zero) for a in rows]) for k in keys}
         return Sloped(spans.stack([a.value for a in rows]), slopes)
 
-    def network(self, network: Network, x: Sequence[Sloped]) -> Sloped:
-        """All outputs, as one vector."""
+    def network(self, network: Network, x: Sequence[Sloped]) -> Sequence[Sloped]:
         affine, layer = self.spans.affine, self.stack(x)
         for index, (weight, bias) in enumerate(network.layers):
             layer = self.function(layer, network.activation) if index else layer
             slopes = {k: affine(weight, slope, None) for k, slope in layer.slopes.items()}
             layer = Sloped(affine(weight, layer.value, bias), slopes)
-        return layer
+        return Rows(layer, len(bias), _entry)
+
+
+def _entry(vector: Sloped, index: int) -> Sloped:
+    slopes = {k: entry(slope, index) for k, slope in vector.slopes.items()}
+    return Sloped(entry(vector.value, index), slopes)

@@ -12,15 +12,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cegis.candidate.network import Network, activate
-from cegis.problem.algebra import Algebra
+from cegis.problem.algebra import Algebra, Carry, Row, Value
 from cegis.problem.constants import Coefficient
+from cegis.problem.functions import FUNCTIONS
+from cegis.problem.network import Network
+from cegis.support.types import ArrayModule, Tensor
 
 FUNCTION_ULPS = 32  # of libm's and XLA's functions, in u; the tests measure a quarter of it
 # The rounded exponent p of a root adds |p log x| u, and p log x is the log of a finite number.
 _ROOT_ULPS = FUNCTION_ULPS + 750
-# Near a zero of these, the error is relative to 1 and not to the value.
-ABSOLUTE_ERROR = ("sin", "cos", "log", "tanh", "sigmoid", "softplus")
 
 
 class Precision(NamedTuple):
@@ -33,8 +33,8 @@ DOUBLE, SINGLE = Precision(2.0**-53, 1e-300), Precision(2.0**-24, 1e-36)
 
 @dataclass(frozen=True)
 class Span:
-    low: Any
-    high: Any
+    low: Tensor
+    high: Tensor
     positive: bool = False  # at least 0 by its form, whatever rounding did to `low`
 
 
@@ -43,13 +43,30 @@ def _is_known(number: Coefficient) -> bool:
     return isinstance(number.value, float)
 
 
-class Spans(Algebra):
-    def __init__(self, xp: Any, precision: Precision) -> None:
+class Rows(Sequence[Value]):
+    """The entries of a vector, which are taken apart only where they must be."""
+
+    def __init__(self, whole: Value, count: int, entry: Callable[[Value, int], Value]) -> None:
+        self.whole, self._count, self._entry = whole, count, entry
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._entry(self.whole, range(self._count)[index])
+
+
+def entry(vector: Span, index: int) -> Span:
+    return Span(vector.low[index], vector.high[index])
+
+
+class Spans(Algebra[Span]):
+    def __init__(self, xp: ArrayModule, precision: Precision) -> None:
         self.xp, self.precision = xp, precision
         self.compiles_loops = vars(xp).get("__name__") == "jax.numpy"
 
     def outward(
-        self, low: Any, high: Any, ulps: float = 1, floor: float = 0.0, positive: bool = False
+        self, low: Tensor, high: Tensor, ulps: float = 1, floor: float = 0.0, positive: bool = False
     ) -> Span:
         relative = (ulps + 3) * self.precision.unit
         absolute = self.precision.tiny + floor * relative
@@ -59,16 +76,16 @@ class Spans(Algebra):
             positive,
         )
 
-    def given(self, value: Any) -> Span:
-        """An argument, which may have been rounded to this precision on its way here."""
-        room = 4 * self.precision.unit * abs(value)
+    def given(self, value: Tensor) -> Span:
+        """An argument, which may have been rounded or flushed to zero on its way here."""
+        room = 4 * self.precision.unit * abs(value) + self.precision.tiny
         return Span(value - room, value + room)
 
     def constant(self, like: Span, number: Coefficient) -> Span:
         low, high = (self.xp.full_like(like.low, end) for end in self._ends(number))
         return Span(low, high, _is_known(number) and number.value >= number.error)
 
-    def _ends(self, number: Coefficient) -> tuple[Any, Any]:
+    def _ends(self, number: Coefficient) -> tuple[Tensor, Tensor]:
         value, error = number
         room = error + 4 * self.precision.unit * abs(value)
         room += self.precision.tiny * (value != 0)
@@ -117,30 +134,31 @@ class Spans(Algebra):
         return self.xp.maximum(a.low, 0.0) if a.positive else a.low
 
     def function(self, a: Span, name: str) -> Span:
-        xp, floor = self.xp, float(name in ABSOLUTE_ERROR)
+        xp = self.xp
         if name == "relu":
             return Span(xp.maximum(a.low, 0.0), xp.maximum(a.high, 0.0), True)
-        if name == "reciprocal":
+        function = FUNCTIONS[name]
+        floor = float(function.absolute_error or function.gentle)  # C computes tanh from exp
+        if function.shape == "reciprocal":
             defined = (a.low > 0) | (a.high < 0)
             return self.outward(xp.where(defined, 1 / a.high, math.nan), 1 / a.low, 2)
-        if name in ("sin", "cos"):
+        if function.shape == "wave":
             # |f'| is at most sqrt(1 - f^2) at the middle, and grows by no more than the distance.
             middle, radius = self.ball(a)
-            value = getattr(xp, name)(middle)
+            value = function.value(xp, middle)
             slope = xp.sqrt(1 + 4 * FUNCTION_ULPS * self.precision.unit - value * value)
             reach = radius * xp.minimum(slope + 0.5 * radius, 1.0)
             low, high = xp.maximum(value - reach, -1.0), xp.minimum(value + reach, 1.0)
             return self.outward(low, high, FUNCTION_ULPS + 8, floor)
-        value = getattr(xp, name) if name not in ("sigmoid", "softplus") else None
-        ends = (self._low(a) if name == "sqrt" else a.low), a.high
-        low, high = (value(end) if value else activate(xp, name, end) for end in ends)
-        if name == "log":
+        first = self._low(a) if function.domain == "not negative" else a.low
+        low, high = function.value(xp, first), function.value(xp, a.high)
+        if function.domain == "positive":
             low = xp.where(a.low > 0, low, math.nan)
-        if name == "tan":  # a pole within less than a period leaves the upper end the lower one
+        if function.shape == "tangent":  # across a pole, the upper end is the lower one
             low = xp.where((a.high - a.low < 1.5) & (low - high < 1e-3 * abs(low)), low, math.nan)
-        return self.outward(low, high, FUNCTION_ULPS, floor, name in ("exp", "sqrt"))
+        return self.outward(low, high, FUNCTION_ULPS, floor, function.never_negative)
 
-    def fold(self, body: Callable[[Any, Any], Any], start: Any, rows: Sequence[Any]) -> Any:
+    def fold(self, body: Callable[[Carry, Row], Carry], start: Carry, rows: Sequence[Row]) -> Carry:
         """Unrolled, XLA would recompute each stage in every later one."""
         if not self.compiles_loops:
             return super().fold(body, start, rows)
@@ -156,7 +174,7 @@ class Spans(Algebra):
         ends = jax.lax.scan(turn, ends, self.xp.array(rows, spans[0].low.dtype))[0]
         return jax.tree.unflatten(shape, [Span(*pair) for pair in ends])
 
-    def ball(self, a: Span) -> tuple[Any, Any]:
+    def ball(self, a: Span) -> tuple[Tensor, Tensor]:
         """A middle, and a radius that reaches both ends from it."""
         middle = 0.5 * a.low + 0.5 * a.high
         radius = self.xp.maximum(a.high - middle, middle - a.low)
@@ -174,12 +192,22 @@ class Spans(Algebra):
         return self.outward(middle - radius, middle + radius)
 
     def stack(self, rows: Sequence[Span]) -> Span:
+        if isinstance(rows, Rows):
+            return rows.whole
         return Span(self.xp.stack([a.low for a in rows]), self.xp.stack([a.high for a in rows]))
 
-    def network(self, network: Network, x: Sequence[Span]) -> Span:
-        """All outputs, as one vector."""
+    def network(self, network: Network, x: Sequence[Span]) -> Sequence[Span]:
         value = self.stack(x)
         for index, (weight, bias) in enumerate(network.layers):
             value = self.function(value, network.activation) if index else value
             value = self.affine(weight, value, bias)
-        return value
+        return Rows(value, len(bias), entry)
+
+    def largest(self, values: Sequence[Span]) -> Span:
+        whole = self.stack(values)
+        return Span(self.highest(whole.low), self.highest(whole.high))
+
+    def highest(self, vector: Tensor) -> Tensor:
+        """Its largest entry, or NaN if it has one. XLA's reductions may drop NaN."""
+        unknown = self.xp.where(vector <= math.inf, 0.0, 1.0).max(0)
+        return self.xp.where(unknown > 0, math.nan, vector.max(0))

@@ -35,8 +35,7 @@ class StepCheck:
     def ceiling(self, x: Vector) -> Span:
         """The highest h that `decay` allows after a step from x."""
         spans, (level, alpha_bar) = self.spans, self.claim
-        height = spans.network(self.candidate.barrier, list(map(spans.given, x)))
-        height = Span(height.low[0], height.high[0])
+        height = spans.largest(self.candidate.barrier.pieces(spans, list(map(spans.given, x))))
         decayed = spans.scale(height, Coefficient(1 - alpha_bar, 2.0**-53 * (alpha_bar > 0)))
         return spans.minimum(decayed, spans.constant(height, Coefficient(level)))
 
@@ -63,16 +62,16 @@ class StepCheck:
             outside = spans.maximum(above, spans.add(floor, spans.negate(state)))
             scale = 1 / box.half[:, None]
             ends = (rise.low, outside.low * scale), (rise.high, outside.high * scale)
-            return Span(*(xp.maximum(a.max(0), b.max(0)) for a, b in ends))
+            return Span(*(xp.maximum(spans.highest(a), spans.highest(b)) for a, b in ends))
 
-        at_w = spans.network(self.candidate.barrier, image), spans.stack(image)
+        at_w = spans.stack(self.candidate.barrier.pieces(spans, image)), spans.stack(image)
         seen = beyond(*at_w)
         spread = beyond(
             *(self._spread(*part, cell, w) for part in zip(at_w, (heights, steps), strict=True))
         )
         # A span may be unknown through rounding alone; then plain floats say what is undefined.
         plain = xp.stack(self.model.step(_Strict(xp), x, u, w))
-        failure = xp.where(seen.low > 0, seen.low, 0.0) + (0.0 * plain).max(0)
+        failure = xp.where(seen.low > 0, seen.low, 0.0) + spans.highest(0.0 * plain)
         return spread.high + xp.where(spread.low <= spread.high, 0.0, np.nan), failure
 
     def _numbers(self, values: np.ndarray) -> Span:
@@ -88,9 +87,9 @@ class StepCheck:
         slopes, one = Slopes(self.spans, len(cell)), self.spans.constant(cell[0], Coefficient(1.0))
         x, u = ([Sloped(value, {}) for value in vector] for vector in (state, inputs))
         image = self.model.step(slopes, x, u, [Sloped(w, {k: one}) for k, w in enumerate(cell)])
-        found = slopes.stack(image), slopes.network(self.candidate.barrier, image)
+        found = slopes.stack(image), slopes.stack(self.candidate.barrier.pieces(slopes, image))
         # A slope may be finite where its value is undefined, as that of log is.
-        unknown = (0.0 * (found[0].value.high - found[0].value.low)).max(0)
+        unknown = self.spans.highest(0.0 * (found[0].value.high - found[0].value.low))
         steps = {k: Span(slope.low + unknown, slope.high) for k, slope in found[0].slopes.items()}
         return steps, found[1].slopes
 

@@ -121,7 +121,8 @@ def require_known_xla_flags(backend: str) -> None:
 def require_no_fast_math() -> None:
     """For code that the caller compiles, where no flag can be overridden."""
     for name, value in xla_flags().items():
-        if name in STRICT_XLA and (value or "true").lower() != str(STRICT_XLA[name]).lower():
+        lax = name in STRICT_XLA and (value or "true").lower() != str(STRICT_XLA[name]).lower()
+        if lax or os.path.isfile(name):  # XLA reads further flags from a file
             raise ResourceError(
                 f"XLA_FLAGS sets {name}, with which the filter's check cannot be trusted on JAX "
                 "arrays. Remove it, or pass NumPy arrays."

@@ -35,7 +35,7 @@ def test_functions_err_by_at_most_an_eighth_of_what_is_assumed(name, long):
             rng.uniform(-700, 700, 300),
         ]
     )
-    values, compared = np.asarray(kernel(long=long)(rule.value)(x)), 0
+    values, compared = np.asarray(kernel(long=long)(lambda x: rule.value(x))(x)), 0
     with precise():
         for point, value in zip(x.tolist(), values.tolist(), strict=True):
             truth = Balls().function(arb(point), name)

@@ -14,7 +14,7 @@ from cegis.bounds.compiled import kernel
 from cegis.bounds.jacobian import Duals, seeded
 from cegis.bounds.models import Models
 from cegis.bounds.ranges import Points, Ranges
-from cegis.candidate.network import Network
+from cegis.problem.network import Network
 from cegis.problem.parser import Parser
 from cegis.problem.program import Builder
 from cegis.problem.tokens import tokenise
@@ -136,7 +136,7 @@ def test_random_expressions(seed):
 def test_networks_on_curved_inputs(activation):
     rng = np.random.default_rng(2)
     document = {"barrier": random_network(rng, [2, 6, 5, 1], activation)}
-    network = candidate_for(shrinking(), document).barrier
+    network = candidate_for(shrinking(), document).barrier.network
 
     def function(algebra, x, network):
         return algebra.network(network, [algebra.multiply(*x), algebra.absolute(x[1])])[0]

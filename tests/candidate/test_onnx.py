@@ -225,3 +225,16 @@ def test_a_network_that_is_misread_is_refused(monkeypatch):
     monkeypatch.setattr("cegis.candidate.onnx_reader._OUT_OF_REACH", np.inf)
     with pytest.raises(cegis.InputError, match=r"clip.onnx: at x = .*reference evaluator gives"):
         load_candidate("clip.onnx", shrinking().model, None, False)
+
+
+@pytest.mark.parametrize("opset", [5, 17])
+def test_an_old_opset_and_a_batch_axis_of_minus_one(opset):
+    options = {"broadcast": 1} if opset < 7 else {}
+    nodes = [("Gemm", ["x", "w", "b"], "h", options)]
+    model = save_onnx("old.onnx", nodes, {"w": [[1], [2]], "b": [3]})
+    model.opset_import[0].version = opset
+    model.graph.input[0].type.tensor_type.shape.dim[0].dim_value = -1
+    onnx.save(model, "old.onnx")
+    assert (
+        load_candidate("old.onnx", shrinking().model, None, False).height(np, np.ones((2, 1))) == 6
+    )

@@ -5,11 +5,12 @@ import cegis
 from cegis.bounds.compiled import kernel
 from cegis.candidate.claims import Claim
 from cegis.learn.falsifier import Demand, falsify
-from cegis.learn.learner import Knowledge, Learner
+from cegis.learn.learner import Learner
 from cegis.learn.loss import Batch, terms
 from cegis.learn.points import Sampler, with_failures
 from cegis.learn.polish import polished
-from cegis.learn.recipes import Stage
+from cegis.learn.progress import Knowledge, Stage
+from cegis.learn.recipes import stalled
 from cegis.learn.weights import exported, imported, random_weights, widened
 from cegis.settings import controller_cost, resolve_settings
 from tests.support import EASY, QUICK, candidate_for, diamond, shrinking
@@ -109,6 +110,12 @@ def test_a_system_without_inputs():
 
 
 def test_a_stall_is_three_rounds_without_progress():
-    assert not Stage(shares=[0.03, 0.03, 0.03]).stalled
-    assert Stage(shares=[0.03, 0.02, 0.03, 0.02]).stalled
-    assert not Stage(shares=[0.03, 0.02, 0.03, 0.01]).stalled
+    assert not stalled(Stage(shares=[0.03, 0.03, 0.03]))
+    assert stalled(Stage(shares=[0.03, 0.02, 0.03, 0.02]))
+    assert not stalled(Stage(shares=[0.03, 0.02, 0.03, 0.01]))
+
+
+def test_growth_keeps_the_papers_recipe():
+    learner = learner_for(cegis.Problem.from_file(EASY), recipe="paper")
+    first, grown = (learner.plan(Stage(volume_weight=weight))[0] for weight in (0.0, 0.1))
+    assert grown == first._replace(objective=first.objective._replace(volume_weight=0.1))

@@ -8,9 +8,10 @@ import os
 import signal
 import sys
 
-from cegis import cli, terminal
+from cegis import cli
 from cegis.learn import adam
 from cegis.prover import search
+from cegis.support import terminal
 from workers.threads import ThreadPool
 
 fatal, steps = int(sys.argv.pop(1)), []

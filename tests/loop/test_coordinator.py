@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import cegis
+from cegis.learn import recipes
 from cegis.learn.learner import Learner
-from cegis.loop import checkpoints, coordinator
+from cegis.loop import checkpoints, coordinator, phases
 from cegis.loop.folder import RunFolder
 from tests.support import DATA, EASY, QUICK, diamond, shrinking
 
@@ -64,8 +65,8 @@ def test_growth_keeps_the_best_certificate_and_can_start_from_one():
 
 
 def test_a_hopeless_loop_restarts_ends_by_itself_and_points_at_the_trouble(monkeypatch):
-    monkeypatch.setattr(coordinator, "find_doomed_state", lambda *_: None)
-    monkeypatch.setattr(coordinator, "_ATTEMPTS", 2)
+    monkeypatch.setattr(phases, "find_doomed_state", lambda *_: None)
+    monkeypatch.setattr(recipes, "ATTEMPTS", recipes.ATTEMPTS[:2])
     result = cegis.run(DATA / "impossible.yaml", steps=250, **QUICK)
     assert result.verdict == "inconclusive" and result.certificate is None
     assert "2 attempts" in result.reason and "The states that keep failing" in result.reason
@@ -159,7 +160,7 @@ def test_a_damaged_checkpoint_falls_back_to_the_one_before(kept, tmp_path):
 
 def test_a_checkpoint_from_a_later_release_is_not_guessed_at(tmp_path):
     np.savez(
-        tmp_path / "00000001.npz", tree=np.frombuffer(json.dumps({"format": 2}).encode(), np.uint8)
+        tmp_path / "00000001.npz", tree=np.frombuffer(json.dumps({"format": 3}).encode(), np.uint8)
     )
     with pytest.raises(cegis.InputError, match="Upgrade cegis"):
         checkpoints.load(tmp_path, print)

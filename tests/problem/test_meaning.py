@@ -60,9 +60,12 @@ def test_names_that_are_not_the_states_are_refused():
         system(lambda x: namedtuple("Other", "p q")(x[0], x[1]))
 
 
-def test_swapped_parameters_are_refused():
+@pytest.mark.parametrize(
+    "step", [lambda u, x, w: x + u, lambda state, d, u: state + u, lambda x, u, dt=0.1: x + dt * u]
+)
+def test_swapped_parameters_are_refused(step):
     with pytest.raises(cegis.InputError, match="Put them in that order"):
-        system(lambda u, x: x + u, inputs={"u": (-1, 1)})
+        system(step, inputs={"u": (-1, 1)}, disturbances={"w": (-1, 1)})
 
 
 def test_constants_do_not_depend_on_earlier_use():
@@ -74,7 +77,9 @@ def test_constants_do_not_depend_on_earlier_use():
 
 def test_scalars_of_jax_and_numpy_serve_as_limits():
     states = {"x": (jnp.float32(-0.1), np.float64(0.3))}
-    problem = cegis.Problem.from_functions(states=states, next=lambda x: x, safe="x <= 0", unsafe="x > 0.2")
+    problem = cegis.Problem.from_functions(
+        states=states, next=lambda x: x, safe=lambda x: x[0] <= 0, unsafe=lambda x: x[0] > 0.2
+    )
     assert list(map(float, problem.document["states"]["x"])) == [-0.1, 0.3]
 
 

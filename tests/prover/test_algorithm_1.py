@@ -56,7 +56,7 @@ def test_the_proven_constants_are_upper_bounds_within_a_tenth():
         states_in(certificate, 10_000),
     )
     functions = {
-        "barrier": lambda z: candidate.barrier(jnp, z[:, None])[:, 0],
+        "barrier": lambda z: candidate.height(jnp, z[:, None]),
         "closed_loop": lambda z: candidate.successor(jnp, model, z[:, None])[:, 0],
     }
     for name, function in functions.items():

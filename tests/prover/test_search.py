@@ -10,8 +10,9 @@ from cegis.candidate.claims import Claim
 from cegis.loop import checkpoints
 from cegis.prover import cells as geometry
 from cegis.prover.doom import find_doomed_state
-from cegis.prover.search import Frontier, Searches, TimeUp
+from cegis.prover.search import Frontier, Searches
 from cegis.prover.task import CLOSED, CellTest
+from cegis.support.deadline import TimeUp
 from tests.support import DATA, shrinking
 from workers import open_pool
 from workers.threads import ThreadPool

@@ -13,6 +13,7 @@ import pytest
 import cegis
 from cegis import FilterStatus
 from cegis.runtime.tuning import input_faces
+from tests.checker.builders import network, plane
 from tests.runtime.builders import hostile, load, made_up
 from tests.support import DATA, states_in
 
@@ -198,3 +199,18 @@ def test_a_certificate_pickles_and_copies_after_use():
     u = certificate.filter([0.2, 0.5], [1.0])
     for twin in (pickle.loads(pickle.dumps(certificate)), copy.deepcopy(certificate)):
         assert twin.filter([0.2, 0.5], [1.0]) == u and twin.to_dict() == certificate.to_dict()
+
+
+def test_a_large_batch_keeps_what_is_unknown():
+    """From 4,096 elements on, XLA's reductions drop NaN."""
+    document = plane("0.5*x + 0.001/(u + 0.9 + w)", inputs={"u": [-1, 1]})
+    document["problem"]["disturbances"] = {"w": [-0.01, 0.01]}
+    document["controller"] = network("tanh", ([[0.0, 0.0]], [0.0])) | {"Q": [[1.0]]}
+    Path("pole.json").write_text(json.dumps(document | {"format": 1, "verdict": "certified"}))
+    certificate = cegis.Certificate.load("pole.json")
+    x, wanted = np.full((5000, 2), 0.3), np.full((5000, 1), -0.9)
+    for u, status in (
+        certificate.filter_with_status(x, wanted),
+        filtered_in_float32(certificate, x, wanted),
+    ):
+        assert (status == FilterStatus.ADJUSTED).all() and (u > -0.89).all()

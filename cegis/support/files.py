@@ -10,8 +10,8 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from cegis import limits
 from cegis.errors import InputError, ResourceError, quoted
+from cegis.support import limits
 
 PathLike = str | os.PathLike[str]
 CERTIFICATE = "certificate.json"

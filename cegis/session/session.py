@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from cegis.errors import InputError, ResourceError
-from cegis.files import PathLike, write_json
 from cegis.loop import checkpoints
 from cegis.loop.coordinator import Coordinator
 from cegis.loop.folder import LIMITS, Request, RunFolder
 from cegis.loop.state import LoopState
-from cegis.pools import opened_pool, require_worker_count
 from cegis.report.progress import Progress
 from cegis.report.tracking import Tracking, resolve_uri, without_credentials
 from cegis.result import FilePath, Result
 from cegis.settings import overridden
+from cegis.support.files import PathLike, write_json
+from cegis.support.pools import opened_pool, require_worker_count
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,30 @@
+"""The tables of barriers and of controllers."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from cegis.candidate.neural import NetworkBarrier, NetworkController
+from cegis.candidate.protocols import Barrier, Controller
+from cegis.candidate.stored import Stored
+from cegis.errors import quoted, suggestion
+
+Kind = TypeVar("Kind")
+
+BARRIERS: tuple[Any, ...] = (NetworkBarrier,)
+CONTROLLERS: tuple[Any, ...] = (NetworkController,)
+
+
+def read_barrier(stored: Stored) -> Barrier:
+    return _read(stored, {kind.kind: kind.read for kind in BARRIERS})
+
+
+def read_controller(stored: Stored) -> Controller:
+    return _read(stored, {kind.kind: kind.read for kind in CONTROLLERS})
+
+
+def _read(stored: Stored, readers: Mapping[str, Callable[[Stored], Kind]]) -> Kind:
+    entries = stored.document.items() if isinstance(stored.document, dict) else ()
+    name = next((str(value) for key, value in entries if str(key).lower() == "kind"), "network")
+    if name.lower() not in readers:
+        raise stored.error(f"{quoted(name)} is unknown. {suggestion(name, readers)}", "kind")
+    return readers[name.lower()](stored)

@@ -1,0 +1,110 @@
+"""Reads one part of a candidate's JSON, with errors that name its place."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Annotated, Literal, TypeVar
+
+import numpy as np
+from pydantic import ConfigDict, Field, ValidationError
+
+from cegis.candidate.protocols import Barrier
+from cegis.candidate.qp import Law, law_for
+from cegis.errors import InputError
+from cegis.problem.constants import ExpressionError
+from cegis.problem.document import Place, Source
+from cegis.problem.model import Model
+from cegis.problem.network import Network
+from cegis.support import limits
+from cegis.support.words import AnyCase
+
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Vector = Annotated[list[Number], Field(min_length=1, max_length=limits.WIDTH, fail_fast=True)]
+Matrix = Annotated[list[Vector], Field(min_length=1, max_length=limits.WIDTH, fail_fast=True)]
+
+
+class Fields(AnyCase):
+    model_config = ConfigDict(extra="forbid")
+
+
+class KindFields(Fields):
+    kind: str = "network"
+
+
+class _LayerFields(Fields):
+    weight: Matrix
+    bias: Vector
+
+
+class NetworkFields(KindFields):
+    activation: Literal["tanh", "relu", "sigmoid", "softplus"]
+    layers: list[_LayerFields] = Field(min_length=1, max_length=limits.LAYERS, fail_fast=True)
+
+
+Schema = TypeVar("Schema", bound=Fields)
+
+
+@dataclass(frozen=True)
+class Stored:
+    document: object
+    place: Place
+    model: Model
+    source: Source
+    read_barrier: Callable[["Stored"], Barrier]  # of any kind, for kinds that have parts
+
+    def part(self, document: object, *keys: str | int) -> "Stored":
+        return replace(self, document=document, place=self.place + keys)
+
+    def error(self, message: str, *keys: str | int) -> InputError:
+        return self.source.error(self.place + keys, message)
+
+    def fields(self, schema: type[Schema]) -> Schema:
+        try:
+            return schema.model_validate(self.document)
+        except ValidationError as error:
+            raise self.source.explain(error, schema, under=self.place) from None
+
+    def vector(self, key: str, values: list[float], length: int, each: str) -> np.ndarray:
+        if len(values) != length:
+            raise self.error(f"it has {len(values)} entries, and needs {length}: one {each}.", key)
+        return np.array(values)
+
+    def rows(self, key: str, rows: list[list[float]], count: int | None = None) -> np.ndarray:
+        """A matrix with one column for each state."""
+        states, count = len(self.model.states), count or len(rows)
+        if [len(row) for row in rows] != [states] * count:
+            raise self.error(f"it must be {count} x {states}, one column a state.", key)
+        return np.array(rows)
+
+    def cost(self, rows: list[list[float]]) -> tuple[np.ndarray, Law]:
+        inputs = len(self.model.inputs)
+        if [len(row) for row in rows] != [inputs] * inputs:
+            raise self.error(f"it must be {inputs} x {inputs}, one row an input.", "Q")
+        try:
+            return np.array(rows), law_for(self.model.polytope, np.array(rows))
+        except ExpressionError as error:
+            raise self.error(str(error), "Q") from None
+
+    def network(self, file: NetworkFields, outputs: int) -> Network:
+        width = len(self.model.states)
+        for index, layer in enumerate(file.layers):
+            if wrong := [len(row) for row in layer.weight if len(row) != width]:
+                given = f"the layer before gives {width}" if index else f"there are {width} states"
+                raise self.error(
+                    f"the shape does not fit: a row has {wrong[0]} entries, but {given}. "
+                    "A weight has one row for each output and one column for each input.",
+                    *("layers", index, "weight"),
+                )
+            width = len(layer.weight)
+            if len(layer.bias) != width:
+                raise self.error(
+                    f"the shape does not fit: it has {len(layer.bias)} entries, but the weight has "
+                    f"{width} rows. Give one for each row.",
+                    *("layers", index, "bias"),
+                )
+        if width != outputs:
+            raise self.error(
+                f"the shape does not fit: the last layer has {width} outputs and needs {outputs}.",
+                *("layers", len(file.layers) - 1),
+            )
+        layers = tuple((np.array(layer.weight), np.array(layer.bias)) for layer in file.layers)
+        return Network(file.activation, layers)

@@ -1,0 +1,58 @@
+"""What the phases of the loop work with, and none of them changes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+from cegis.learn.learner import Learner
+from cegis.loop.folder import Request, RunFolder
+from cegis.problem.model import Model
+from cegis.prover.levels import Rates
+from cegis.settings import Settings, controller_cost
+from cegis.support.deadline import Deadline
+from cegis.support.types import Document
+from workers import Pool
+
+
+class Watcher(Protocol):
+    """Sees the loop's events, and never steers it."""
+
+    def iteration(self, record: Document) -> None: ...
+
+    def search(self, name: str, closed: float, cells: int) -> None: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    folder: RunFolder
+    request: Request
+    pool: Pool
+    watcher: Watcher
+    deadline: Deadline
+    save: Callable[[], None]  # the loop's state
+
+    @property
+    def model(self) -> Model:
+        return self.folder.problem.model
+
+    @property
+    def settings(self) -> Settings:
+        return self.request.settings
+
+    @property
+    def learns(self) -> bool:
+        return self.request.command == "run"
+
+    @cached_property
+    def level(self) -> float:
+        """What the learner aims at. gamma_hat needs a candidate's L_f, and 1 is near enough."""
+        settings = self.settings
+        rates = Rates(settings.alpha, settings.alpha_bar, settings.delta)
+        return rates.gamma_hat(1.0) if settings.level == "gamma-hat" else settings.level
+
+    @cached_property
+    def learner(self) -> Learner:
+        given = self.request.candidate and self.folder.candidate(self.request.candidate).controller
+        cost = given.cost if given else controller_cost(self.settings, self.model)
+        return Learner(self.model, self.settings, cost, self.level, self.deadline.check)

@@ -1,0 +1,80 @@
+"""The work of the loop's steps."""
+
+import time
+
+from cegis.candidate.claims import Claim
+from cegis.certificate import Certificate, variable_order
+from cegis.learn.progress import Knowledge, Trained
+from cegis.learn.weights import imported
+from cegis.loop import outcomes, records, strategy
+from cegis.loop.job import Job
+from cegis.loop.state import LoopState
+from cegis.loop.warm_up import warm_up
+from cegis.prover import estimates
+from cegis.prover.doom import find_doomed_state
+from cegis.prover.methods import prove
+from cegis.prover.plan import ContradictedConstants
+from cegis.prover.proof import Proof
+from cegis.prover.search import Searches
+from cegis.result import Result
+from cegis.support.files import write_json
+from cegis.support.types import Document
+
+
+def begin(job: Job, state: LoopState) -> None:
+    """Refutes a problem that has no solution, and queues a given candidate for its proof."""
+    document = job.request.candidate
+    if job.learns:
+        safe = job.learner.sampler.unscaled(job.learner.sampler.safe)
+        if not document:
+            warm_up(job.pool, job.learner)
+        if doomed := job.deadline.wait_for(lambda: find_doomed_state(job.folder.problem, safe)):
+            result = Result("refuted", doomed[1], "reachability", counterexamples=[doomed[0]])
+            state.result = result.to_dict()
+            return
+    if document:
+        candidate = job.folder.candidate(document)
+        state.pending = records.begun(job, state, candidate, {})
+        state.stage.warm = True
+        state.knowledge = Knowledge(imported(candidate, job.model, job.level))
+
+
+def learn(job: Job, state: LoopState) -> tuple[Trained, Document]:
+    """One round of training and falsifying, and the start of its record."""
+    started, learner = time.monotonic(), job.learner
+    trained = job.deadline.wait_for(
+        lambda: learner.round(state.knowledge, state.stage, state.iteration + 1)
+    )
+    metrics = {f"loss/{name}": value for name, value in trained.losses.items()}
+    metrics["loss/total"] = sum(trained.losses.values())
+    metrics["seconds/learn"] = time.monotonic() - started
+    return trained, records.begun(job, state, trained.candidate, metrics)
+
+
+def certify(job: Job, state: LoopState, record: Document) -> Proof:
+    """The searches go on from the state's frontiers, and the record gets the proof's metrics."""
+    settings, risk_share = job.settings, 1.0
+    if job.learns:
+        # The shares of all attempts add up to at most 1.
+        risk_share = 1 / ((state.proofs + 1) * (state.proofs + 2))
+        settings = settings.model_copy(update={"max_cells": strategy.cell_budget(job, state)})
+    searches = Searches(job.pool, state.frontiers, job.deadline.at, job.save, job.watcher.search)
+    candidate = job.folder.candidate(record)
+    try:
+        proof = prove(job.folder.problem, candidate, settings, searches, risk_share)
+    except ContradictedConstants as error:
+        proof = Proof("inconclusive", str(error), Claim(job.level, settings.alpha_bar), {})
+    record["metrics"] |= outcomes.proof_metrics(proof, searches.seconds)
+    return proof
+
+
+def publish(job: Job, record: Document, proof: Proof) -> Document:
+    """Writes the certificate, and returns the result that it makes."""
+    candidate, level = job.folder.candidate(record), proof.claim.level
+    details = proof.details | {"order": variable_order(job.model)}
+    certificate = Certificate(job.folder.problem, candidate, proof.claim, proof.verdict, details)
+    write_json(job.folder.certificate, certificate.to_dict())
+    volume = record["metrics"]["volume"]
+    if level != record["level"]:
+        volume = estimates.volume(job.model, candidate, level)
+    return outcomes.proof_result(proof).to_dict() | {"volume": volume}

@@ -1,0 +1,85 @@
+"""Settings from the problem file, the flags and the keywords."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import yaml
+from pydantic import ValidationError
+
+from cegis.candidate.qp import law_for
+from cegis.errors import InputError, quoted, suggestion
+from cegis.problem.constants import ExpressionError
+from cegis.problem.document import Source
+from cegis.problem.model import Model
+from cegis.problem.problem import Problem
+from cegis.problem.schema import ProblemFile
+from cegis.settings.fields import Settings, setting_name
+from cegis.support import limits
+
+
+def resolve_settings(problem: Problem, given: Mapping[str, Any]) -> Settings:
+    """The defaults, overridden by the problem file's settings, overridden by those given."""
+    try:
+        stored = Settings.model_validate(problem.settings)
+    except ValidationError as error:
+        raise problem.source.explain(error, Settings, under=("settings",)) from None
+    return overridden(stored, given)
+
+
+def overridden(settings: Settings, given: Mapping[str, Any]) -> Settings:
+    given = {setting_name(key): value for key, value in given.items() if value is not None}
+    try:
+        result = Settings.model_validate(settings.model_dump(exclude_unset=True) | given)
+    except ValidationError as error:
+        raise Source("settings").explain(error, Settings) from None
+    if result.alpha > result.alpha_bar:
+        if "alpha" in result.model_fields_set:
+            raise InputError(
+                f"settings: alpha: {result.alpha:g} is above alpha_bar, {result.alpha_bar:g}. "
+                "Lower alpha or raise alpha_bar."
+            )
+        return result.model_copy(update={"alpha": result.alpha_bar})
+    return result
+
+
+def controller_cost(settings: Settings, model: Model) -> np.ndarray:
+    """The Q of a controller that is learnt from scratch."""
+    if settings.input_cost is None:
+        return np.diag(1 / model.inputs.half**2)
+    count = len(model.inputs)
+    try:
+        if not count or [len(row) for row in settings.input_cost] != [count] * count:
+            raise ExpressionError(f"it must be {count} x {count}, one row an input.")
+        law_for(model.polytope, cost := np.array(settings.input_cost))
+    except ExpressionError as error:
+        raise Source("settings").error(("input_cost",), str(error)) from None
+    return cost
+
+
+def problem_schema() -> dict[str, Any]:
+    """The JSON Schema of a problem file, with the keys of its `settings`."""
+    schema, settings = ProblemFile.model_json_schema(), Settings.model_json_schema()
+    settings["properties"]["lipschitz"]["anyOf"].append({"type": "string", "pattern": ","})
+    schema["properties"]["settings"] |= settings
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
+
+
+def parse_assignments(assignments: list[str]) -> dict[str, Any]:
+    """The values of `--set KEY=VALUE`. A value in square brackets is a list."""
+    values = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        try:
+            if not equals or text.count("[") > 2 * limits.INPUTS or "&" in text:
+                raise yaml.YAMLError
+            key = setting_name(key)
+            if key not in Settings.model_fields:
+                raise InputError(
+                    f"--set {quoted(key)}: there is no such setting. "
+                    f"{suggestion(key, Settings.model_fields)}"
+                )
+            values[key] = yaml.load(text, yaml.BaseLoader) if text.startswith("[") else text
+        except yaml.YAMLError:
+            raise InputError(f"--set {quoted(assignment)}: write it as KEY=VALUE.") from None
+    return values
