@@ -21,7 +21,7 @@ from cegis.support.types import Document
 if TYPE_CHECKING:
     from cegis.runtime.filter import Filter
 
-FORMAT = 1
+FORMAT = 2  # adds kinds other than networks
 
 
 class _ClaimFile(BaseModel):
@@ -99,7 +99,7 @@ class Certificate:
 
     def to_dict(self) -> Document:
         return {
-            "format": FORMAT,
+            "format": 1 if self.candidate.is_neural else FORMAT,
             "verdict": self.verdict,
             "claim": self.claim._asdict(),
             "problem": self.problem.document,

@@ -29,6 +29,9 @@ class Result:
         invariant_level: -delta/alpha, if that sublevel set was proven invariant too.
         mlflow: the `tracking_uri` and the `run_id`.
         claims: from `check`, the system and the claims in plain words.
+        barrier: the kind of the certificate's barrier.
+        offer: after `inconclusive`, the `certificate` of the same problem with a smaller `safe`
+            set, and the `factor` by which that was shrunk.
     """
 
     verdict: Verdict
@@ -46,6 +49,8 @@ class Result:
     invariant_level: float | None = None
     mlflow: dict[str, str | None] | None = None
     claims: str | None = None
+    barrier: str | None = None
+    offer: dict[str, Any] | None = None
 
     @property
     def accepted(self) -> bool:

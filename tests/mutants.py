@@ -108,7 +108,7 @@ MUTANTS = {
         ('a.function(x, "sigmoid")', 'a.function(y, "sigmoid")', function("softplus")),
     ],
     "bounds/taylor.py": [
-        ("a.linear_reach * curved_b + ", "", kink("x**7")),
+        ("straight_a * curved_b + ", "", kink("x**7")),
         ("axes + cross +", "axes +", TWO + "[x*y]"),
         ("remainder=remainder + error", "remainder=remainder", TWO + "[(x + 2**40) - 2**40 + 3*y]"),
     ],

@@ -55,10 +55,11 @@ def test_the_settings_of_the_caller_are_set_aside():
 
 
 def test_the_probe_sees_coarse_matrix_products(monkeypatch):
-    assert compiled.computes_correctly({})
+    options = compiled.options(False)
+    assert compiled.computes_correctly(options)
     settings = "cegis.support.environment._JAX_SETTINGS"
     monkeypatch.setattr(settings, {"enable_x64": True, "default_matmul_precision": "F32_F32_F32"})
-    assert not compiled.computes_correctly({})
+    assert not compiled.computes_correctly(options)
 
 
 def test_the_time_limit_ends_a_step_that_never_looks_at_the_clock(monkeypatch):

@@ -1,17 +1,18 @@
 """Interval arithmetic, rounded outward."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jax import Array
 
 from cegis.bounds import rounding
 from cegis.bounds.arrays import xp
 from cegis.problem.constants import Coefficient
+from cegis.support.types import Tensor
 
 
 class Interval(NamedTuple):
-    low: Any  # a JAX array within a kernel, a NumPy array once it is fetched
-    high: Any
+    low: Tensor  # a JAX array within a kernel, a NumPy array once it is fetched
+    high: Tensor
 
     @property
     def middle(self) -> Array:
@@ -32,11 +33,11 @@ class Interval(NamedTuple):
         """The least absolute value."""
         return xp.maximum(xp.maximum(self.low, -self.high), 0.0)
 
-    def take(self, index: Any) -> "Interval":
+    def take(self, index: Tensor) -> "Interval":
         return Interval(self.low[index], self.high[index])
 
 
-def outward(low: Array, high: Array, relative: float = 0.0, absolute: Any = 0.0) -> Interval:
+def outward(low: Array, high: Array, relative: float = 0.0, absolute: Tensor = 0.0) -> Interval:
     """Widens computed ends by their rounding. If either is not finite, both become NaN."""
     relative, absolute = relative + rounding.RELATIVE, absolute + rounding.ABSOLUTE
     unknown = 0.0 * (high - low)
@@ -51,7 +52,7 @@ def around(middle: Array, radius: Array) -> Interval:
     return outward(middle - radius, middle + radius)
 
 
-def exactly(value: Any) -> Interval:
+def exactly(value: Tensor) -> Interval:
     return Interval(value, value)
 
 
@@ -59,7 +60,7 @@ def of(number: Coefficient) -> Interval:
     return Interval(number.value - number.error, number.value + number.error)
 
 
-def not_negative(x: Interval, where: Any = True) -> Interval:
+def not_negative(x: Interval, where: Tensor = True) -> Interval:
     """Takes back rounding below zero, which would put `sqrt(x**2 + y**2)` out of its domain."""
     return Interval(xp.where(where, xp.maximum(x.low, 0.0), x.low), x.high)
 
@@ -126,7 +127,7 @@ def magnitudes(matrix: Array) -> Array:
     return xp.abs(matrix) + rounding.ABSOLUTE / rounding.RELATIVE
 
 
-def affine(matrix: Array, x: Interval, offset: Any = 0.0) -> Interval:
+def affine(matrix: Tensor, x: Interval, offset: Tensor = 0.0) -> Interval:
     slack = rounding.summation(matrix.shape[1] + 1)
     radius = apply_matrix(magnitudes(matrix), x.radius + slack * x.magnitude)
     return around(apply_matrix(matrix, x.middle) + offset, radius + slack * xp.abs(offset))

@@ -8,6 +8,7 @@ from cegis.bounds import interval as iv
 from cegis.bounds import taylor
 from cegis.bounds.algebra import Bounds
 from cegis.bounds.arrays import held, xp
+from cegis.bounds.domains import Cube
 from cegis.bounds.interval import Interval
 from cegis.bounds.network import through_network
 from cegis.bounds.ranges import Ranges
@@ -18,8 +19,11 @@ from cegis.problem.network import Network
 
 
 class Models(Bounds[Taylor]):
+    def __init__(self, domain: Cube | None = None) -> None:
+        self.domain = domain or Cube()
+
     def range(self, a: Taylor) -> Interval:
-        return held(taylor.tightest(a))
+        return held(self.domain.range(a))
 
     def constant(self, like: Taylor, number: Coefficient) -> Taylor:
         return taylor.flat(like, Ranges().constant(like.range, number))
@@ -52,7 +56,7 @@ class Models(Bounds[Taylor]):
         )
 
     def multiply(self, a: Taylor, b: Taylor) -> Taylor:
-        return taylor.product(a, b, iv.multiply(a.range, b.range))
+        return taylor.product(a, b, iv.multiply(a.range, b.range), self.domain.reaches)
 
     def maximum(self, a: Taylor, b: Taylor) -> Taylor:
         """b + max(a - b, 0), with the ramp between two parallel lines."""

@@ -3,6 +3,7 @@
 They keep the dependence of h(f(x)) on h(x), so the error falls with the cube of a cell's size.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,11 +82,13 @@ def combined(a: Taylor, p: Any, b: Taylor, q: Any, range: Interval) -> Taylor:
     )
 
 
-def product(a: Taylor, b: Taylor, range: Interval) -> Taylor:
+def product(
+    a: Taylor, b: Taylor, range: Interval, reaches: Callable[[Taylor], tuple[Array, Array]]
+) -> Taylor:
     outer = 0.5 * (a.linear[:, None] * b.linear + b.linear[:, None] * a.linear)
-    curved_a, curved_b = a.curved_reach, b.curved_reach
+    (straight_a, curved_a), (straight_b, curved_b) = reaches(a), reaches(b)
     remainder = xp.abs(a.centre) * b.remainder + xp.abs(b.centre) * a.remainder
-    remainder += a.linear_reach * curved_b + b.linear_reach * curved_a + curved_a * curved_b
+    remainder += straight_a * curved_b + straight_b * curved_a + curved_a * curved_b
     return settled(
         a.centre * b.centre,
         a.centre * b.linear + b.centre * a.linear,

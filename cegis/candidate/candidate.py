@@ -37,6 +37,10 @@ class Candidate:
         x, w = points[: len(model.states)], points[len(model.states) :]
         return xp.stack(model.step(Floats(xp), list(x), list(self.control(xp, model, x)), list(w)))
 
+    @property
+    def is_neural(self) -> bool:
+        return all(part.kind == "network" for part in vars(self).values() if part)
+
     def to_document(self) -> Document:
         return {name: part.to_document() for name, part in vars(self).items() if part}
 

@@ -3,15 +3,19 @@
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
+from cegis.candidate.combined import Maximum, Sum
+from cegis.candidate.linear import LinearController
 from cegis.candidate.neural import NetworkBarrier, NetworkController
+from cegis.candidate.planes import Planes
 from cegis.candidate.protocols import Barrier, Controller
+from cegis.candidate.quadratic import Quadratic
 from cegis.candidate.stored import Stored
 from cegis.errors import quoted, suggestion
 
 Kind = TypeVar("Kind")
 
-BARRIERS: tuple[Any, ...] = (NetworkBarrier,)
-CONTROLLERS: tuple[Any, ...] = (NetworkController,)
+BARRIERS: tuple[Any, ...] = (NetworkBarrier, Quadratic, Planes, Maximum, Sum)
+CONTROLLERS: tuple[Any, ...] = (NetworkController, LinearController)
 
 
 def read_barrier(stored: Stored) -> Barrier:

@@ -44,7 +44,9 @@ def descend(
         parts = terms(model, plant, objective, unflatten(flat), batch)
         return sum(parts.values(), jnp.zeros((), flat.dtype)), parts
 
-    def step(carry: tuple[Array, optax.OptState], turn: tuple[Array, Array]) -> tuple:
+    def step(
+        carry: tuple[Array, optax.OptState], turn: tuple[Array, Array]
+    ) -> tuple[tuple, dict[str, Array]]:
         (flat, state), (index, rate) = carry, turn
         batch = jax.tree.map(lambda points: points[index % len(points)], batches)
         gradient, parts = jax.grad(loss, has_aux=True)(flat, batch)

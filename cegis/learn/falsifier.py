@@ -12,6 +12,7 @@ from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import CLAIMS, UNDEFINED, Claim, Points, conditions
 from cegis.learn.progress import Findings
 from cegis.problem.model import Model
+from cegis.support.types import Tensor
 
 KINDS = (*CLAIMS, "margin")
 _MARGIN_CLIMBERS = 512
@@ -56,7 +57,7 @@ def _ascend(model: Model, candidate: Candidate, demand: Demand, z: Array, kinds:
     def chosen(z: Array) -> Array:
         return jnp.where(kinds, jnp.stack(_conditions(model, candidate, demand, z)), 0.0).sum(1)
 
-    def step(carry: tuple[Array, Array, Array], length: Array) -> tuple:
+    def step(carry: tuple[Array, Array, Array], length: Tensor) -> tuple[tuple, None]:
         z, best, record = carry
         (premise, excess), pull_back = jax.vjp(chosen, z)
         seeds = jnp.broadcast_to(jnp.eye(2)[..., None], (2, 2, z.shape[1]))

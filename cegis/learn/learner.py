@@ -2,20 +2,23 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import jax
 import numpy as np
 
-from cegis.candidate.candidate import Candidate
+from cegis.candidate.candidate import Candidate, parse_candidate
 from cegis.candidate.claims import Claim
 from cegis.candidate.qp import law_for
 from cegis.learn import adam, recipes
 from cegis.learn.falsifier import Demand, falsify
+from cegis.learn.hybrid import base_of, exported_on_base, weights_on_base
 from cegis.learn.loss import Batch, Objective, Plant
-from cegis.learn.points import Sampler, with_failures
+from cegis.learn.points import Heights, Sampler, with_failures
 from cegis.learn.progress import Findings, Knowledge, Stage, Trained
 from cegis.learn.recipes import Round
 from cegis.learn.weights import exported, random_weights, widened
+from cegis.problem.document import Source
 from cegis.problem.model import Model
 from cegis.settings import Settings
 
@@ -63,11 +66,10 @@ class Learner:
         def batches() -> Batch:
             if groups:
                 return self.sampler.batches_from(rng, groups, knowledge.training_set)
-            assert knowledge.weights is not None
-            barrier, band = knowledge.weights.barrier, plan.objective.escape
+            barrier, band = self._heights(knowledge), plan.objective.escape
             return self.sampler.batches(rng, barrier, knowledge.training_set, band)
 
-        if not stage.round and not stage.warm:
+        if not (stage.round or stage.warm or knowledge.structure):
             self._warm_start(knowledge, plan, batches, None if paper else rng)
         calls = math.ceil(plan.steps / adam.STEPS)
         fading = (1 + _FINAL_RATE) / 2 + (1 - _FINAL_RATE) / 2 * np.cos(
@@ -83,7 +85,7 @@ class Learner:
         if plan.polish:
             from cegis.learn.polish import polished
 
-            arguments = self.plant, plan.objective, knowledge.weights, batches()
+            arguments = self._plant_for(knowledge), plan.objective, knowledge.weights, batches()
             knowledge.weights = jax.device_get(polished(self.model, plan.polish, *arguments))
         findings = self._attack(knowledge, demand, _FINAL_PROBES, rng)
         # Scaling h scales its margin, so any margin at all can be made Algorithm 1's delta.
@@ -98,7 +100,7 @@ class Learner:
     def plan(self, stage: Stage) -> tuple[Round, Demand]:
         settings = self.settings
         claim = Claim(self.level, settings.alpha_bar)
-        local = settings.always_adaptive
+        local = settings.always_adaptive or stage.family != "network"
         alpha = settings.alpha_bar if local else settings.alpha
         if settings.recipe == "paper":
             margin = 0.0 if local or settings.method == "auto" else settings.delta
@@ -111,17 +113,34 @@ class Learner:
 
     def candidate(self, knowledge: Knowledge, gain: float = 1.0) -> Candidate:
         assert knowledge.weights is not None
+        if base := self._plant_for(knowledge).base:
+            return exported_on_base(knowledge.weights, base, self.model, self.plant.cost)
         return exported(knowledge.weights, self.model, self.plant.cost, self.level, gain)
+
+    def _plant_for(self, knowledge: Knowledge) -> Plant:
+        if not knowledge.structure:
+            return self.plant
+        return self.plant._replace(base=base_of(self._structure(knowledge), self.model, self.level))
+
+    def _structure(self, knowledge: Knowledge) -> Candidate:
+        return parse_candidate(knowledge.structure, self.model, Source("checkpoint"))
+
+    def _heights(self, knowledge: Knowledge) -> Heights:
+        assert knowledge.weights is not None
+        network, base = knowledge.weights.barrier, self._plant_for(knowledge).base
+        return lambda x: network(np, x)[0] + (base.heights(np, self.model, x) if base else 0)
 
     def _sized(self, knowledge: Knowledge, width: int, rng: np.random.Generator) -> Knowledge:
         """A copy to work on, with networks of at least this width."""
         weights = knowledge.weights or random_weights(
             self.model, rng, width, self.settings.activation
         )
+        if knowledge.structure and not knowledge.weights:
+            weights = weights_on_base(self._structure(knowledge), self.model, weights)
         weights, optimiser = widened(weights, rng, width), knowledge.optimiser
         fresh = jax.device_get(adam.fresh_optimiser(weights))
         fits = [np.shape(leaf) for leaf in optimiser] == [np.shape(leaf) for leaf in fresh]
-        return Knowledge(weights, optimiser if fits else fresh, knowledge.training_set)
+        return replace(knowledge, weights=weights, optimiser=optimiser if fits else fresh)
 
     def _warm_start(
         self,
@@ -154,16 +173,15 @@ class Learner:
     ) -> dict[str, float]:
         self._pause()
         arguments = objective, knowledge.weights, knowledge.optimiser, batches, rates
-        result = jax.device_get(adam.descend(self.model, self.plant, *arguments))
+        result = jax.device_get(adam.descend(self.model, self._plant_for(knowledge), *arguments))
         knowledge.weights, knowledge.optimiser, losses = result
         return {name: float(value) for name, value in losses.items()}
 
     def _attack(
         self, knowledge: Knowledge, demand: Demand, count: int, rng: np.random.Generator
     ) -> Findings:
-        assert knowledge.weights is not None
         probes = self.sampler.probes(
-            rng, knowledge.weights.barrier, knowledge.training_set, _PROBE_BAND, count
+            rng, self._heights(knowledge), knowledge.training_set, _PROBE_BAND, count
         )
         findings = falsify(self.model, self.candidate(knowledge), demand, probes, rng)
         knowledge.training_set = with_failures(knowledge.training_set, findings.failing, self.model)

@@ -9,6 +9,7 @@ from jax import Array
 
 from cegis.bounds.arrays import held
 from cegis.candidate.qp import Law, solve
+from cegis.learn.hybrid import Base
 from cegis.learn.weights import Weights, in_user_units
 from cegis.problem.algebra import Floats
 from cegis.problem.model import Model
@@ -59,6 +60,7 @@ class Batch(NamedTuple):
 class Plant(NamedTuple):
     cost: Tensor
     law: Law | None
+    base: Base | None = None
 
 
 @jax.custom_vjp
@@ -91,6 +93,8 @@ def scaled_successor(model: Model, plant: Plant, weights: Weights, points: Array
     inputs = z[:0]
     if weights.controller is not None and plant.law is not None:
         free = weights.controller(jnp, points[:count]).astype(float)
+        if plant.base:
+            free += plant.base.inputs(model, points[:count])
         middle, half = model.inputs.middle[:, None], model.inputs.half[:, None]
         c = -(plant.cost[:, :, None] * (middle + half * free)).sum(1)
         limited = (solve(jnp, plant.law, model.inputs, c) - middle) / half
@@ -110,11 +114,15 @@ def terms(
     inside = jnp.clip(image, -1, 1)
     groups = [batch.safe, batch.unsafe, states, inside]
     heights = weights.barrier(jnp, jnp.concatenate(groups, axis=1))[0]
+    if plant.base:
+        heights += plant.base.heights(jnp, model, jnp.concatenate(groups, axis=1))
     safe, unsafe, now, then = jnp.split(heights, np.cumsum([g.shape[1] for g in groups[:-1]]))
     # The network means nothing outside the box, so leaving it is charged by distance.
     outside = jnp.abs(image - inside).sum(0)
     rise = then + outside - (1 - objective.alpha) * now + objective.margin
     steered = jax.lax.stop_gradient(weights.barrier)(jnp, inside)[0] + outside
+    if plant.base:
+        steered += plant.base.heights(jnp, model, inside)
     value = (1 - _DISCOUNT) * batch.danger + _DISCOUNT * jnp.minimum(then + outside, WALL_DANGER)
     misfit = (now - jax.lax.stop_gradient(value)) ** 2
     # The set is pushed outward only where decay has slack, so that it stays nearly certifiable.

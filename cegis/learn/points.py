@@ -1,6 +1,6 @@
 """Where the learner's points come from: the problem's sets, the barrier's edge, past failures."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
@@ -10,9 +10,9 @@ from cegis.errors import InputError
 from cegis.learn.loss import SAFE_DANGER, WALL_DANGER, Batch
 from cegis.problem import sets
 from cegis.problem.model import Model
-from cegis.problem.network import Network
 
 TrainingSet = dict[str, np.ndarray]  # failing points by loss term, one in each row, in user units
+Heights = Callable[[np.ndarray], np.ndarray]  # h - level, at columns of scaled states
 TERMS = ("safe", "unsafe", "decay")
 _BATCH = (96, 128, 416)  # points for each term in one step
 _BATCHES = 32  # drawn at once, and cycled through
@@ -98,14 +98,14 @@ class Sampler:
         return start + rng.random((count, 1), np.float32) * (self._uniform(rng, count) - start)
 
     def _near_edge(
-        self, rng: np.random.Generator, barrier: Network, count: int, band: float
+        self, rng: np.random.Generator, barrier: Heights, count: int, band: float
     ) -> np.ndarray:
         """Where rays from the set to the walls cross a level close to 0."""
         seeds = np.vstack([self._along_rays(rng, count // 2), self._uniform(rng, count // 2)])
-        seeds = np.vstack([seeds[barrier(np, seeds.T)[0] <= 0], _pick(rng, self.safe, count // 8)])
+        seeds = np.vstack([seeds[barrier(seeds.T) <= 0], _pick(rng, self.safe, count // 8)])
         levels = band * rng.uniform(*_EDGE_LEVELS, count).astype(np.float32)
         start, end = _pick(rng, seeds, count), _pick(rng, self.walls, count)
-        return sets.bisect(lambda x: barrier(np, x.T)[0] - levels, start, end, _EDGE_BISECTIONS)
+        return sets.bisect(lambda x: barrier(x.T) - levels, start, end, _EDGE_BISECTIONS)
 
     def _disturbed(self, rng: np.random.Generator, states: np.ndarray) -> np.ndarray:
         """Mostly corners of the disturbance box, where the worst case usually is."""
@@ -120,7 +120,7 @@ class Sampler:
         return self.scaled(np.vstack([latest, _pick(rng, failures, count - count // 2)]))
 
     def domain(
-        self, rng: np.random.Generator, barrier: Network, count: int, band: float
+        self, rng: np.random.Generator, barrier: Heights, count: int, band: float
     ) -> np.ndarray:
         parts = [self._uniform(rng, count // 4), self._along_rays(rng, count // 4)]
         edge = self._near_edge(rng, barrier, count - 2 * (count // 4), band)
@@ -129,7 +129,7 @@ class Sampler:
     def batches(
         self,
         rng: np.random.Generator,
-        barrier: Network,
+        barrier: Heights,
         training_set: TrainingSet,
         band: float,
     ) -> Batch:
@@ -191,7 +191,7 @@ class Sampler:
     def probes(
         self,
         rng: np.random.Generator,
-        barrier: Network,
+        barrier: Heights,
         training_set: TrainingSet,
         band: float,
         count: int,

@@ -8,7 +8,11 @@ import numpy as np
 from cegis.candidate.candidate import Candidate
 from cegis.learn.points import TrainingSet
 from cegis.learn.weights import Weights
-from cegis.support.types import Tensor
+from cegis.support.types import Document, Tensor
+
+
+class Unsuited(Exception):
+    """Why a family of barriers has nothing to offer for this problem."""
 
 
 @dataclass
@@ -22,6 +26,7 @@ class Stage:
     costly_proofs: int = 0  # that ran out of cells
     failed_proofs: int = 0
     volume_weight: float = 0.0  # positive while the set is grown
+    family: str = "network"  # of the barrier
 
 
 @dataclass
@@ -31,6 +36,8 @@ class Knowledge:
     weights: Weights | None = None
     optimiser: list[Tensor] = field(default_factory=list)
     training_set: TrainingSet = field(default_factory=dict)
+    # The latest structured candidate. Under `weights`, it is what the networks are added to.
+    structure: Document | None = None
 
 
 class Findings(NamedTuple):

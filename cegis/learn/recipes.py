@@ -1,6 +1,5 @@
 """The network learner's presets. Heights are of order one, and states are scaled to [-1, 1]."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +20,7 @@ class Schedule(NamedTuple):
         return max(self.rate * self.cooling**round, self.least_rate)
 
 
-@dataclass(frozen=True)
-class Recipe:
+class Recipe(NamedTuple):
     """One attempt from fresh weights."""
 
     name: str

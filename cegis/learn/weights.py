@@ -41,7 +41,7 @@ def random_weights(model: Model, rng: np.random.Generator, width: int, activatio
 
     states, inputs = len(model.states), len(model.inputs)
     controller = network([states, width, inputs], _CONTROLLER_GAIN) if inputs else None
-    return _single(Weights(network([states, width, width, 1], _BARRIER_GAIN), controller))
+    return single(Weights(network([states, width, width, 1], _BARRIER_GAIN), controller))
 
 
 def widened(weights: Weights, rng: np.random.Generator, width: int) -> Weights:
@@ -61,7 +61,7 @@ def widened(weights: Weights, rng: np.random.Generator, width: int) -> Weights:
             before = after
         return Network(old.activation, tuple(layers))
 
-    return _single(
+    return single(
         Weights(network(weights.barrier), weights.controller and network(weights.controller))
     )
 
@@ -101,13 +101,15 @@ def imported(candidate: Candidate, model: Model, level: float) -> Weights:
         np.array([[np.clip(spread, *_HEIGHT_SPREAD) / max(spread, 1e-30)]]), 0.0
     )
     if not isinstance(candidate.controller, NetworkController):
-        return _single(Weights(barrier, None))
-    matrix = -np.linalg.inv(candidate.controller.cost) / model.inputs.half[:, None]
-    network = candidate.controller.network.after(scale, shift)
-    return _single(
-        Weights(barrier, network.before(matrix, -model.inputs.middle / model.inputs.half))
-    )
+        return single(Weights(barrier, None))
+    return single(Weights(barrier, scaled_controller(candidate.controller, model)))
 
 
-def _single(weights: Weights) -> Weights:
+def scaled_controller(controller: NetworkController, model: Model) -> Network:
+    matrix = -np.linalg.inv(controller.cost) / model.inputs.half[:, None]
+    network = controller.network.after(np.diag(model.states.half), model.states.middle)
+    return network.before(matrix, -model.inputs.middle / model.inputs.half)
+
+
+def single(weights: Weights) -> Weights:
     return jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), weights)

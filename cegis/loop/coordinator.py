@@ -8,6 +8,7 @@ import math
 import time
 
 from cegis.learn.points import with_failures
+from cegis.learn.progress import Unsuited
 from cegis.loop import checkpoints, outcomes, phases, records, strategy
 from cegis.loop.folder import Request, RunFolder
 from cegis.loop.job import Job, Watcher
@@ -38,7 +39,7 @@ class Coordinator:
         """Until the state holds a result."""
         job, state, settings = self.job, self.state, self.job.settings
         try:
-            if not state.iteration and not state.pending and not state.result:
+            if not (state.iteration or state.pending or state.result or state.left):
                 phases.begin(job, state)
             while not state.result:
                 job.deadline.check()
@@ -56,7 +57,13 @@ class Coordinator:
     def _learn(self) -> None:
         """A candidate goes on to its proof only if the falsifier finds nothing."""
         job, state = self.job, self.state
-        trained, record = phases.learn(job, state)
+        if refuted := phases.refutation(job, state):
+            state.result = refuted.to_dict()
+            return
+        try:
+            trained, record = phases.learn(job, state)
+        except Unsuited as cause:
+            return strategy.leave(job, state, str(cause))
         state.knowledge = trained.knowledge
         state.stage.round += 1
         state.stage.shares.append(trained.findings.share)

@@ -30,6 +30,7 @@ LIMITS = ("time_limit", "max_iterations", "max_cells", "max_samples", "report")
 _OUR_NAMES = (
     CERTIFICATE,
     "result.json",
+    "smaller-safe-set.json",
     "certificate.png",
     "report.html",
     "iterations",
@@ -108,6 +109,10 @@ class RunFolder:
     @property
     def certificate(self) -> Path:
         return self.path / CERTIFICATE
+
+    @property
+    def offer(self) -> Path:
+        return self.path / "smaller-safe-set.json"
 
     @property
     def result(self) -> Path:

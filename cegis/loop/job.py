@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
-from cegis.learn.learner import Learner
+from cegis.learn.portfolio import Portfolio
 from cegis.loop.folder import Request, RunFolder
 from cegis.problem.model import Model
 from cegis.prover.levels import Rates
@@ -19,6 +19,8 @@ class Watcher(Protocol):
     """Sees the loop's events, and never steers it."""
 
     def iteration(self, record: Document) -> None: ...
+
+    def note(self, text: str) -> None: ...
 
     def search(self, name: str, closed: float, cells: int) -> None: ...
 
@@ -52,7 +54,7 @@ class Job:
         return rates.gamma_hat(1.0) if settings.level == "gamma-hat" else settings.level
 
     @cached_property
-    def learner(self) -> Learner:
+    def portfolio(self) -> Portfolio:
         given = self.request.candidate and self.folder.candidate(self.request.candidate).controller
         cost = given.cost if given else controller_cost(self.settings, self.model)
-        return Learner(self.model, self.settings, cost, self.level, self.deadline.check)
+        return Portfolio(self.model, self.settings, cost, self.level, self.deadline.check)

@@ -4,7 +4,8 @@ import time
 
 from cegis.candidate.claims import Claim
 from cegis.certificate import Certificate, variable_order
-from cegis.learn.progress import Knowledge, Trained
+from cegis.learn.portfolio import STRUCTURED
+from cegis.learn.progress import Knowledge, Stage, Trained
 from cegis.learn.weights import imported
 from cegis.loop import outcomes, records, strategy
 from cegis.loop.job import Job
@@ -22,26 +23,37 @@ from cegis.support.types import Document
 
 
 def begin(job: Job, state: LoopState) -> None:
-    """Refutes a problem that has no solution, and queues a given candidate for its proof."""
-    document = job.request.candidate
-    if job.learns:
-        safe = job.learner.sampler.unscaled(job.learner.sampler.safe)
-        if not document:
-            warm_up(job.pool, job.learner)
-        if doomed := job.deadline.wait_for(lambda: find_doomed_state(job.folder.problem, safe)):
-            result = Result("refuted", doomed[1], "reachability", counterexamples=[doomed[0]])
-            state.result = result.to_dict()
-            return
-    if document:
-        candidate = job.folder.candidate(document)
-        state.pending = records.begun(job, state, candidate, {})
-        state.stage.warm = True
+    """Chooses the first family, and queues a given candidate for its proof."""
+    if not (document := job.request.candidate):
+        strategy.enter(job, state, job.portfolio.families[0])
+        return
+    candidate = job.folder.candidate(document)
+    state.stage = Stage(warm=True, family=strategy.family_of(job, candidate))
+    state.pending = records.begun(job, state, candidate, {})
+    if job.learns and candidate.is_neural:
         state.knowledge = Knowledge(imported(candidate, job.model, job.level))
+    elif job.learns:
+        state.knowledge = Knowledge(structure=document)
+
+
+def refutation(job: Job, state: LoopState) -> Result | None:
+    """A safe state that no input can save. It is looked for before the slow families begin."""
+    stage = state.stage
+    if stage.family in STRUCTURED or stage.round or stage.attempt or state.best:
+        return None
+    learner = job.portfolio.neural
+    if not stage.warm and stage.family == "network":
+        warm_up(job.pool, learner)
+    safe = learner.sampler.unscaled(learner.sampler.safe)
+    if doomed := job.deadline.wait_for(lambda: find_doomed_state(job.folder.problem, safe)):
+        return Result("refuted", doomed[1], "reachability", counterexamples=[doomed[0]])
+    return None
 
 
 def learn(job: Job, state: LoopState) -> tuple[Trained, Document]:
-    """One round of training and falsifying, and the start of its record."""
-    started, learner = time.monotonic(), job.learner
+    """One round of training and falsifying, and the start of its record. May raise `Unsuited`."""
+    started, family = time.monotonic(), state.stage.family
+    learner = job.portfolio.structured(family) if family in STRUCTURED else job.portfolio.neural
     trained = job.deadline.wait_for(
         lambda: learner.round(state.knowledge, state.stage, state.iteration + 1)
     )
@@ -77,4 +89,7 @@ def publish(job: Job, record: Document, proof: Proof) -> Document:
     volume = record["metrics"]["volume"]
     if level != record["level"]:
         volume = estimates.volume(job.model, candidate, level)
-    return outcomes.proof_result(proof).to_dict() | {"volume": volume}
+    return outcomes.proof_result(proof).to_dict() | {
+        "volume": volume,
+        "barrier": candidate.barrier.kind,
+    }

@@ -20,6 +20,8 @@ def begun(job: Job, state: LoopState, candidate: Candidate, metrics: dict[str, f
     return {
         "iteration": state.iteration + 1,
         "level": job.level,
+        "family": state.stage.family,
+        "left": list(state.left),
         "metrics": {"volume": volume, "attempt": state.stage.attempt + 1, **metrics},
         **candidate.to_document(),
     }

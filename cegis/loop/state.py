@@ -24,6 +24,8 @@ class LoopState:
     best: Document | None = None  # the largest certificate, with its volume and reason
     last_gain: int = 0  # the iteration at which that volume last rose noticeably
     trouble: str = ""  # what the latest iteration failed on
+    left: list[str] = field(default_factory=list)  # why each earlier family was given up
+    offer: Document | None = None  # what was proven of a smaller safe set
     seconds: float = 0.0
     result: Document | None = None
     limit_reached: bool = False  # so the result changes if the limit is raised

@@ -1,8 +1,10 @@
-"""What the loop tries next: the same again, a fresh attempt, growth, or nothing."""
+"""What the loop tries next: the same again, a fresh attempt, another family, growth, or nothing."""
 
+from cegis.candidate.candidate import Candidate
 from cegis.learn import recipes
+from cegis.learn.portfolio import HYBRID, NETWORK_REACH, STRUCTURED
 from cegis.learn.progress import Knowledge, Stage
-from cegis.loop import outcomes
+from cegis.loop import offers, outcomes
 from cegis.loop.job import Job
 from cegis.loop.state import LoopState
 from cegis.result import Result
@@ -10,6 +12,8 @@ from cegis.support.types import Document
 
 # A longer proof costs more than training a friendlier candidate.
 _CELLS, _CELLS_PER_AXIS, _CELLS_PER_COSTLY_PROOF = 4000, 4, 3
+_STRUCTURED_CELLS = 20_000  # few enough for the second prover too
+_STRUCTURED_PATIENCE = 4
 _GROWTH_PATIENCE = 15  # iterations without a noticeable gain
 _NOTICEABLE = 1.003
 _WORTH_A_LONG_PROOF = 1.05  # in many dimensions, a proof takes longer than a round of growth
@@ -20,6 +24,7 @@ _AFTER_FAILURE, _AFTER_SUCCESS = 0.6, 1.4
 
 def cell_budget(job: Job, state: LoopState) -> int:
     cells = _CELLS * _CELLS_PER_AXIS ** len(job.model.domain)
+    cells = _STRUCTURED_CELLS if state.stage.family in STRUCTURED else cells
     return min(cells * _CELLS_PER_COSTLY_PROOF**state.stage.costly_proofs, job.settings.max_cells)
 
 
@@ -34,26 +39,76 @@ def after_success(job: Job, state: LoopState, result: Document) -> None:
     state.best = result
     if not (job.learns and job.settings.grow):
         state.result = result
-    elif not state.stage.volume_weight:
-        state.stage = Stage(state.stage.attempt, warm=True, volume_weight=_FIRST_WEIGHT)
-        state.knowledge.training_set = {}  # they mark the edge of a smaller set
 
 
 def after_iteration(job: Job, state: LoopState, failed: bool) -> None:
     stage = state.stage
     if stage.volume_weight:
-        weight = stage.volume_weight * (_AFTER_FAILURE if failed else _AFTER_SUCCESS)
-        stage.volume_weight = min(max(weight, _LEAST_WEIGHT), _MOST_WEIGHT)
-        # The first gain takes longest: the set overshoots, and then settles.
-        waited = state.iteration - state.last_gain
-        if waited >= _GROWTH_PATIENCE * (2 if waited == stage.round else 1):
-            stop(job, state, "it no longer grew", final=True)
+        _steer_growth(job, state, failed)
+    elif state.best and not failed:
+        _begin_growth(job, state)
+    elif stage.family in STRUCTURED:
+        if job.portfolio.structured(stage.family).stalled(stage):
+            leave(job, state, state.trouble.partition(". ")[0].removesuffix("."))
     elif recipes.stalled(stage) and job.settings.recipe == "default":
-        if stage.attempt + 1 >= len(recipes.ATTEMPTS):
-            stop(job, state, f"{stage.attempt + 1} attempts from fresh weights stalled", final=True)
-        else:
+        if stage.attempt + 1 < len(recipes.ATTEMPTS) and stage.family == "network":
             state.stage = Stage(stage.attempt + 1, costly_proofs=stage.costly_proofs)
             state.knowledge = Knowledge()
+        else:
+            leave(job, state, f"{stage.attempt + 1} attempts from fresh weights stalled")
+
+
+def family_of(job: Job, candidate: Candidate) -> str:
+    """The one that can train a given candidate further."""
+    if candidate.is_neural or not job.learns:
+        return candidate.barrier.kind
+    kind = candidate.barrier.kind
+    return kind if kind in STRUCTURED and kind in job.portfolio.families else HYBRID
+
+
+def enter(job: Job, state: LoopState, family: str) -> None:
+    structure = state.knowledge.structure if family == HYBRID else None
+    state.stage, state.knowledge = Stage(family=family), Knowledge(structure=structure)
+    job.watcher.note(f"Trying the family: {family}")
+
+
+def leave(job: Job, state: LoopState, cause: str) -> None:
+    """Goes on with the next family, if there is one."""
+    family, cause = state.stage.family, cause[0].lower() + cause[1:]
+    if family in STRUCTURED and not state.best:
+        state.offer = offers.better(job, state)
+    following = job.portfolio.after(family)
+    if following == HYBRID and not state.knowledge.structure:
+        following = None
+    if following is None or (state.best and len(job.model.states) > NETWORK_REACH):
+        return stop(job, state, cause, final=True)
+    state.left.append(f"{family}: {cause}")
+    job.watcher.note(f"Leaving the family {state.left[-1]}.")
+    enter(job, state, following)
+
+
+def _begin_growth(job: Job, state: LoopState) -> None:
+    stage, last = state.stage, job.portfolio.families[-1]
+    networks_follow = last not in STRUCTURED and len(job.model.states) <= NETWORK_REACH
+    if stage.family in STRUCTURED and networks_follow:
+        state.left.append(f"{stage.family}: a network can take the shape of a larger set")
+        job.watcher.note(f"Leaving the family {state.left[-1]}.")
+        return enter(job, state, last)
+    state.stage = Stage(stage.attempt, warm=True, volume_weight=_FIRST_WEIGHT, family=stage.family)
+    state.knowledge.training_set = {}  # they mark the edge of a smaller set
+    state.last_gain = state.iteration
+    _steer_growth(job, state, failed=False)
+
+
+def _steer_growth(job: Job, state: LoopState, failed: bool) -> None:
+    stage = state.stage
+    weight = stage.volume_weight * (_AFTER_FAILURE if failed else _AFTER_SUCCESS)
+    stage.volume_weight = min(max(weight, _LEAST_WEIGHT), _MOST_WEIGHT)
+    # A network's first gain takes longest: the set overshoots, and then settles.
+    waited = state.iteration - state.last_gain
+    patience = _GROWTH_PATIENCE * (2 if waited == stage.round else 1)
+    if waited >= (_STRUCTURED_PATIENCE if stage.family in STRUCTURED else patience):
+        stop(job, state, "it no longer grew", final=True)
 
 
 def stop(job: Job, state: LoopState, cause: str, final: bool = False) -> None:
@@ -62,4 +117,6 @@ def stop(job: Job, state: LoopState, cause: str, final: bool = False) -> None:
         state.result = state.best | {"reason": f"{state.best['reason']} Growth ended: {cause}."}
     else:
         reason = outcomes.gave_up(cause, state.trouble, final, bool(state.pending))
-        state.result = Result("inconclusive", reason, job.settings.method).to_dict()
+        reason += offers.described(state.offer) if state.offer else ""
+        result = Result("inconclusive", reason, job.settings.method, offer=state.offer)
+        state.result = result.to_dict()

@@ -21,6 +21,13 @@ class Box:
     names: tuple[str, ...]
     ends: tuple[tuple[Constant, Constant], ...]
 
+    @staticmethod
+    def of(names: Sequence[str], ends: np.ndarray) -> "Box":
+        """From rows of low and high floats."""
+        return Box(
+            tuple(names), tuple((Constant.of(a), Constant.of(b)) for a, b in ends.T.tolist())
+        )
+
     def __len__(self) -> int:
         return len(self.names)
 
@@ -136,6 +143,17 @@ class Model:
         """`step` in NumPy, for rows of states, inputs and disturbances."""
         with np.errstate(all="ignore"):
             return np.stack(self.step(Floats(np), list(x.T), list(u.T), list(w.T)), axis=1)
+
+    def jacobian(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The next state and its slopes at (x, u, w), by central differences."""
+        widths = 1e-5 * (self.states + self.inputs + self.disturbances).half
+        points = point + np.vstack([0 * widths, np.diag(widths), -np.diag(widths)])
+        image = self.next_states(
+            *np.split(points, np.cumsum([len(self.states), len(self.inputs)]), 1)
+        )
+        ahead, behind = np.split(image[1:], 2)
+        with np.errstate(all="ignore"):
+            return image[0], (ahead - behind).T / (2 * widths)
 
     def margin(self, which: str, points: np.ndarray) -> np.ndarray:
         """At most zero on the `safe` or `unsafe` set, for rows of states; undefined is in."""

@@ -34,15 +34,17 @@ def _as_pair(value: Any) -> Any:
     return value
 
 
-def format_number(known: int) -> BeforeValidator:
+def format_number(newest: int) -> BeforeValidator:
     """Each kind of stored file counts its formats apart."""
 
-    def validate(value: Any) -> int:
-        if isinstance(value, bool) or str(value).removesuffix(".0") != str(known):
+    def validate(value: object) -> int:
+        text, known = str(value).removesuffix(".0"), [str(n + 1) for n in range(newest)]
+        if text not in known:
             raise ValueError(
-                f"this release reads format {known}. Upgrade cegis to read a later one."
+                f"this release reads format {' and '.join(known)}. "
+                "Upgrade cegis to read a later one."
             )
-        return known
+        return int(text)
 
     return BeforeValidator(validate)
 

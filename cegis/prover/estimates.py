@@ -9,6 +9,10 @@ from cegis.candidate.candidate import Candidate
 from cegis.problem.model import Box, Model
 from cegis.prover.levels import Rates
 
+_ENOUGH_HITS = 100  # of uniform states, for a volume within a tenth
+_WALKERS, _MOVES, _MOST_LEVELS = 1024, 10, 80
+_KEPT_SHARE, _ACCEPTED_MOVES = 0.2, 0.3
+
 
 class Slopes(NamedTuple):
     barrier: float
@@ -25,7 +29,36 @@ def sampled_heights(model: Model, candidate: Candidate, count: int = 2**17) -> n
 
 
 def volume(model: Model, candidate: Candidate, level: float) -> float:
-    return float((sampled_heights(model, candidate) <= level).mean() * model.states.volume)
+    hits = sampled_heights(model, candidate) <= level
+    share = hits.mean() if hits.sum() >= _ENOUGH_HITS else _small_share(model, candidate, level)
+    return float(share * model.states.volume)
+
+
+def _small_share(model: Model, candidate: Candidate, level: float) -> float:
+    """By subset simulation: a product of shares, each of one level's set within the last one's."""
+    rng, box, share, step = np.random.default_rng(0), model.states, 1.0, 0.5
+    points = box.sample(rng, _WALKERS)
+    with np.errstate(all="ignore"):
+        heights = np.nan_to_num(candidate.height(np, points.T), nan=np.inf)
+        for _ in range(_MOST_LEVELS):
+            top = max(np.quantile(heights, _KEPT_SHARE), level)
+            kept = np.flatnonzero(heights <= top)
+            share *= len(kept) / _WALKERS
+            if top == level:
+                return share
+            if len(kept) in (0, _WALKERS):
+                break
+            chosen = rng.choice(kept, _WALKERS)
+            points, heights = points[chosen], heights[chosen]
+            for _ in range(_MOVES + len(box)):
+                # The difference of two walkers is a step that has the set's own shape.
+                moves = points[rng.permutation(_WALKERS)] - points[rng.permutation(_WALKERS)]
+                trial = points + step * moves
+                found = candidate.height(np, trial.T)
+                good = (found <= top) & (box.clip(trial) == trial).all(1)
+                points[good], heights[good] = trial[good], found[good]
+                step *= np.exp(good.mean() - _ACCEPTED_MOVES)
+    return 0.0
 
 
 def cube_scale(box: Box) -> np.ndarray:

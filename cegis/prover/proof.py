@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cegis.candidate.claims import CLAIMS, Claim, Points, conditions
+from cegis.problem.algebra import Floats
 from cegis.problem.problem import Problem
 from cegis.prover import witness
 from cegis.prover.inclusions import Inclusions
@@ -16,6 +17,7 @@ from cegis.prover.search import Searches
 from cegis.prover.tally import KEPT, Tally
 from cegis.prover.task import CellTest
 from cegis.result import Verdict
+from cegis.support import limits
 from cegis.support.deadline import TimeUp
 from cegis.support.types import Document
 
@@ -65,7 +67,19 @@ class Prover:
     def certified(self) -> Proof:
         return self.conclude("certified", "All four claims are proven.")
 
+    @property
+    def has_too_many_pieces(self) -> bool:
+        """For the compiled tests, which spell out each piece of a maximum."""
+        pieces = self.candidate.barrier.pieces(Floats(np), list(self.model.states.middle[:, None]))
+        return len(pieces) > limits.PARTS
+
     def require_inclusions(self) -> None:
+        if self.has_too_many_pieces:
+            reason = (
+                f"A barrier of over {limits.PARTS} planes is proven only by --method adaptive, and "
+                "only under a `linear` controller that does not saturate on its set."
+            )
+            raise Unproven(self.conclude("inconclusive", reason))
         self.require(INCLUSIONS, Inclusions(self.model, self.candidate, self.claim))
 
     def inner_level(self) -> float | None:
@@ -88,15 +102,18 @@ class Prover:
         if frontier.proven:
             return tally
         failing = tally.failing or {"undecided": self._hardest(goal, test, tally)}
+        self.refute(failing)
+        reason, spent = self._doubt(goal, tally), not tally.failing
+        raise Unproven(self.conclude("inconclusive", reason, failing=failing, out_of_budget=spent))
+
+    def refute(self, failing: dict[str, np.ndarray]) -> None:
+        """Raises `Unproven` if Arb confirms one of these failures."""
         points = {kind: rows[:, 1:] for kind, rows in failing.items()}
-        examples = witness.confirmed(self.problem, self.candidate, self.claim, points)
-        if examples:
+        if examples := witness.confirmed(self.problem, self.candidate, self.claim, points):
             reason = " ".join(witness.explained(self.model, example) for example in examples)
             raise Unproven(
                 self.conclude("refuted", reason, counterexamples=examples, failing=failing)
             )
-        reason, spent = self._doubt(goal, tally), not tally.failing
-        raise Unproven(self.conclude("inconclusive", reason, failing=failing, out_of_budget=spent))
 
     def _hardest(self, goal: Goal, test: CellTest, tally: Tally) -> np.ndarray:
         """The centres of the open cells that come nearest to breaking a claim."""

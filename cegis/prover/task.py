@@ -42,6 +42,10 @@ class CellTest(ABC):
         return self.bounds_batch
 
     @property
+    def cells_at_once(self) -> int:
+        return batch_size(self.batch)
+
+    @property
     def box(self) -> Box:
         return self.model.states
 
@@ -83,7 +87,7 @@ class CellTest(ABC):
 
 def explore(test: CellTest, cells: np.ndarray) -> tuple[Tally, np.ndarray]:
     """Works depth first, so that memory stays flat. Returns the tally and the open cells."""
-    tally, stack, size = Tally(), [cells], batch_size(test.batch)
+    tally, stack, size = Tally(), [cells], test.cells_at_once
     with np.errstate(all="ignore"):
         for _ in range(test.batches_per_task):
             if not stack or test.has_seen_enough(tally):

@@ -10,6 +10,7 @@ from cegis.support.words import AnyCase
 Positive = Annotated[float, Field(gt=0)]
 Count = Annotated[int, Field(ge=1)]
 
+NETWORK_SETTINGS = ("recipe", "width", "activation", "steps", "polish", "decay_radius", "lipschitz")
 _FORMS = {
     "level": "a number that is at most 0, or gamma-hat",
     "levels": "recursive, optimal, or a number of uniform segments from 1 to 10000",
@@ -51,6 +52,9 @@ class Settings(AnyCase):
     max_iterations: Count = Field(120, description="Rounds of learning until `inconclusive`")
     report: bool = Field(True, description="End a run with report.html")
     grow: bool = Field(False, description="Enlarge the set after the first certificate")
+    barrier: Literal["auto", "network", "quadratic", "planes", "quadratic+network"] = Field(
+        "auto", description="The family that is learned; auto tries the cheapest first"
+    )
     recipe: Literal["default", "paper"] = Field("default", description="The training preset")
     width: int | None = Field(
         None, ge=1, le=512, description="Units in a hidden layer; by default by dimension"
@@ -68,6 +72,14 @@ class Settings(AnyCase):
     input_cost: list[list[float]] | None = Field(
         None, description="The controller's Q; by default the identity on scaled inputs"
     )
+
+    @property
+    def family(self) -> str:
+        """`barrier`, unless another setting describes a network or Algorithm 1's proof of one."""
+        defaults = Settings.model_fields
+        described = any(getattr(self, name) != defaults[name].default for name in NETWORK_SETTINGS)
+        sampled = self.method in ("grid", "probabilistic") or self.level == "gamma-hat"
+        return "network" if self.barrier == "auto" and (described or sampled) else self.barrier
 
     @property
     def always_adaptive(self) -> bool:

@@ -24,7 +24,11 @@ def resolve_settings(problem: Problem, given: Mapping[str, Any]) -> Settings:
         stored = Settings.model_validate(problem.settings)
     except ValidationError as error:
         raise problem.source.explain(error, Settings, under=("settings",)) from None
-    return overridden(stored, given)
+    settings = overridden(stored, given)
+    # run.json does not say which defaults were spelt out.
+    if settings.family == "auto" and "activation" in settings.model_fields_set:
+        return settings.model_copy(update={"barrier": "network"})
+    return settings
 
 
 def overridden(settings: Settings, given: Mapping[str, Any]) -> Settings:

@@ -40,6 +40,7 @@ def facts(result: Result) -> dict[str, str]:
     )
     entries = {
         "method": result.method,
+        "barrier": result.barrier,
         "iterations": result.iterations,
         "time": f"{result.seconds:.1f} s",
         "volume": result.volume and f"{result.volume:.4g}",

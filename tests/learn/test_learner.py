@@ -39,7 +39,7 @@ def test_export_folds_the_scaling_in_and_widening_changes_nothing():
 def test_a_failing_point_is_in_the_next_batches():
     model = cegis.Problem.from_file(EASY).model
     sampler, rng = Sampler(model), np.random.default_rng(0)
-    barrier = random_weights(model, rng, 4, "tanh").barrier
+    barrier = lambda x: x[0] ** 2 - 0.25  # noqa: E731
     training_set = with_failures(
         {}, {"margin": np.array([[0.1, 0.6543]]), "safe": np.array([[0.1, -0.123]])}, model
     )

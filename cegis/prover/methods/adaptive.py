@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from cegis.candidate.claims import Claim
 from cegis.prover.adaptive import Adaptive
-from cegis.prover.proof import Goal, Proof, Prover
+from cegis.prover.methods.structured import structure_of
+from cegis.prover.proof import Goal, Proof, Prover, Unproven
 
 _STEP = Goal("adaptive", "`decay` and `box`", "step", counted="examined")
 
@@ -15,6 +16,14 @@ class AdaptiveMethod:
 
     def __call__(self, prover: Prover) -> Proof:
         model, candidate = prover.model, prover.candidate
+        if structure := structure_of(prover):
+            try:
+                return structure(prover)
+            except Unproven as failure:
+                # A polytope's residual is bounded on a whole box, which may be too coarse.
+                coarse = structure.shape == "polytope" and not failure.proof.out_of_budget
+                if failure.proof.verdict == "refuted" or not coarse or prover.has_too_many_pieces:
+                    raise
         prover.details = {"method": "adaptive"}
         prover.require_inclusions()
         tally = prover.require(_STEP, Adaptive(model, candidate, prover.claim))

@@ -35,6 +35,8 @@ class Auto:
         plan, settings, limit = prover.plan, prover.settings, prover.settings.auto_samples
         if settings.lipschitz != "proven":
             return True, "only Algorithm 1 uses Lipschitz constants"
+        if not prover.candidate.is_neural:
+            return False, "local bounds can use the candidate's structure"
         if settings.always_adaptive:
             return False, "growth uses up the margin that Algorithm 1 needs"
         size = plan.net(plan.expected, plan.sampled.lowest).predicted_samples(plan.heights)

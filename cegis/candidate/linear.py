@@ -1,0 +1,52 @@
+"""Saturated linear feedback: `gain x + offset`, perhaps plus a network, projected in Q's norm."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+from cegis.candidate.qp import Law
+from cegis.candidate.stored import KindFields, Matrix, NetworkFields, Stored, Vector
+from cegis.problem.algebra import Algebra, Value
+from cegis.problem.network import Network
+from cegis.support.types import Document, Tensor
+
+
+class _Fields(KindFields):
+    gain: Matrix
+    offset: Vector
+    network: dict | None = None
+    Q: Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class LinearController:
+    kind: ClassVar[str] = "linear"
+    gain: Tensor
+    offset: Tensor
+    network: Network | None
+    cost: Tensor  # exactly symmetric
+    law: Law
+
+    def linear_term(self, algebra: Algebra[Value], x: Sequence[Value]) -> Sequence[Value]:
+        """With c = -Q v, the minimiser is the allowed input nearest to v."""
+        wanted = algebra.network(Network.affine(self.gain, self.offset), x)
+        if self.network is not None:
+            wanted = list(map(algebra.add, wanted, algebra.network(self.network, x)))
+        return algebra.network(Network.affine(-self.cost, 0 * self.offset), wanted)
+
+    def to_document(self) -> Document:
+        added = {"network": self.network.to_document()} if self.network else {}
+        arrays = {"gain": self.gain.tolist(), "offset": self.offset.tolist()}
+        return {"kind": self.kind, **arrays, **added, "Q": self.cost.tolist()}
+
+    @classmethod
+    def read(cls, stored: Stored) -> Self:
+        file, inputs, network = stored.fields(_Fields), len(stored.model.inputs), None
+        if file.network is not None:
+            part = stored.part(file.network, "network")
+            network = part.network(part.fields(NetworkFields), inputs)
+        cost, law = stored.cost(file.Q)
+        if (cost != cost.T).any():
+            raise stored.error("it is not symmetric. Make Q[i][j] equal to Q[j][i].", "Q")
+        offset = stored.vector("offset", file.offset, inputs, "for each input")
+        return cls(stored.rows("gain", file.gain, inputs), offset, network, cost, law)

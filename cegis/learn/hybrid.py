@@ -1,0 +1,86 @@
+"""Networks that are trained on top of a structured candidate, which stays as it is."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+import cegis.candidate.trees  # noqa: F401
+from cegis.candidate.candidate import Candidate
+from cegis.candidate.combined import Sum
+from cegis.candidate.linear import LinearController
+from cegis.candidate.neural import NetworkBarrier, NetworkController
+from cegis.candidate.protocols import Barrier
+from cegis.candidate.qp import law_for
+from cegis.learn.weights import Weights, scaled_controller, single
+from cegis.problem.model import Model
+from cegis.problem.network import Network
+from cegis.support.types import ArrayModule, Tensor
+
+
+class Base(NamedTuple):
+    """A fixed barrier and linear feedback, in the user's units, that the networks are added to."""
+
+    barrier: Barrier
+    gain: Tensor
+    offset: Tensor
+    level: float
+
+    def heights(self, xp: ArrayModule, model: Model, points: Tensor) -> Tensor:
+        states = _unscaled(model, points)
+        return (Candidate(self.barrier, None).height(xp, states) - self.level).astype(points.dtype)
+
+    def inputs(self, model: Model, points: Tensor) -> Tensor:
+        wanted = self.gain @ _unscaled(model, points) + (self.offset - model.inputs.middle)[:, None]
+        return wanted / model.inputs.half[:, None]
+
+
+def _unscaled(model: Model, points: Tensor) -> Tensor:
+    return model.states.middle[:, None] + model.states.half[:, None] * points.astype(float)
+
+
+def base_of(candidate: Candidate, model: Model, level: float) -> Base:
+    barrier, controller = candidate.barrier, candidate.controller
+    if _added_network(barrier):
+        assert isinstance(barrier, Sum)
+        barrier = barrier.parts[0]
+    if isinstance(controller, LinearController):
+        return Base(barrier, controller.gain, controller.offset, level)
+    return Base(
+        barrier, np.zeros((len(model.inputs), len(model.states))), model.inputs.middle, level
+    )
+
+
+def _added_network(barrier: Barrier) -> Network | None:
+    if isinstance(barrier, Sum) and len(barrier.parts) == 2:
+        return barrier.parts[1].network if isinstance(barrier.parts[1], NetworkBarrier) else None
+    return None
+
+
+def weights_on_base(candidate: Candidate, model: Model, fresh: Weights) -> Weights:
+    """Those that make `candidate` again when added to its base. Where it has none, they give 0."""
+    scale, shift, controller = np.diag(model.states.half), model.states.middle, candidate.controller
+    barrier, inputs = (net and net.before(0 * np.eye(len(net.layers[-1][1])), 0.0) for net in fresh)
+    if network := _added_network(candidate.barrier):
+        barrier = network.after(scale, shift)
+    if isinstance(controller, NetworkController):
+        inputs = scaled_controller(controller, model)
+    elif isinstance(controller, LinearController) and controller.network:
+        inputs = controller.network.after(scale, shift).before(np.diag(1 / model.inputs.half), 0.0)
+    assert barrier is not None
+    return single(Weights(barrier, inputs))
+
+
+def exported_on_base(weights: Weights, base: Base, model: Model, cost: np.ndarray) -> Candidate:
+    scale, shift = np.diag(1 / model.states.half), -model.states.middle / model.states.half
+    barrier, inputs = jax.tree.map(lambda leaf: np.asarray(leaf, float), weights)
+    total = Sum((base.barrier, NetworkBarrier(barrier.after(scale, shift))))
+    if inputs is None:
+        return Candidate(total, None)
+    inputs, cost = (
+        inputs.after(scale, shift).before(np.diag(model.inputs.half), 0.0),
+        (cost + cost.T) / 2,
+    )
+    return Candidate(
+        total, LinearController(base.gain, base.offset, inputs, cost, law_for(model.polytope, cost))
+    )

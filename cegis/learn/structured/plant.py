@@ -1,0 +1,184 @@
+"""The plant about an equilibrium, with states, inputs and disturbances scaled to [-1, 1]."""
+
+import itertools
+from functools import cached_property, partial
+
+import numpy as np
+import scipy.linalg
+
+from cegis.bounds.hulls import safe_hull
+from cegis.candidate.linear import LinearController
+from cegis.candidate.qp import law_for
+from cegis.learn.progress import Unsuited
+from cegis.problem import sets
+from cegis.problem.algebra import Floats
+from cegis.problem.model import Box, Model
+from cegis.support.types import ArrayModule, Tensor
+
+SAFE_POINTS = 1024
+_NEWTON_STEPS = 30
+_PREFERENCE = 1e-4  # among equilibria, for one near the safe set's middle
+_AT_REST = 1e-3  # of what a step can move; any drift that is left acts as a disturbance
+_STRAIGHT = 1e-6  # slopes that vary less than this are rounding
+_INPUT_PRICES = 4.0 ** np.arange(-3, 5)  # from bold to timid feedback
+
+
+def scaled_step(xp: ArrayModule, model: Model, x: Tensor, u: Tensor, w: Tensor) -> Tensor:
+    """For columns of scaled points. The input is not limited."""
+    boxes = model.states, model.inputs, model.disturbances
+    parts = (
+        list(b.middle[:, None] + b.half[:, None] * v) for b, v in zip(boxes, (x, u, w), strict=True)
+    )
+    image = xp.stack(model.step(Floats(xp), *parts))
+    return (image - model.states.middle[:, None]) / model.states.half[:, None]
+
+
+def scaled(box: Box, points: np.ndarray) -> np.ndarray:
+    return (points - box.middle) / box.half
+
+
+def unscaled(box: Box, points: np.ndarray) -> np.ndarray:
+    return box.middle + box.half * points
+
+
+class Plant:
+    def __init__(self, model: Model) -> None:
+        self.model, self.states, self.inputs = model, len(model.states), len(model.inputs)
+        self._hull = safe_hull(model)
+        low, high = scaled(model.states, self._hull.outer)
+        self.safe_middle, self.safe_half = (low + high) / 2, (high - low) / 2
+
+    def slopes(self, x: np.ndarray, u: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The next state, and [A, B, E]."""
+        model = self.model
+        box = model.states + model.inputs + model.disturbances
+        image, slopes = model.jacobian(unscaled(box, np.concatenate([x, u, w])))
+        return scaled(model.states, image), slopes * box.half / model.states.half[:, None]
+
+    def bends(self, centre: np.ndarray, frame: np.ndarray) -> np.ndarray:
+        """How [A, B, E] strays from its mean, at some points of `centre + frame @ ball`."""
+        rng, found = np.random.default_rng(0), []
+        for _ in range(12):
+            z = rng.normal(size=self.states)
+            u, w = (
+                rng.uniform(-1, 1, len(b)) for b in (self.model.inputs, self.model.disturbances)
+            )
+            found.append(self.slopes(centre + frame @ z / np.linalg.norm(z), u, w)[1])
+        return np.nan_to_num(found - np.mean(found, axis=0), nan=1.0, posinf=1.0, neginf=1.0)
+
+    @cached_property
+    def is_linear(self) -> bool:
+        return bool(
+            np.abs(self.bends(np.zeros(self.states), np.eye(self.states))).max() < _STRAIGHT
+        )
+
+    @cached_property
+    def safe_is_a_box(self) -> bool:
+        signs = np.random.default_rng(0).choice([-0.999, 0.999], (256, self.states))
+        return bool((self.model.margin("safe", unscaled(self._hull, signs)) <= 0).all())
+
+    @cached_property
+    def safe_points(self) -> np.ndarray:
+        """Rows that a convex set must hold to hold the safe set: its corners and its edge."""
+        rng, margin, box = np.random.default_rng(0), partial(self.model.margin, "safe"), self._hull
+        if self.safe_is_a_box:
+            signs = rng.choice([-1.0, 1.0], (SAFE_POINTS, self.states))
+            if 2**self.states <= SAFE_POINTS:
+                every = np.array(list(itertools.product([-1.0, 1.0], repeat=self.states)))
+                signs = np.resize(every, signs.shape)
+            return self.safe_middle + self.safe_half * signs
+        members = sets.sample_set(margin, box, rng, SAFE_POINTS)
+        if not len(members):
+            raise Unsuited("no safe state was found")
+        half = SAFE_POINTS // 2
+        members[:half] = sets.into_corners(margin, box, rng, members[:half])
+        beyond = box.clip(members[half:] + 4 * box.half * rng.normal(size=(half, self.states)))
+        members[half:] = sets.bisect(margin, members[half:], beyond)
+        return scaled(self.model.states, members)
+
+    @cached_property
+    def input_faces(self) -> tuple[np.ndarray, np.ndarray]:
+        polytope, box = self.model.polytope, self.model.inputs
+        rows = np.array(polytope.rows, float).reshape(len(polytope.rows), self.inputs)
+        return rows * box.half, np.array(
+            [float(end) for end in polytope.limits]
+        ) - rows @ box.middle
+
+    @cached_property
+    def equilibrium(self) -> tuple[np.ndarray, np.ndarray]:
+        """A state and an input, by Newton's method from the middle of the safe set."""
+        count, calm = self.states, np.zeros(len(self.model.disturbances))
+        point = wanted = np.concatenate([self.safe_middle, np.zeros(self.inputs)])
+        pull = _PREFERENCE * np.concatenate([np.ones(count), np.full(self.inputs, 0.01)])
+        for _ in range(_NEWTON_STEPS):
+            x, u = np.split(point, [count])
+            image, slopes = self.slopes(x, u, calm)
+            rates = slopes[:, : len(point)] - np.eye(count, len(point))
+            if not np.isfinite(rates).all():
+                raise Unsuited("the dynamics have no slope on the way to an equilibrium")
+            speeds = np.abs(rates).sum(1) + 1e-12
+            drift = (image - x) / speeds
+            system = np.vstack([rates / speeds[:, None], np.diag(pull)])
+            move = np.linalg.lstsq(system, np.concatenate([-drift, pull * (wanted - point)]))[0]
+            if np.abs(move).max() < 1e-9:
+                break
+            point = (point + move).clip(-1, 1)
+        rows, limits = self.input_faces
+        unsafe = self.model.margin("unsafe", unscaled(self.model.states, x)[None])[0] <= 0
+        if (
+            unsafe
+            or np.abs(drift).max() > _AT_REST
+            or np.abs(x).max() >= 1
+            or (rows @ u >= limits).any()
+        ):
+            raise Unsuited("no equilibrium was found between the limits and outside the unsafe set")
+        return x, u
+
+    @cached_property
+    def linear(self) -> list[np.ndarray]:
+        """A, B and E at the equilibrium."""
+        slopes = self.slopes(*self.equilibrium, np.zeros(len(self.model.disturbances)))[1]
+        return np.split(slopes, [self.states, self.states + self.inputs], axis=1)
+
+    def regulators(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """LQR gains K, each with the P of its cost `x'Px`, which decays under `A + B K`."""
+        (a, b, _), eye, found = self.linear, np.eye(self.states), []
+        for price in _INPUT_PRICES if self.inputs else [1.0]:
+            try:
+                gain = b.T
+                if self.inputs:
+                    r = price * np.eye(self.inputs)
+                    p = scipy.linalg.solve_discrete_are(a, b, eye, r)
+                    gain = -np.linalg.solve(r + b.T @ p @ b, b.T @ p @ a)
+                if np.abs(np.linalg.eigvals(a + b @ gain)).max() < 1 - 1e-9:
+                    p = p if self.inputs else scipy.linalg.solve_discrete_lyapunov(a.T, eye)
+                    np.linalg.cholesky(p)
+                    found.append((gain, p))
+            except (np.linalg.LinAlgError, ValueError):
+                continue
+        if not found:
+            raise Unsuited("no linear feedback makes the equilibrium stable")
+        return found
+
+    def controller(
+        self, gain: np.ndarray, state: np.ndarray, held: np.ndarray, cost: np.ndarray
+    ) -> LinearController | None:
+        """`held + gain (x - state)` in the user's units."""
+        if not self.inputs:
+            return None
+        states, inputs, cost = self.model.states, self.model.inputs, (cost + cost.T) / 2
+        gain = inputs.half[:, None] * gain / states.half
+        offset = unscaled(inputs, held) - gain @ unscaled(states, state)
+        return LinearController(gain, offset, None, cost, law_for(self.model.polytope, cost))
+
+    def feedback(
+        self, controller: object, state: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """The inverse of `controller`: the gain, and the input at this state."""
+        if not self.inputs:
+            return np.zeros((0, self.states)), np.zeros(0)
+        if not isinstance(controller, LinearController):
+            return None
+        states, inputs = self.model.states, self.model.inputs
+        held = scaled(inputs, controller.gain @ unscaled(states, state) + controller.offset)
+        return controller.gain * states.half / inputs.half[:, None], held

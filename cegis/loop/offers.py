@@ -1,0 +1,76 @@
+"""When a family cannot hold the safe set: a certificate for a smaller one, to offer in the end."""
+
+import math
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from cegis.bounds.hulls import safe_hull
+from cegis.candidate.candidate import Candidate
+from cegis.certificate import Certificate, variable_order
+from cegis.learn.progress import Unsuited
+from cegis.loop.job import Job
+from cegis.loop.state import LoopState
+from cegis.problem.model import Box
+from cegis.problem.problem import Problem, parse_problem
+from cegis.problem.sets import find_members
+from cegis.prover.methods import prove
+from cegis.prover.search import Searches
+from cegis.support.files import write_json
+from cegis.support.types import Document
+
+_FACTORS = 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1
+_CELLS = 3000  # an offer must not hold up the families that follow
+
+
+def better(job: Job, state: LoopState) -> Document | None:
+    """The present family's offer, if it beats the state's."""
+    if not state.knowledge.structure:
+        return state.offer
+    candidate = job.folder.candidate(state.knowledge.structure)
+    if state.stage.family == "quadratic":  # a polytope is invariant whether it holds enough or not
+        learner, arguments = job.portfolio.structured("quadratic"), (state.knowledge, state.stage)
+        with suppress(Unsuited):
+            candidate = job.deadline.wait_for(lambda: learner.round(*arguments, 0, False)).candidate
+    hull, least = safe_hull(job.model), state.offer["factor"] if state.offer else 0
+    settings = job.settings.model_copy(update={"max_cells": _CELLS, "method": "adaptive"})
+    rng = np.random.default_rng(0)
+    fitting = (f for f in _FACTORS if f > least and _holds(candidate, job.level, hull, f))
+    for factor, _ in zip(fitting, range(2), strict=False):
+        problem = _shrunk(job.folder.problem, hull, factor)
+        if not len(find_members(partial(problem.model.margin, "safe"), hull, rng)):
+            break
+        proof = prove(problem, candidate, settings, Searches(job.pool, deadline=job.deadline.at))
+        if proof.verdict == "certified":
+            details = proof.details | {"order": variable_order(job.model)}
+            certificate = Certificate(problem, candidate, proof.claim, proof.verdict, details)
+            write_json(job.folder.offer, certificate.to_dict())
+            path = str(job.folder.offer.absolute())
+            return {"factor": factor, "safe": problem.document["safe"], "certificate": path}
+        if "unsafe" in proof.details.get("cells", ()):  # it is not the safe set that is in the way
+            break
+    return state.offer
+
+
+def described(offer: Document) -> str:
+    return (
+        f" What could be proven is the same problem with the safe set cut to {offer['factor']:g} "
+        f"of its width in each state: see {offer['certificate']}."
+    )
+
+
+def _holds(candidate: Candidate, level: float, hull: Box, factor: float) -> bool:
+    signs = np.random.default_rng(0).choice([-1, 1], (4096, len(hull)))
+    return bool((candidate.height(np, (hull.middle + factor * hull.half * signs).T) < level).all())
+
+
+def _shrunk(problem: Problem, hull: Box, factor: float) -> Problem:
+    sides = []
+    for name, middle, half in zip(hull.names, hull.middle, factor * hull.half, strict=True):
+        digits = 3 - math.floor(math.log10(half))
+        low, high = (round(float(end), digits) + 0.0 for end in (middle - half, middle + half))
+        sides.append(f"{low!r} <= {name} <= {high!r}")
+    safe = " and ".join([f"({problem.document['safe']})", *sides])
+    name = f"{problem.name[:150]}, with a smaller safe set"
+    return parse_problem(problem.document | {"name": name, "safe": safe}, problem.source)

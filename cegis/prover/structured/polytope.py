@@ -1,0 +1,139 @@
+"""The claims about a polytope under linear feedback that does not saturate on it.
+
+The step is split as `f = A x + B u + E w + residual`. Linear programs bound the linear part on the
+polytope, and leave each plane some slack. Cells then only have to fit the residual into that.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cegis.bounds import interval as iv
+from cegis.bounds import rounding
+from cegis.bounds.hulls import Polytope
+from cegis.bounds.interval import Interval
+from cegis.bounds.models import Models
+from cegis.bounds.taylor import Taylor
+from cegis.candidate.candidate import Candidate
+from cegis.candidate.claims import Claim
+from cegis.candidate.linear import LinearController
+from cegis.problem.model import Box, Model
+from cegis.problem.network import Network
+from cegis.prover import cells as geometry
+from cegis.prover.structured.host import HostTest, influence, misses, variables
+from cegis.prover.tally import Tally
+from cegis.prover.task import CLOSED
+from cegis.support.types import Tensor
+
+
+@dataclass(frozen=True, eq=False)
+class PolytopeClear(HostTest):
+    """The claim `unsafe`, on a box that holds the polytope."""
+
+    polytope: Polytope
+
+    def judge(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        x, planes = variables(cells), self.polytope
+        clear, margin = misses(self.model.unsafe, Models(), x)
+        lows = iv.affine(planes.normals, Interval(*cells), -planes.offsets[:, None]).low
+        blame = influence(margin, self.model.unsafe, x, self.model.states)
+        return clear | (lows > planes.level).any(0), blame, geometry.centres(cells)
+
+
+@dataclass(frozen=True, eq=False)
+class PolytopeStep(HostTest):
+    """The claims `decay` and `box`, on a box of the states, the inputs and the disturbances."""
+
+    slopes: np.ndarray  # [A, B, E]
+    normals: np.ndarray  # of the planes, and then of the box's faces
+    slack: np.ndarray  # the claims hold if `normals . residual <= slack`
+
+    def judge(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        residual, models = self._residual(cells)
+        excess = np.nan_to_num(self._excess(residual), nan=np.inf)
+        worst = np.abs(self.normals[excess.argmax(0)]).T
+        bends = np.stack([np.abs(a.quadratic).sum(1) + np.abs(a.linear) for a in models])
+        return (excess <= 0).all(0), (worst[:, None] * bends).sum(0), geometry.centres(cells)
+
+    def examine(self, cells: np.ndarray, tally: Tally) -> np.ndarray:
+        """A point whose own residual is too large ends the search, even if it is not in S."""
+        axis = super().examine(cells, tally)
+        if (rest := np.flatnonzero(axis != CLOSED)).size:
+            points = geometry.centres(cells[..., rest])
+            image = self.model.next_states(*(part.T for part in self._split(points))).T
+            excess = (self.normals @ (image - self.slopes @ points) - self.slack[:, None]).max(0)
+            lost = ~(excess <= 0)
+            tally.fail("undecided", excess[lost], self.located(points[:, lost]))
+            axis[rest[lost]] = CLOSED
+        return axis
+
+    def has_seen_enough(self, tally: Tally) -> bool:
+        return tally["failing"] > 0
+
+    def located(self, points: np.ndarray) -> np.ndarray:
+        x, _, w = self._split(points)
+        return super().located(np.vstack([x, w]))
+
+    def _split(self, rows: Tensor) -> list[Tensor]:
+        states, inputs = len(self.model.states), len(self.model.inputs)
+        return [rows[:states], rows[states : states + inputs], rows[states + inputs :]]
+
+    def _residual(self, cells: np.ndarray) -> tuple[Interval, list[Taylor]]:
+        models, z = Models(), variables(cells)
+        linear = models.network(Network.affine(-self.slopes, 0 * self.slopes[:, 0]), z)
+        rows = list(map(models.add, self.model.step(models, *self._split(z)), linear))
+        return iv.stack([models.range(row) for row in rows]), rows
+
+    def _excess(self, residual: Interval) -> np.ndarray:
+        return iv.affine(self.normals, residual, -self.slack[:, None]).high
+
+
+def step_test(
+    model: Model, candidate: Candidate, claim: Claim, polytope: Polytope, hull: Box, depth: float
+) -> PolytopeStep | None:
+    """None unless the controller is linear, and is shown not to saturate on the polytope.
+
+    For a plane (a, b), let g = a (A + B K), and `g . x <= value + weight * excess`. As excess lies
+    in [-depth, 0], that is at most `value + max(r - weight, 0) * depth + r * excess`. The slack
+    keeps `a . f - b - level` below `r * excess`, which gives both parts of `decay`.
+    """
+    controller, states, box = candidate.controller, len(model.states), model.states
+    gain, offset, inputs = np.zeros((0, states)), np.zeros(0), model.inputs
+    if controller is not None:
+        if not isinstance(controller, LinearController) or controller.network is not None:
+            return None
+        gain, offset = controller.gain, controller.offset
+        if (reached := _inputs_reached(model, polytope, gain, offset)) is None:
+            return None
+        inputs = reached
+    region, noise = hull + inputs + model.disturbances, model.disturbances.outer
+    slopes = np.nan_to_num(model.jacobian(region.middle)[1], nan=0.0, posinf=0.0, neginf=0.0)
+    a, b, e = np.split(slopes, [states, states + len(inputs)], axis=1)
+    normals = np.vstack([polytope.normals, np.eye(states), -np.eye(states)])
+    limits = np.concatenate([polytope.offsets + claim.level, box.inner[1], -box.inner[0]])
+    value, weight = polytope.support(normals @ (a + b @ gain))
+    rate = (1 - claim.alpha_bar) * (1 + rounding.RELATIVE)
+    short = (np.arange(len(normals)) < len(polytope.normals)) & (weight < rate)
+    shortfall = np.where(short, (rate - weight) * depth, 0.0)
+    pushed = np.maximum(*(normals @ e * end for end in noise)).sum(1) + normals @ (b @ offset)
+    # The magnitudes of all terms above, which their rounding is relative to.
+    largest = np.abs(box.outer).max(0)
+    sizes = np.concatenate([largest, np.abs(gain) @ largest + np.abs(offset), np.abs(noise).max(0)])
+    size = np.abs(normals) @ (np.abs(slopes) @ sizes) + np.abs(limits) + np.abs(value) + shortfall
+    error = rounding.summation(3 * len(region)) * size + 1e-200 * (1 + sizes.sum())
+    slack = limits - value - shortfall - pushed - error
+    return PolytopeStep(model, candidate, claim, region, slopes, normals, slack)
+
+
+def _inputs_reached(
+    model: Model, polytope: Polytope, gain: np.ndarray, offset: np.ndarray
+) -> Box | None:
+    """A box that holds `gain x + offset` on the polytope, if that is in the input set."""
+    count, allowed = len(gain), model.polytope
+    rows = np.vstack([-np.eye(count), np.eye(count), np.array(allowed.rows, float)])
+    size = np.abs(rows) @ (np.abs(gain) @ np.abs(polytope.box).max(0) + np.abs(offset))
+    highest = polytope.support(rows @ gain)[0] + rows @ offset
+    highest += rounding.summation(2 * count + 2) * (size + np.abs(highest)) + 1e-200
+    ends = np.stack([-highest[:count], highest[count : 2 * count]])
+    inside = highest[2 * count :] <= [limit.below() for limit in allowed.limits]
+    return Box.of(model.inputs.names, ends) if inside.all() and (ends[0] < ends[1]).all() else None

@@ -1,0 +1,34 @@
+"""The claim `safe`, on a box that holds the safe set."""
+
+import numpy as np
+
+from cegis.bounds import forms, taylor
+from cegis.bounds import interval as iv
+from cegis.bounds.interval import Interval
+from cegis.bounds.models import Models
+from cegis.bounds.ranges import Ranges
+from cegis.candidate.planes import Planes
+from cegis.problem.constants import Coefficient
+from cegis.prover.structured.host import HostTest, misses, towards, variables
+
+
+class SafeInside(HostTest):
+    def judge(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        models, x, barrier = Models(), variables(cells), self.candidate.barrier
+        no_safe, margin = misses(self.model.safe, models, x)
+        if isinstance(barrier, Planes):
+            highs = iv.stack(list(barrier.pieces(Ranges(), iv.rows(Interval(*cells))))).high
+            proven = (highs <= self.claim.level).all(0)
+            slopes = barrier.normals[highs.argmax(0)].T * (cells[1] - cells[0])
+            return no_safe | proven, np.abs(slopes), towards(cells, slopes)
+        excess = models.shift(models.height(barrier, x), Coefficient(-self.claim.level))
+        proven = taylor.upper(excess) <= 0
+        # Where the margin is at most 0, subtracting a multiple of it only raises the bound.
+        scale = np.nan_to_num(excess.size / margin.size)[:, None]
+        cube = np.zeros(cells.shape[1:], bool)
+        for limit in (margin, models.constant(excess, Coefficient(0.0))):
+            proven |= (
+                forms.highest_where(excess, limit, cube, lambda s: scale * 1e4 ** (2 * s - 1)) <= 0
+            )
+        blame = np.abs(excess.linear) / 4 + np.abs(excess.quadratic).sum(1)
+        return no_safe | proven, blame, towards(cells, excess.linear)
