@@ -8,9 +8,10 @@ from typing import Any
 
 from flint import arb, ctx
 
+from .barriers import read_barrier
 from .controller import Controller
-from .intervals import Gap, Interval, exactly
-from .network import Network
+from .costs import read_cost
+from .intervals import Gap, Interval, Range, exactly
 from .system import System
 
 POINT_BITS = 256
@@ -27,11 +28,16 @@ class Certificate:
         self.retention = 1 - alpha_bar
         self.system = System(document["problem"])
         states, inputs = len(self.system.states.ends), len(self.system.inputs.ends)
-        self.barrier = Network(document["barrier"], states, 1)
+        self.barrier = read_barrier(document["barrier"], states)
         self.has_inputs = inputs > 0
         if self.has_inputs:
-            self.cost = Network(document["controller"], states, inputs)
+            self.cost = read_cost(document["controller"], states, inputs)
             self.controller = Controller(self.system, document["controller"]["Q"])
+
+    def successor(self, x: Sequence[Interval], w: Sequence[Interval]) -> list[Range]:
+        balls = [value.ball() for value in x]
+        inputs = self.controller.ranges(self.cost.at(balls)) if self.has_inputs else []
+        return self.system.step([*x, *w, *inputs])
 
     def broken_at(self, state: Sequence[float], disturbance: Sequence[float]) -> list[str]:
         system, x, w = self.system, exact_point(state), exact_point(disturbance)
@@ -39,20 +45,19 @@ class Certificate:
             return []
         with ctx.workprec(POINT_BITS):
             balls = [value.ball() for value in x]
-            (height,) = self.barrier.at(balls)
+            height = self.barrier.at(balls)
             if not height <= self.level:
                 return ["safe"] if height > self.level and system.is_in("safe", x) else []
             broken = ["unsafe"] if system.is_in("unsafe", x) else []
             disturbances = system.disturbances
             if w is None or len(w) != len(disturbances.ends) or not disturbances.contain(w):
                 return broken
-            inputs = self.controller.ranges(self.cost.at(balls)) if self.has_inputs else []
-            image = system.step([*x, *w, *inputs])
+            image = self.successor(x, w)
             if Gap.UNDEFINED in image or system.states.exclude(image):
                 broken.append("box")
             balls = [value.ball() for value in image if isinstance(value, Interval)]
             if len(balls) == len(image):
-                (after,) = self.barrier.at(balls)
+                after = self.barrier.at(balls)
                 if after > self.retention * height or after > self.level:
                     broken.append("decay")
             return broken

@@ -1,7 +1,9 @@
 """Decides which of the four claims hold on one cell of states and disturbances."""
 
-from collections.abc import Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache, cached_property
+from typing import NamedTuple
 
 from flint import arb, arb_mat
 
@@ -13,17 +15,48 @@ from .models import Model, evaluate
 CLAIMS = ("safe", "unsafe", "box", "decay")
 
 
-class Cell:
-    """Each `proves_` method returns True only if its claim holds on the whole cell."""
+class Judge(ABC):
+    """One cell of a region. Only `open_claims` bears on a verdict; the rest steers the search."""
+
+    scores: list[float] | None = None  # how much halving each side may help
+    hopeless = False  # no halving will
 
     def __init__(self, certificate: Certificate, sides: Sequence[Interval]) -> None:
         self.certificate, self.system, self.sides = certificate, certificate.system, sides
-        self.size = len(sides) + len(self.system.inputs.ends)
-        self.variables = [Model.along(axis, side, self.size) for axis, side in enumerate(sides)]
-        self.state = self.variables[: len(self.system.states.ends)]
-        (self.height,), self.blame = certificate.barrier.over(self.state)
-        self.excess = self.height.shift(-certificate.level)  # S is where this is <= 0.
+        self.states = len(self.system.states.ends)
         self.unproven: list[Model] = []
+
+    @abstractmethod
+    def open_claims(self, claims: Sequence[str]) -> tuple[str, ...]:
+        """Those that are not proven on the whole cell."""
+
+    def locate(self, point: Sequence[float]) -> Sequence[float]:
+        """A point of the cell as a state and a disturbance."""
+        return point[: self.states + len(self.system.disturbances.ends)]
+
+
+class Region(NamedTuple):
+    """The claims hold if they do on every cell of this box."""
+
+    box: list[Interval]
+    claims: tuple[str, ...]
+    judge: Callable[[Certificate, Sequence[Interval]], Judge]
+
+
+class Cell(Judge):
+    """Each `proves_` method returns True only if its claim holds on the whole cell."""
+
+    def __init__(self, certificate: Certificate, sides: Sequence[Interval]) -> None:
+        super().__init__(certificate, sides)
+        self.size = len(sides) + len(self.system.inputs.ends)
+        self.variables, self.ranges = self.enclosures()
+        self.state = self.variables[: self.states]
+        self.height, self.blame = certificate.barrier.over(self.state)
+        self.excess = self.height.shift(-certificate.level)  # S is where this is <= 0.
+
+    def enclosures(self) -> tuple[list[Model], Sequence[Interval]]:
+        """Of the states and the disturbances."""
+        return [Model.along(*place, self.size) for place in enumerate(self.sides)], self.sides
 
     def open_claims(self, claims: Sequence[str]) -> tuple[str, ...]:
         if (-self.excess).upper() < 0:  # The other three claims are about states of S only.
@@ -64,7 +97,7 @@ class Cell:
     def proves_decay(self) -> bool:
         if self._image is None:
             return False
-        (after,), blame = self.certificate.barrier.over(self._image)
+        after, blame = self.certificate.barrier.over(self._image)
         self.blame += blame
         level = self.certificate.level
         # At level 0, h <= 0 makes the second inequality follow from the first.
@@ -81,7 +114,7 @@ class Cell:
     def _avoids(self, name: str, constraint: Model) -> bool:
         """Whether no state of the cell with `constraint <= 0` is in the safe or unsafe set."""
         graph, nodes = self.system.graph, self.system.set_nodes[name]
-        ranges, compared = graph.ranges(nodes, self.sides), self.system.sets[name].nodes()
+        ranges, compared = graph.ranges(nodes, self.ranges), self.system.sets[name].nodes()
         models = cache(lambda: evaluate(graph, nodes, compared, self.state, lambda: ranges))
 
         def compare(symbol: str, node: int) -> bool | None:
@@ -100,21 +133,24 @@ class Cell:
     def cost(self) -> list[Model]:
         return self.certificate.cost.over(self.state)[0] if self.certificate.has_inputs else []
 
+    def inputs(self) -> list[Model]:
+        return self.certificate.controller.models(self.cost) if self.cost else []
+
     @cached_property
     def _step_ranges(self) -> Mapping[int, Range]:
         cost = [model.ball() for model in self.cost]
         inputs = self.certificate.controller.ranges(cost) if cost else []
-        return self.system.graph.ranges(self.system.step_nodes, [*self.sides, *inputs])
+        return self.system.graph.ranges(self.system.step_nodes, [*self.ranges, *inputs])
 
     @cached_property
     def _image(self) -> list[Model] | None:
         """The next state, if it is proven to be defined on the whole cell."""
         system, variables = self.system, list(self.variables)
-        for model in self.certificate.controller.models(self.cost) if self.cost else []:
+        for model in self.inputs():
             # An input's remainder gets an axis of its own, so that its effects can cancel.
             linear = arb_mat(model.linear)
             linear[0, len(variables)] = model.constant.rad()
-            variables.append(Model(model.constant.mid(), linear, model.quadratic))
+            variables.append(Model(model.constant.mid(), linear, model.quadratic, model.in_ball))
         models = evaluate(
             system.graph, system.step_nodes, system.next_state, variables, lambda: self._step_ranges
         )

@@ -44,7 +44,7 @@ def describe(document: Mapping[str, Any]) -> str:
             f"  decay:  after that step, h is at most {level}, and at most (1 - {alpha_bar}) times "
             "what it was.",
             "So a trajectory that starts in S is in S, and not unsafe, at every step.",
-            "The networks take the states, and give the inputs, in the order listed above.",
+            "The stored functions take the states, and give the inputs, in the order listed above.",
             "Nothing is claimed about the time between two steps.",
             f"The system's numbers are exact decimals. The weights, {level} and {alpha_bar} stand "
             "for the nearest doubles.",

@@ -17,11 +17,15 @@ class Model:
 
     Each coefficient is a ball, and the value within it may differ from point to point. So the
     radius of `constant` holds the remainder. It is finite only if the quantity is defined on the
-    whole cube.
+    whole cube. A cell may know that some of its axes, `in_ball`, have a 2-norm of at most 1. Its
+    models then speak of those points only; one that forgets this has wider bounds, and is true too.
     """
 
-    def __init__(self, constant: arb, linear: arb_mat, quadratic: arb_mat) -> None:
+    def __init__(
+        self, constant: arb, linear: arb_mat, quadratic: arb_mat, in_ball: tuple[int, ...] = ()
+    ) -> None:
         self.constant, self.linear, self.quadratic = constant, linear, quadratic
+        self.in_ball = in_ball
 
     @staticmethod
     def flat(value: arb, size: int) -> "Model":
@@ -36,32 +40,50 @@ class Model:
     @cached_property
     def reach(self) -> arb:
         """Bounds the linear part."""
-        return sum(map(abs, self.linear.entries()), ZERO)
+        return self._reach(self.linear.entries())
 
     @cached_property
     def tail(self) -> arb:
         """Bounds the quadratic part and the remainder together."""
-        return sum(map(abs, self.quadratic.entries()), self.constant.rad())
+        if not self.in_ball:
+            return sum(map(abs, self.quadratic.entries()), self.constant.rad())
+        # Each entry of q t is a linear form, and t . (q t) is one in their bounds.
+        return self._reach(list(map(self._reach, self.quadratic.tolist()))) + self.constant.rad()
+
+    def _reach(self, slopes: list[arb]) -> arb:
+        """Bounds a linear form; on the ball, by Cauchy and Schwarz."""
+        total = squares = ZERO
+        for axis, slope in enumerate(slopes):
+            if axis in self.in_ball:
+                squares += slope * slope
+            else:
+                total += abs(slope)
+        return total + squares.abs_upper().sqrt() if self.in_ball else total
 
     def ball(self) -> arb:
         return arb(self.constant.mid(), self.reach + self.tail)
 
     def shift(self, offset: arb) -> "Model":
-        return Model(self.constant + offset, self.linear, self.quadratic)
+        return Model(self.constant + offset, self.linear, self.quadratic, self.in_ball)
 
     def scale(self, factor: arb) -> "Model":
-        return Model(self.constant * factor, self.linear * factor, self.quadratic * factor)
+        linear, quadratic = self.linear * factor, self.quadratic * factor
+        return Model(self.constant * factor, linear, quadratic, self.in_ball)
 
     def __neg__(self) -> "Model":
-        return Model(-self.constant, -self.linear, -self.quadratic)
+        return Model(-self.constant, -self.linear, -self.quadratic, self.in_ball)
 
     def __add__(self, other: "Model") -> "Model":
         linear, quadratic = self.linear + other.linear, self.quadratic + other.quadratic
-        return Model(self.constant + other.constant, linear, quadratic)
+        return Model(
+            self.constant + other.constant, linear, quadratic, self.in_ball or other.in_ball
+        )
 
     def __sub__(self, other: "Model") -> "Model":
         linear, quadratic = self.linear - other.linear, self.quadratic - other.quadratic
-        return Model(self.constant - other.constant, linear, quadratic)
+        return Model(
+            self.constant - other.constant, linear, quadratic, self.in_ball or other.in_ball
+        )
 
     def __mul__(self, other: "Model") -> "Model":
         a, b = self.constant.mid(), other.constant.mid()
@@ -69,14 +91,15 @@ class Model:
         rest += abs(a) * other.constant.rad() + abs(b) * self.constant.rad()
         quadratic = self.quadratic * b + other.quadratic * a
         quadratic += self.linear.transpose() * other.linear
-        return Model(arb(a * b, rest), self.linear * b + other.linear * a, quadratic)
+        linear = self.linear * b + other.linear * a
+        return Model(arb(a * b, rest), linear, quadratic, self.in_ball or other.in_ball)
 
     def through(self, name: str) -> "Model":
         value, slope, curve, error = fit(name, self.constant.mid(), self.reach + self.tail)
         error += abs(curve) * self.tail * (2 * self.reach + self.tail)
         error += abs(slope) * self.constant.rad()
         quadratic = self.quadratic * slope + self.linear.transpose() * (self.linear * curve)
-        return Model(arb(value, error), self.linear * slope, quadratic)
+        return Model(arb(value, error), self.linear * slope, quadratic, self.in_ball)
 
     def maximum(self, other: "Model") -> "Model":
         difference = (self - other).ball()
@@ -121,6 +144,8 @@ class Model:
 
         Subtracting any non-negative multiple of the constraint gives one, so floats may choose it.
         """
+        if self.in_ball and self.ball() < 0:
+            return self.ball().upper()
         own, other = (
             [float(x) for x in (model.constant, model.constant.rad(), *model.linear.entries())]
             for model in (self, constraint)

@@ -39,6 +39,13 @@ class Network:
         if (self.layers[0][0].ncols(), self.layers[-1][0].nrows()) != (inputs, outputs):
             raise ValueError(f"a network should have {inputs} inputs and {outputs} outputs")
 
+    @staticmethod
+    def affine(weight: Sequence[Sequence[float]], bias: Sequence[float], inputs: int) -> "Network":
+        if len(bias) != len(weight):
+            raise ValueError("a matrix and its offsets differ in length")
+        layers = [{"weight": weight, "bias": bias}]
+        return Network({"activation": "relu", "layers": layers}, inputs, len(bias))
+
     def at(self, point: Sequence[arb]) -> list[arb]:
         values = list(point)
         for depth, (weight, bias, _) in enumerate(self.layers):

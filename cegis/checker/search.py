@@ -6,20 +6,23 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, wait
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import lru_cache
 from itertools import islice
 from math import inf
 from typing import Any, NamedTuple, Protocol
 
 from flint import ctx
 
-from . import steering
-from .certificate import load, serialise
-from .claims import CLAIMS, Cell
+from . import ellipsoid, polytope, steering
+from .barriers import Planes, Quadratic
+from .certificate import POINT_BITS, load, serialise
+from .claims import CLAIMS, Cell, Judge, Region
 from .intervals import Interval
 
 CELL_BITS = 64
 CELLS_PER_TASK = 200
 LAST_TRIES = 66  # Points tried in a cell that cannot be halved.
+MOST_PLANES = 64  # With more, a model of their maximum takes too long.
 MOST_CELLS = 5_000_000
 CELLS_AFTER_GIVING_UP = 3_000  # Spent on looking for a counterexample elsewhere.
 
@@ -43,6 +46,7 @@ class Part(NamedTuple):
 
     pieces: tuple[tuple[int, int], ...]  # (index, depth)
     claims: tuple[str, ...]
+    region: int = 0
 
     def share(self) -> Fraction:
         return Fraction(1, 2 ** sum(depth for _, depth in self.pieces))
@@ -59,7 +63,8 @@ class Part(NamedTuple):
             self.pieces[axis],
             self.pieces[axis + 1 :],
         )
-        return [Part((*before, (2 * index + half, depth + 1), *after), claims) for half in (0, 1)]
+        pieces = ((*before, (2 * index + half, depth + 1), *after) for half in (0, 1))
+        return [Part(half, claims, self.region) for half in pieces]
 
 
 @dataclass
@@ -71,15 +76,36 @@ class Report:
     obstacle: str = ""
 
 
-def explore(text: str, task: tuple[list[Part], float]) -> Report:
+class Plan(NamedTuple):
+    text: str  # the certificate
+    structured: bool
+
+
+@lru_cache(maxsize=4)
+def regions(plan: Plan) -> list[Region] | None:
+    """Between them they cover the four claims. None if the barrier has no structure to use."""
+    certificate = load(plan.text)
+    system, barrier = certificate.system, certificate.barrier
+    if not plan.structured:
+        return [Region(system.states.outer + system.disturbances.outer, CLAIMS, Cell)]
+    with ctx.workprec(POINT_BITS // 2):
+        if isinstance(barrier, Quadratic):
+            return ellipsoid.regions(certificate, barrier)
+        return polytope.regions(certificate, barrier) if isinstance(barrier, Planes) else None
+
+
+def explore(shared: tuple[Plan, list[list[str]]], task: tuple[list[Part], float]) -> Report:
     """Works depth first through some parts, for a fixed number of cells or until time is up."""
-    certificate, deadline = load(text), time.monotonic() + task[1]
-    system, report = certificate.system, Report(unfinished=list(task[0]))
-    box = system.states.outer + system.disturbances.outer
+    plan, boxes = shared
+    certificate, deadline = load(plan.text), time.monotonic() + task[1]
+    found, report = regions(plan) or [], Report(unfinished=list(task[0]))
+    if _boxes(found) != boxes:  # They rest on guesses, which another machine may make differently.
+        return Report(obstacle="the workers do not agree on the boxes to search; use one machine")
     with ctx.workprec(CELL_BITS):
         while report.unfinished and report.cells < CELLS_PER_TASK and time.monotonic() < deadline:
             part = report.unfinished.pop()
-            cell = Cell(certificate, part.sides(box))
+            box, _, judge = found[part.region]
+            cell = judge(certificate, part.sides(box))
             claims = cell.open_claims(part.claims)
             report.cells += 1
             if not claims:
@@ -105,8 +131,12 @@ def explore(text: str, task: tuple[list[Part], float]) -> Report:
     return report
 
 
-def _refute(cell: Cell, tries: int) -> list[dict[str, Any]]:
-    states = len(cell.state)
+def _boxes(found: list[Region]) -> list[list[str]]:
+    return [[str(side) for side in region.box] for region in found]
+
+
+def _refute(cell: Judge, tries: int) -> list[dict[str, Any]]:
+    states = cell.states
     for point in islice(steering.suspects(cell), tries):
         state, disturbance = list(point[:states]), list(point[states:])
         if claims := cell.certificate.broken_at(state, disturbance):
@@ -116,17 +146,20 @@ def _refute(cell: Cell, tries: int) -> list[dict[str, Any]]:
 
 
 def _reports(
-    text: str, tasks: deque[list[Part]], pool: Pool | None, deadline: float
+    shared: tuple[Plan, list[list[str]]],
+    tasks: deque[list[Part]],
+    pool: Pool | None,
+    deadline: float,
 ) -> Iterator[Report]:
     """Runs a queue that grows meanwhile. Reports come in its order, whatever the pool does."""
     running: deque[Future] = deque()
     try:
         while (tasks or running) and (seconds := deadline - time.monotonic()) > 0:
             if pool is None:
-                yield explore(text, (tasks.popleft(), seconds))
+                yield explore(shared, (tasks.popleft(), seconds))
                 continue
             while tasks and len(running) < max(1, pool.capacity()):
-                running.append(pool.submit(explore, text, (tasks.popleft(), seconds)))
+                running.append(pool.submit(explore, shared, (tasks.popleft(), seconds)))
             if wait([running[0]], timeout=0.2).done or running[0].cancelled():
                 yield running.popleft().result()
     finally:
@@ -147,14 +180,35 @@ def prove(
     deadline = time.monotonic() + (inf if time_limit is None else time_limit)
     text = serialise(document)
     try:
-        system = load(text).system
+        barrier = load(text).barrier
     except (ValueError, RecursionError) as error:
         return Finding("inconclusive", f"The certificate cannot be checked: {error}.")
-    axes = len(system.states.ends) + len(system.disturbances.ends)
-    tasks = deque([[Part(((0, 0),) * axes, CLAIMS)]])
+    finding = Finding(
+        "inconclusive",
+        f"No proof: over {MOST_PLANES} planes need NumPy, and a linear controller "
+        "that does not saturate on their set.",
+    )
+    if found := regions(plan := Plan(text, True)):
+        finding = _search(plan, found, pool, deadline, progress)
+        # A polytope's residual is bounded on a whole box, which may be too coarse.
+        if finding.verdict != "inconclusive" or not isinstance(barrier, Planes):
+            return finding
+    if isinstance(barrier, Planes) and barrier.linear.layers[0][0].nrows() > MOST_PLANES:
+        return finding
+    return _search(plan := Plan(text, False), regions(plan) or [], pool, deadline, progress)
+
+
+def _search(
+    plan: Plan,
+    found: list[Region],
+    pool: Pool | None,
+    deadline: float,
+    progress: Callable[[float, int], None] | None,
+) -> Finding:
+    tasks = deque([Part(((0, 0),) * len(r.box), r.claims, index)] for index, r in enumerate(found))
     cells, proven, obstacle, most_cells = 0, Fraction(0), "", MOST_CELLS
-    for report in _reports(text, tasks, pool, deadline):
-        cells, proven = cells + report.cells, proven + report.proven
+    for report in _reports((plan, _boxes(found)), tasks, pool, deadline):
+        cells, proven = cells + report.cells, proven + report.proven / len(found)
         if progress is not None:
             progress(float(proven), cells)
         if report.counterexamples:

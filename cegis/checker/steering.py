@@ -5,42 +5,48 @@ from itertools import product
 
 from flint import arb_mat
 
-from .claims import Cell
+from .claims import Cell, Judge
 
 MOST_HALVINGS = 50  # Of one side: about the resolution of the doubles that could refute.
 MOST_LAG = 6  # No side is halved this many times more than another.
 
 
-def axis_to_halve(cell: Cell, halvings: Sequence[int], claims: Sequence[str]) -> int | None:
-    relevant = len(cell.sides) if "box" in claims or "decay" in claims else len(cell.state)
+def axis_to_halve(cell: Judge, halvings: Sequence[int], claims: Sequence[str]) -> int | None:
+    if cell.hopeless:
+        return None
+    relevant = len(cell.sides) if "box" in claims or "decay" in claims else cell.states
     depths = {
         axis: depth
         for axis, depth in enumerate(halvings[:relevant])
         if depth < MOST_HALVINGS and cell.sides[axis].low < cell.sides[axis].high
     }
-    scores = _axis_scores(cell)
-    allowed = [axis for axis in depths if depths[axis] < min(depths.values()) + MOST_LAG]
+    if cell.scores is None:
+        assert isinstance(cell, Cell)
+        scores, lag = _axis_scores(cell), MOST_LAG
+    else:  # such a cell knows which sides need no halving
+        scores, lag = cell.scores, 3 * MOST_LAG
+    allowed = [axis for axis in depths if depths[axis] < min(depths.values()) + lag]
     return max(allowed, key=lambda axis: (scores[axis], -depths[axis]), default=None)
 
 
-def worsens_along(cell: Cell, axis: int) -> bool:
+def worsens_along(cell: Judge, axis: int) -> bool:
     """Whether a counterexample is likelier at this side's upper end."""
     return bool(cell.unproven) and cell.unproven[-1].linear[0, axis] > 0
 
 
-def suspects(cell: Cell) -> Iterator[Sequence[float]]:
+def suspects(cell: Judge) -> Iterator[Sequence[float]]:
     """Points that may break a claim, the likeliest first."""
-    states, ends = len(cell.state), [(float(low), float(high)) for low, high in cell.sides]
+    states, ends = cell.states, [(float(low), float(high)) for low, high in cell.sides]
     centre = [low / 2 + high / 2 for low, high in ends]
     # Just short of the end, since the end's double may lie outside the box.
     worst = [
         centre[axis] + 0.999 * (ends[axis][worsens_along(cell, axis)] - centre[axis])
         for axis in range(states, len(ends))
     ]
-    yield centre[:states] + worst
+    yield cell.locate(centre[:states] + worst)
     # A claim that fails on a set's boundary only is likely to fail at a round number.
-    yield [round(x, 9) for x in centre]
-    yield from product(*ends)
+    yield [round(x, 9) for x in cell.locate(centre)]
+    yield from map(cell.locate, product(*ends))
 
 
 def _axis_scores(cell: Cell) -> list[float]:

@@ -36,9 +36,10 @@ class Portfolio:
         """Cheapest first. A linear plant's polytope is the largest set that its gain can keep."""
         if (chosen := self.settings.family) != "auto":
             return ["quadratic", HYBRID] if chosen == HYBRID else [chosen]
-        if self._plant.is_linear:
+        if self._plant.is_linear and self.model.unsafe.is_piecewise_linear:
             return ["planes", "quadratic", "network"]
-        return ["quadratic", *["planes"] * (len(self.model.states) > _QUICK_NETWORK), "network"]
+        planes = self._plant.is_linear or len(self.model.states) > _QUICK_NETWORK
+        return ["quadratic", *["planes"] * planes, "network"]
 
     def after(self, family: str) -> str | None:
         families = self.families

@@ -48,6 +48,11 @@ class Program:
             spent[last_use[value]].append(value)
         return spent
 
+    @property
+    def is_piecewise_linear(self) -> bool:
+        curved = ("multiply", "power", "root", "function")
+        return not any(step.operation in curved for step in self.steps)
+
     def variables(self) -> set[int]:
         return {step.parameter for step in self.steps if step.operation == "variable"}
 

@@ -81,16 +81,18 @@ def certificate_figure(certificate: Certificate) -> Figure:
     views = planes(model, candidate, claim.level, 3 if len(model.states) < 6 else 6)
     inputs = min(len(model.inputs), 2)
     figure, panels = grid(
-        len(views) + inputs + 1, f"{certificate.problem.name[:60]}: {certificate.verdict}"
+        len(views) + inputs + candidate.is_neural,
+        f"{certificate.problem.name[:60]}: {certificate.verdict}",
     )
     for view, panel in zip(views, panels, strict=False):
         view.draw_sets(panel)
         view.draw_trajectories(panel)
     for index in range(inputs):
         views[0].draw_control(panels[len(views) + index], index)
-    test, proven = stored_test(model, candidate, claim, certificate.proof)
-    cells = cells_on_plane(test, views[0].axes, views[0].anchor, 1 / RASTER, 600 * test.batch)
-    views[0].draw_cells(panels[-1], cells, f"Cells of the proof of: {proven}")
+    if candidate.is_neural:  # other proofs have few cells, in coordinates of their own
+        test, proven = stored_test(model, candidate, claim, certificate.proof)
+        cells = cells_on_plane(test, views[0].axes, views[0].anchor, 1 / RASTER, 600 * test.batch)
+        views[0].draw_cells(panels[-1], cells, f"Cells of the proof of: {proven}")
     handles = legend({}, len(model.states) > 1, len(model.states) > 2)
     figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
     return figure

@@ -33,6 +33,7 @@ _CALLS, _STEPS, _RATE = 4, 100, 0.05
 _HORIZON = 128  # long steps, over which the gain is judged
 _STRIDE = 0.5  # of the longest step in which no mode overshoots; later rounds halve it
 _FIT = 0.99  # of the way to a wall or an input limit
+_CURVED_FIT = 0.93  # between its tangents, a curved wall comes nearer
 _SPARE = 1e-4  # of a plane's distance, left as slack in each long step
 _RESIDUAL_ROOM, _RESIDUAL_POINTS = 1.15, 512  # for the points between these, and for the proof
 _SOFTNESS = 0.02
@@ -141,6 +142,8 @@ class PolytopeLearner(StructuredLearner):
             part[2 * plant.states :]
             for part in walls(self.model, state, np.diag(plant.safe_half), rng)
         )
+        if not self.model.unsafe.is_piecewise_linear:
+            ends = rows @ state + (ends - rows @ state) * _CURVED_FIT ** (1 + stage.failed_proofs)
         faces, caps = (part[2 * plant.inputs :] for part in plant.input_faces)
         rows = np.vstack([np.eye(count), -np.eye(count), scipy.linalg.block_diag(rows, faces)])
         room = _FIT * (

@@ -1,5 +1,6 @@
 """The adaptive method for a set that is an ellipsoid or a polytope."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,14 @@ from cegis.candidate.quadratic import Quadratic
 from cegis.problem.model import Box
 from cegis.prover.proof import Goal, Proof, Prover
 from cegis.prover.structured.edge import failures_on_edge
-from cegis.prover.structured.ellipsoid import EllipsoidClear, EllipsoidStep, frame_of, unit_box
+from cegis.prover.structured.ellipsoid import (
+    EllipsoidClear,
+    EllipsoidStep,
+    frame_of,
+    support,
+    unit_box,
+)
+from cegis.prover.structured.feedback import unsaturated
 from cegis.prover.structured.polytope import PolytopeClear, step_test
 from cegis.prover.structured.safe_set import SafeInside
 from cegis.prover.task import CellTest
@@ -45,7 +53,9 @@ def structure_of(prover: Prover) -> Structure | None:
             return None
         ball = unit_box(len(frame))
         clear = EllipsoidClear(*parts, ball, barrier, frame)
-        step = EllipsoidStep(*parts, model.disturbances + ball, barrier, frame)
+        free = unsaturated(model, candidate.controller, partial(support, barrier.centre, frame))
+        feedback = free[0] if free else None
+        step = EllipsoidStep(*parts, model.disturbances + ball, barrier, frame, feedback)
         return Structure("ellipsoid", barrier.centre, frame, clear, step)
     if isinstance(barrier, Planes):
         polytope = Polytope(barrier.normals, barrier.offsets, claim.level, model.states.outer)

@@ -43,10 +43,16 @@ def frame_of(model: Model, barrier: Quadratic, level: float) -> np.ndarray | Non
         return None
     error = np.abs(matrix @ frame - radius * (1 + _ROOM) * np.eye(count))
     error += slack * np.abs(matrix) @ np.abs(frame)
-    reach = (np.linalg.norm(frame, axis=1) + 1e-150) * (1 + slack) + slack * np.abs(barrier.centre)
-    low, high = model.states.inner
-    inside = (barrier.centre - reach >= low) & (barrier.centre + reach <= high)
+    faces = support(barrier.centre, frame, np.vstack([-np.eye(count), np.eye(count)]))
+    inside = faces <= (model.states.inner * [[-1], [1]]).ravel()
     return frame if error.sum() <= 0.5 * _ROOM * radius and inside.all() else None
+
+
+def support(centre: np.ndarray, frame: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Bounds each row times x on `centre + frame @ ball`."""
+    size = np.abs(rows) @ (np.abs(centre) + np.abs(frame).sum(1))
+    highest = rows @ centre + np.linalg.norm(rows @ frame, axis=1)
+    return highest + rounding.summation(2 * len(frame)) * size + 1e-150
 
 
 def unit_box(count: int) -> Box:
@@ -99,6 +105,7 @@ class EllipsoidClear(_InFrame):
         return outside | clear, blame, geometry.centres(cells)
 
 
+@dataclass(frozen=True, eq=False)
 class EllipsoidStep(_InFrame):
     """The claims `decay` and `box`.
 
@@ -107,10 +114,14 @@ class EllipsoidStep(_InFrame):
     which `frame_of` found to be in the box.
     """
 
+    feedback: Network | None  # if that is the input on all of S
+
     def judge(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         outside, domain, x, w = self.enter(cells)
         models, barrier = Models(domain), self.barrier
-        image = barrier.coordinates(models, models.successor(self.model, self.candidate, x, w))
+        feedback, model = self.feedback, self.model
+        u = models.network(feedback, x) if feedback else models.control(model, self.candidate, x)
+        image = barrier.coordinates(models, model.step(models, x, u, w))
         now, then = models.height(barrier, x), forms.squared_norm(image, domain)
         then = models.shift(then, Coefficient(-barrier.offset))
         now, then = (models.shift(h, Coefficient(-self.claim.level)) for h in (now, then))

@@ -21,7 +21,7 @@ from cegis.prover.task import CLOSED, CellTest
 from cegis.support.types import Tensor
 
 _COEFFICIENTS = 16_384  # in a batch's quadratics, so that they stay in the cache
-_LAG = 0.02  # for each halving that an axis is behind, so that none is left out for good
+_LAG = 0.04  # for each halving that an axis is behind, so that none is left out for good
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,9 @@ class HostTest(CellTest):
     @abstractmethod
     def judge(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Which cells are proven, each axis's blame, and in each cell a point that may fail."""
+
+    def has_seen_enough(self, tally: Tally) -> bool:
+        return tally["failing"] > 0
 
     def examine(self, cells: np.ndarray, tally: Tally) -> np.ndarray:
         with on_host():

@@ -16,10 +16,10 @@ from cegis.bounds.models import Models
 from cegis.bounds.taylor import Taylor
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import Claim
-from cegis.candidate.linear import LinearController
 from cegis.problem.model import Box, Model
 from cegis.problem.network import Network
 from cegis.prover import cells as geometry
+from cegis.prover.structured.feedback import unsaturated
 from cegis.prover.structured.host import HostTest, influence, misses, variables
 from cegis.prover.tally import Tally
 from cegis.prover.task import CLOSED
@@ -67,9 +67,6 @@ class PolytopeStep(HostTest):
             axis[rest[lost]] = CLOSED
         return axis
 
-    def has_seen_enough(self, tally: Tally) -> bool:
-        return tally["failing"] > 0
-
     def located(self, points: np.ndarray) -> np.ndarray:
         x, _, w = self._split(points)
         return super().located(np.vstack([x, w]))
@@ -100,12 +97,10 @@ def step_test(
     controller, states, box = candidate.controller, len(model.states), model.states
     gain, offset, inputs = np.zeros((0, states)), np.zeros(0), model.inputs
     if controller is not None:
-        if not isinstance(controller, LinearController) or controller.network is not None:
+        found = unsaturated(model, controller, lambda rows: polytope.support(rows)[0])
+        if found is None:
             return None
-        gain, offset = controller.gain, controller.offset
-        if (reached := _inputs_reached(model, polytope, gain, offset)) is None:
-            return None
-        inputs = reached
+        (gain, offset), inputs = found[0].layers[0], found[1]
     region, noise = hull + inputs + model.disturbances, model.disturbances.outer
     slopes = np.nan_to_num(model.jacobian(region.middle)[1], nan=0.0, posinf=0.0, neginf=0.0)
     a, b, e = np.split(slopes, [states, states + len(inputs)], axis=1)
@@ -123,17 +118,3 @@ def step_test(
     error = rounding.summation(3 * len(region)) * size + 1e-200 * (1 + sizes.sum())
     slack = limits - value - shortfall - pushed - error
     return PolytopeStep(model, candidate, claim, region, slopes, normals, slack)
-
-
-def _inputs_reached(
-    model: Model, polytope: Polytope, gain: np.ndarray, offset: np.ndarray
-) -> Box | None:
-    """A box that holds `gain x + offset` on the polytope, if that is in the input set."""
-    count, allowed = len(gain), model.polytope
-    rows = np.vstack([-np.eye(count), np.eye(count), np.array(allowed.rows, float)])
-    size = np.abs(rows) @ (np.abs(gain) @ np.abs(polytope.box).max(0) + np.abs(offset))
-    highest = polytope.support(rows @ gain)[0] + rows @ offset
-    highest += rounding.summation(2 * count + 2) * (size + np.abs(highest)) + 1e-200
-    ends = np.stack([-highest[:count], highest[count : 2 * count]])
-    inside = highest[2 * count :] <= [limit.below() for limit in allowed.limits]
-    return Box.of(model.inputs.names, ends) if inside.all() and (ends[0] < ends[1]).all() else None

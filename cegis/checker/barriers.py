@@ -1,0 +1,112 @@
+"""The kinds of barrier. Each gives h at a point, and a model of h over a cell."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+from typing import Any, Protocol
+
+from flint import arb, arb_mat
+
+from .models import Model
+from .network import Network
+
+Description = Mapping[str, Any]
+
+
+class Barrier(Protocol):
+    def at(self, point: Sequence[arb]) -> arb: ...
+
+    def over(self, state: Sequence[Model]) -> tuple[Model, arb_mat]:
+        """Besides the model, a row that shares out its remainder among the axes."""
+
+
+def finite(number: float | str) -> arb:
+    if not (value := arb(float(number))).is_finite():
+        raise ValueError("a weight is not a finite number")
+    return value
+
+
+def _blame(model: Model, state: Sequence[Model]) -> arb_mat:
+    return arb_mat([[model.constant.rad() / len(state)] * model.linear.ncols()])
+
+
+class Neural:
+    def __init__(self, description: Description, states: int) -> None:
+        self.network = Network(description, states, 1)
+
+    def at(self, point: Sequence[arb]) -> arb:
+        return self.network.at(point)[0]
+
+    def over(self, state: Sequence[Model]) -> tuple[Model, arb_mat]:
+        (model,), blame = self.network.over(state)
+        return model, blame
+
+
+class Quadratic:
+    """|matrix (x - centre)|^2 - offset."""
+
+    def __init__(self, description: Description, states: int) -> None:
+        rows = description["matrix"]
+        self.linear = Network.affine(rows, [0.0] * len(rows), states)
+        self.centre = list(map(finite, description["centre"]))
+        self.offset = finite(description.get("offset", 1.0))
+        if len(self.centre) != states:
+            raise ValueError(f"a centre should have {states} entries")
+
+    def coordinates(self, state: Sequence[Model]) -> list[Model]:
+        return self.linear.over([x.shift(-c) for x, c in zip(state, self.centre, strict=True)])[0]
+
+    def at(self, point: Sequence[arb]) -> arb:
+        moved = [x - c for x, c in zip(point, self.centre, strict=True)]
+        return sum((z * z for z in self.linear.at(moved)), -self.offset)
+
+    def over(self, state: Sequence[Model]) -> tuple[Model, arb_mat]:
+        model = reduce(Model.__add__, (z * z for z in self.coordinates(state))).shift(-self.offset)
+        return model, _blame(model, state)
+
+
+class Planes:
+    """max(normals x - offsets)."""
+
+    def __init__(self, description: Description, states: int) -> None:
+        offsets = [-float(offset) for offset in description["offsets"]]
+        self.linear = Network.affine(description["normals"], offsets, states)
+
+    def at(self, point: Sequence[arb]) -> arb:
+        return reduce(arb.max, self.linear.at(point))
+
+    def over(self, state: Sequence[Model]) -> tuple[Model, arb_mat]:
+        model = reduce(Model.maximum, self.linear.over(state)[0])
+        return model, _blame(model, state)
+
+
+class Combined:
+    """The sum or the maximum of its parts."""
+
+    def __init__(self, description: Description, states: int) -> None:
+        self.parts = [read_barrier(part, states) for part in description["parts"]]
+        self.adds = description["kind"] == "sum"
+        if not self.parts:
+            raise ValueError("a barrier has no parts")
+
+    def at(self, point: Sequence[arb]) -> arb:
+        return reduce(arb.__add__ if self.adds else arb.max, (p.at(point) for p in self.parts))
+
+    def over(self, state: Sequence[Model]) -> tuple[Model, arb_mat]:
+        models, blames = zip(*(part.over(state) for part in self.parts), strict=True)
+        model = reduce(Model.__add__ if self.adds else Model.maximum, models)
+        return model, sum(blames, _blame(model, state))
+
+
+KINDS: dict[str, Callable[[Description, int], Barrier]] = {
+    "network": Neural,
+    "quadratic": Quadratic,
+    "planes": Planes,
+    "maximum": Combined,
+    "sum": Combined,
+}
+
+
+def read_barrier(description: Description, states: int) -> Barrier:
+    if (kind := description.get("kind", "network")) not in KINDS:
+        raise ValueError(f"unknown kind of barrier {kind!r}")
+    return KINDS[kind](description, states)

@@ -1,0 +1,45 @@
+"""Shows that linear feedback does not saturate on S, so that it is the input there."""
+
+from collections.abc import Callable, Sequence
+
+from flint import arb, arb_mat
+
+from .certificate import Certificate
+from .costs import Linear
+from .intervals import Interval, enclose
+from .network import Network
+
+
+def signed_units(count: int) -> list[list[int]]:
+    return [[sign * (i == j) for j in range(count)] for sign in (-1, 1) for i in range(count)]
+
+
+def between(highest: Sequence[arb]) -> list[Interval]:
+    """From bounds on each -x and then on each x."""
+    count = len(highest) // 2
+    return [
+        Interval(-enclose(highest[i]).high, enclose(highest[count + i]).high) for i in range(count)
+    ]
+
+
+def unsaturated(
+    certificate: Certificate, support: Callable[[arb_mat], list[arb]]
+) -> tuple[Network, list[Interval]] | None:
+    """The feedback and a box that holds it on S. `support` bounds each row times x there."""
+    system = certificate.system
+    if (
+        not certificate.has_inputs
+        or not isinstance(cost := certificate.cost, Linear)
+        or cost.network
+    ):
+        return None
+    gain, offset, _ = cost.feedback.layers[0]
+    units = signed_units(gain.nrows())
+    rows = arb_mat(units + [list(map(arb, row)) for row, _ in system.input_constraints])
+    highest = list(map(arb.__add__, support(rows * gain), (rows * offset).entries()))
+    if not all(abs(value) < 1e300 for value in highest):
+        return None
+    inputs = between(highest[: len(units)])
+    limits = zip(highest[len(units) :], system.input_constraints, strict=True)
+    allowed = system.inputs.contain(inputs) and all(x <= arb(b.low) for x, (_, b) in limits)
+    return (cost.feedback, inputs) if allowed else None

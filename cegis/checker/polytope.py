@@ -1,0 +1,200 @@
+"""The claims about a polytope, under linear feedback that does not saturate on it.
+
+The step is split as `f = slopes (x, w, u) + residual`. Multipliers bound the first term on S, and
+leave each plane some slack. Cells of a box around S then only have to fit the residual into that.
+"""
+
+from collections.abc import Sequence
+from functools import cache, partial
+from math import inf
+
+from flint import arb, arb_mat
+
+from .barriers import Planes
+from .certificate import Certificate
+from .claims import Judge, Region
+from .feedback import between, signed_units, unsaturated
+from .fits import ZERO
+from .intervals import Interval
+from .models import Model, evaluate
+from .network import column
+from .safe_set import safe_hull
+from .system import System
+
+
+class Polytope:
+    """S is the part of the box where `excess = max(normals x - limits)` is at most 0."""
+
+    def __init__(self, certificate: Certificate, barrier: Planes) -> None:
+        self.normals, bias, _ = barrier.linear.layers[0]
+        self.limits = [certificate.level - offset for offset in bias.entries()]
+        self.box = certificate.system.states.outer
+
+    def excesses(self, sides: Sequence[Interval]) -> list[arb]:
+        values = self.normals * column([side.ball() for side in sides])
+        return (values - column(self.limits)).entries()
+
+    def support(self, objectives: arb_mat) -> list[tuple[arb, arb]]:
+        """For each row g, numbers with `g . x <= value + weight * excess` on S.
+
+        For any m >= 0, `g . x = m . (normals x) + (g - m normals) . x`. The first term is at most
+        `m . limits + sum(m) * excess`, and the box bounds the second.
+        """
+        import numpy as np
+
+        from .simplex import multipliers
+
+        goals, rows, found = objectives.tolist(), self.normals.tolist(), []
+        ends = [[arb(side[end]) for side in self.box] for end in (0, 1)]
+        guesses = multipliers(*(np.array(part, float) for part in (goals, rows, self.limits, ends)))
+        for goal, chosen, weights in zip(goals, *(part.tolist() for part in guesses), strict=True):
+            m = [arb(weight if 0 < weight < inf else 0) for weight in weights]
+            rest = arb_mat([goal]) - arb_mat([m]) * arb_mat([rows[i] for i in chosen])
+            value = sum((x * self.limits[i] for x, i in zip(m, chosen, strict=True)), ZERO)
+            found.append((value + _highest(rest.entries(), self.box), sum(m, ZERO)))
+        return found
+
+
+def _highest(row: Sequence[arb], box: Sequence[Interval]) -> arb:
+    terms = ((x * arb(low)).max(x * arb(high)) for x, (low, high) in zip(row, box, strict=True))
+    return sum(terms, ZERO)
+
+
+def regions(certificate: Certificate, barrier: Planes) -> list[Region] | None:
+    """None unless the controller is linear and does not saturate on S, and NumPy is at hand."""
+    system, polytope = certificate.system, Polytope(certificate, barrier)
+    count, noise = len(polytope.box), system.disturbances.outer
+    try:
+        faces = polytope.support(arb_mat(signed_units(count)))
+        hull = system.states.trim(between([value for value, _ in faces]))
+        feedback = _feedback(certificate, polytope)
+    except (ImportError, OverflowError):
+        return None
+    if feedback is None or not all(low < high for low, high in hull + feedback[1]):
+        return None
+    closing, inputs = feedback
+    if (slopes := _slopes(system, hull + noise + inputs)) is None:
+        return None
+    # Adding the bounds on x and on -x gives 0 <= value + weight * excess, so -excess <= depth.
+    sums = (
+        (faces[i][0] + faces[count + i][0], faces[i][1] + faces[count + i][1]) for i in range(count)
+    )
+    depth = min((abs(v / w).upper() for v, w in sums if w > 0), default=arb.pos_inf())
+
+    normals = arb_mat(polytope.normals.tolist() + signed_units(count))
+    inner = system.states.inner
+    limits = polytope.limits + [-arb(low) for low, _ in inner] + [arb(high) for _, high in inner]
+    rows = (normals * (slopes * closing)).tolist()  # on (x, w, 1)
+    bounds, slack = polytope.support(arb_mat([row[:count] for row in rows])), []
+    for index, (row, limit, (value, weight)) in enumerate(zip(rows, limits, bounds, strict=True)):
+        slack.append(limit - value - _highest(row[count:-1], noise) - row[-1])
+        # A plane must stay below `(1 - alpha_bar) * excess`, which gives both parts of `decay`.
+        if index < len(polytope.limits) and not weight >= certificate.retention:
+            slack[-1] -= abs(certificate.retention - weight) * depth
+    return [
+        Region(safe_hull(system) + noise, ("safe",), partial(SetCell, polytope)),
+        Region(hull + noise, ("unsafe",), partial(SetCell, polytope)),
+        Region(hull + noise + inputs, ("box", "decay"), partial(StepCell, slopes, normals, slack)),
+    ]
+
+
+def _feedback(
+    certificate: Certificate, polytope: Polytope
+) -> tuple[arb_mat, list[Interval]] | None:
+    """The matrix from (x, w, 1) to (x, w, u) on S, and a box that holds u there."""
+    system, count = certificate.system, len(polytope.box)
+    size = count + len(system.disturbances.ends)
+    kept = [[int(i == j) for j in range(size + 1)] for i in range(size)]
+    if not certificate.has_inputs:
+        return arb_mat(kept), []
+    found = unsaturated(certificate, lambda rows: [value for value, _ in polytope.support(rows)])
+    if found is None:
+        return None
+    (gain, offset, _), inputs = found[0].layers[0], found[1]
+    pairs = zip(gain.tolist(), offset.entries(), strict=True)
+    return arb_mat(kept + [[*row, *[0] * (size - count), k] for row, k in pairs]), inputs
+
+
+def _step(system: System, sides: Sequence[Interval]) -> tuple[list[Model], list[Model]] | None:
+    """Models of (x, w, u) and of the next state, if that is defined on the whole cell."""
+    graph, nodes = system.graph, system.step_nodes
+    variables = [Model.along(*place, len(sides)) for place in enumerate(sides)]
+    models = evaluate(
+        graph, nodes, system.next_state, variables, cache(lambda: graph.ranges(nodes, sides))
+    )
+    if not all(node in models for node in system.next_state):
+        return None
+    return variables, [models[node] for node in system.next_state]
+
+
+def _slopes(system: System, box: list[Interval]) -> arb_mat | None:
+    """Any exact matrix would do. The tangent in the middle leaves a small residual."""
+    radii = [(high - low) / 2**16 for low, high in box]
+    speck = [
+        Interval((a + b) / 2 - r, (a + b) / 2 + r) for (a, b), r in zip(box, radii, strict=True)
+    ]
+    if (found := _step(system, speck)) is None:
+        return None
+    rows = (zip(model.linear.entries(), radii, strict=True) for model in found[1])
+    return arb_mat([[(x / arb(r)).mid() if r else ZERO for x, r in row] for row in rows])
+
+
+class SetCell(Judge):
+    def __init__(
+        self, polytope: Polytope, certificate: Certificate, sides: Sequence[Interval]
+    ) -> None:
+        super().__init__(certificate, sides)
+        self.polytope = polytope
+
+    def open_claims(self, claims: Sequence[str]) -> tuple[str, ...]:
+        (claim,), state = claims, self.sides[: self.states]
+        excesses = self.polytope.excesses(state)
+        settled = all(x <= 0 for x in excesses) if claim == "safe" else any(x > 0 for x in excesses)
+        if settled or self.system.is_in(claim, state) is False:
+            return ()
+        if claim == "safe":
+            worst = max(range(len(excesses)), key=lambda row: float(excesses[row].upper()))
+            weights = [abs(float(self.polytope.normals[worst, i])) for i in range(self.states)]
+        else:
+            named, box = self.system.set_nodes[claim], self.polytope.box
+            weights = [(i in named) / float(high - low) for i, (low, high) in enumerate(box)]
+        self.scores = [w * float(high - low) for w, (low, high) in zip(weights, state, strict=True)]
+        return (claim,)
+
+
+class StepCell(Judge):
+    def __init__(
+        self,
+        slopes: arb_mat,
+        normals: arb_mat,
+        slack: list[arb],
+        certificate: Certificate,
+        sides: Sequence[Interval],
+    ) -> None:
+        super().__init__(certificate, sides)
+        self.slopes, self.normals, self.slack = slopes, normals, column(slack)
+
+    def open_claims(self, claims: Sequence[str]) -> tuple[str, ...]:
+        self.scores = [0.0] * len(self.sides)
+        if (found := _step(self.system, self.sides)) is None:
+            return tuple(claims)
+        variables, image = found
+        centres = self.slopes * column([model.constant for model in variables])
+        moves = self.slopes * arb_mat([model.linear.entries() for model in variables])
+        residuals = [
+            Model(model.constant - centre, model.linear - arb_mat([move]), model.quadratic)
+            for model, centre, move in zip(image, centres.entries(), moves.tolist(), strict=True)
+        ]
+        ranges = [model.upper().union(-(-model).upper()) for model in residuals]
+        excesses = (self.normals * column(ranges) - self.slack).entries()
+        if all(excess <= 0 for excess in excesses):
+            return ()
+        at_centre = self.normals * column([model.constant for model in residuals]) - self.slack
+        self.hopeless = any(excess > 0 for excess in at_centre.entries())
+        worst = max(range(len(excesses)), key=lambda row: float(excesses[row].upper()))
+        for index, model in enumerate(residuals):
+            rows = (model.quadratic + model.quadratic.transpose()).tolist()
+            for axis, (row, slope) in enumerate(zip(rows, model.linear.entries(), strict=True)):
+                bend = sum(map(abs, row), 2 * abs(slope))
+                self.scores[axis] += float(abs(self.normals[worst, index]) * bend)
+        return tuple(claims)
