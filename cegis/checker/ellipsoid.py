@@ -136,10 +136,18 @@ class BallCell(Cell):
     def proves_unsafe(self) -> bool:
         if super().proves_unsafe():
             return True
-        named = [n for n in self.system.set_nodes["unsafe"] if n < self.states]
-        moves = [_shares(self.state[node].linear.entries()) for node in named]
-        moves += [_shares(goal.linear.entries()) for goal in self.unproven for _ in named]
-        self.scores = list(map(sum, zip([0.0] * self.size, *moves, strict=True)))
+        named, box = self.system.set_nodes["unsafe"], self.system.states.outer
+        rows = [
+            [abs(x / arb(b - a)) for x in self.state[i].linear.entries()]
+            for i, (a, b) in enumerate(box)
+            if i in named
+        ]
+        self.scores = likely = _shares(
+            [sum(a, ZERO) for a in zip([ZERO] * self.size, *rows, strict=True)]
+        )
+        for goal in self.unproven[-1:]:
+            slopes, loose = goal.linear.entries(), float(goal.tail)
+            self.scores = [abs(float(a)) + loose * b for a, b in zip(slopes, likely, strict=True)]
         return False
 
     def proves_decay(self) -> bool:

@@ -83,8 +83,7 @@ class Coordinator:
         elif job.learns:
             known = state.knowledge.training_set
             state.knowledge.training_set = with_failures(known, proof.failing, job.model)
-            state.stage.failed_proofs += 1
-            state.stage.costly_proofs += proof.out_of_budget
+            strategy.after_failed_proof(state, proof)
             state.trouble = outcomes.unproven(proof, job.folder.record_path(record["iteration"]))
         else:
             state.result = outcomes.proof_result(proof).to_dict()

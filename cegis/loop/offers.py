@@ -1,7 +1,6 @@
 """When a family cannot hold the safe set: a certificate for a smaller one, to offer in the end."""
 
 import math
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from cegis.bounds.hulls import safe_hull
 from cegis.candidate.candidate import Candidate
 from cegis.certificate import Certificate, variable_order
-from cegis.learn.progress import Unsuited
+from cegis.learn.progress import Stage, Unsuited
 from cegis.loop.job import Job
 from cegis.loop.state import LoopState
 from cegis.problem.model import Box
@@ -21,18 +20,17 @@ from cegis.support.files import write_json
 from cegis.support.types import Document
 
 _FACTORS = 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1
-_CELLS = 3000  # an offer must not hold up the families that follow
+_CELLS = 1000  # an offer must not hold up the families that follow
 
 
 def better(job: Job, state: LoopState) -> Document | None:
     """The present family's offer, if it beats the state's."""
-    if not state.knowledge.structure:
+    learner = job.portfolio.structured(state.stage.family)
+    retreat = partial(learner.round, state.knowledge, Stage(), 0, holds_safe=False)
+    try:
+        candidate = job.deadline.wait_for(retreat).candidate
+    except Unsuited:
         return state.offer
-    candidate = job.folder.candidate(state.knowledge.structure)
-    if state.stage.family == "quadratic":  # a polytope is invariant whether it holds enough or not
-        learner, arguments = job.portfolio.structured("quadratic"), (state.knowledge, state.stage)
-        with suppress(Unsuited):
-            candidate = job.deadline.wait_for(lambda: learner.round(*arguments, 0, False)).candidate
     hull, least = safe_hull(job.model), state.offer["factor"] if state.offer else 0
     settings = job.settings.model_copy(update={"max_cells": _CELLS, "method": "adaptive"})
     rng = np.random.default_rng(0)
@@ -47,6 +45,7 @@ def better(job: Job, state: LoopState) -> Document | None:
             certificate = Certificate(problem, candidate, proof.claim, proof.verdict, details)
             write_json(job.folder.offer, certificate.to_dict())
             path = str(job.folder.offer.absolute())
+            job.watcher.note(f"A safe set of {factor:g} times the width is proven: {path}")
             return {"factor": factor, "safe": problem.document["safe"], "certificate": path}
         if "unsafe" in proof.details.get("cells", ()):  # it is not the safe set that is in the way
             break

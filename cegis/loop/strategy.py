@@ -7,6 +7,7 @@ from cegis.learn.progress import Knowledge, Stage
 from cegis.loop import offers, outcomes
 from cegis.loop.job import Job
 from cegis.loop.state import LoopState
+from cegis.prover.proof import Proof
 from cegis.result import Result
 from cegis.support.types import Document
 
@@ -14,6 +15,7 @@ from cegis.support.types import Document
 _CELLS, _CELLS_PER_AXIS, _CELLS_PER_COSTLY_PROOF = 4000, 4, 3
 _STRUCTURED_CELLS = 20_000  # few enough for the second prover too
 _CHEAP_AXES = 6  # beyond these, a cell costs about the cube of their number
+_WITHIN_REACH = 0.01  # of the box decided; with less, no wider margin brings the proof in budget
 _STRUCTURED_PATIENCE = 4
 _GROWTH_PATIENCE = 15  # iterations without a noticeable gain
 _NOTICEABLE = 1.003
@@ -41,6 +43,14 @@ def after_success(job: Job, state: LoopState, result: Document) -> None:
     state.best = result
     if not (job.learns and job.settings.grow):
         state.result = result
+
+
+def after_failed_proof(state: LoopState, proof: Proof) -> None:
+    stage = state.stage
+    stage.failed_proofs += 1
+    stage.costly_proofs += proof.out_of_budget
+    if stage.family in STRUCTURED and proof.out_of_budget and proof.decided < _WITHIN_REACH:
+        stage.shares[-1:] = [1.0]  # as far off as a candidate can be
 
 
 def after_iteration(job: Job, state: LoopState, failed: bool) -> None:

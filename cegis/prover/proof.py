@@ -31,6 +31,7 @@ class Proof:
     counterexamples: list[Document] = field(default_factory=list)
     failing: dict[str, np.ndarray] = field(default_factory=dict)  # rows of severity and point
     out_of_budget: bool = False
+    decided: float = 1.0  # the share of the box, where a search did not finish
     hopeless: bool = False  # the net is so far over its budget that no training will help
 
 
@@ -104,7 +105,8 @@ class Prover:
         failing = tally.failing or {"undecided": self._hardest(goal, test, tally)}
         self.refute(failing)
         reason, spent = self._doubt(goal, tally), not tally.failing
-        raise Unproven(self.conclude("inconclusive", reason, failing=failing, out_of_budget=spent))
+        facts = {"failing": failing, "out_of_budget": spent, "decided": tally.closed}
+        raise Unproven(self.conclude("inconclusive", reason, **facts))
 
     def refute(self, failing: dict[str, np.ndarray]) -> None:
         """Raises `Unproven` if Arb confirms one of these failures."""

@@ -36,6 +36,7 @@ _FIT = 0.99  # of the way to a wall or an input limit
 _CURVED_FIT = 0.93  # between its tangents, a curved wall comes nearer
 _SPARE = 1e-4  # of a plane's distance, left as slack in each long step
 _RESIDUAL_ROOM, _RESIDUAL_POINTS = 1.15, 512  # for the points between these, and for the proof
+_RETREATS = 0.8, 0.6, 0.4, 0.2  # of the safe set, until the residual of a smaller set fits
 _SOFTNESS = 0.02
 _MEAN_WEIGHT = 0.1  # once the worst limit is met, the others decide the volume
 
@@ -73,19 +74,19 @@ def _loop(xp: ArrayModule, model: Model | None, setup: Setup, design: Design) ->
     return rows, eye + setup.stride * (a + b @ design.gain - eye), setup.stride * e
 
 
-def _use(model: Model | None, setup: Setup, design: Design) -> Array:
+def _use(xp: ArrayModule, model: Model | None, setup: Setup, design: Design) -> Tensor:
     """For each limit, the most of it that a trajectory from the safe set uses."""
-    rows, step, pushes = _loop(jnp, model, setup, design)
-    middle, half = setup.safe
-
-    def ahead(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
-        rows, added = carry
-        used = added + rows @ middle + jnp.abs(rows) @ half
-        return (rows @ step, added + jnp.abs(rows @ pushes).sum(1)), used
-
-    (last, _), used = jax.lax.scan(ahead, (rows, jnp.zeros(len(rows))), length=_HORIZON)
+    (rows, step, pushes), (middle, half) = _loop(xp, model, setup, design), setup.safe
+    rows = rows[None]
+    while len(rows) < _HORIZON:
+        rows, step = xp.concatenate([rows, rows @ step]), step @ step
+    added, start = xp.abs(rows @ pushes).sum(2), xp.abs(rows) @ half
     # What has not died away by the horizon counts as used.
-    return used.max(0) + jnp.abs(last) @ half
+    return (
+        (xp.cumsum(added, 0) - added + rows @ middle + start).max(0)
+        + start[-1]
+        + _HORIZON * added[-1]
+    )
 
 
 @kernel("model", long=True, proves=False)
@@ -97,7 +98,7 @@ def _improved(
 
     def loss(change: Design, best: tuple[Design, Array]) -> tuple[Array, tuple[Design, Array]]:
         design = Design(start.gain + scale * change.gain, start.shares + change.shares)
-        use = _use(model, setup, design)
+        use = _use(jnp, model, setup, design)
         logs, found = jnp.log(use + 1e-9), (design, use.max())
         best = jax.tree.map(lambda new, old: jnp.where(found[1] < best[1], new, old), found, best)
         return descent.soft_largest(logs, _SOFTNESS) + _MEAN_WEIGHT * logs.mean(), best
@@ -115,9 +116,13 @@ class PolytopeLearner(StructuredLearner):
         plant, (state, held) = self.plant, self.plant.equilibrium
         model = None if plant.is_linear else self.model
         setup, design, use = self._start(model, knowledge, stage, rng)
-        for rates in descent.schedule(_RATE, _CALLS, _STEPS) if plant.inputs or model else ():
-            self.pause()
-            design, use = jax.device_get(_improved(model, setup, design, rates))
+        for share in (1.0,) if holds_safe else _RETREATS:
+            setup = setup._replace(safe=(setup.safe[0], share * plant.safe_half))
+            for rates in descent.schedule(_RATE, _CALLS, _STEPS) if plant.inputs or model else ():
+                self.pause()
+                design, use = jax.device_get(_improved(model, setup, design, rates))
+            if use < 1:
+                break
         normals = self._admissible(*self.require_finite(_loop(np, model, setup, design)))
         states = self.model.states
         offsets = 1 + normals / states.half @ unscaled(states, state) - self.level
@@ -166,9 +171,7 @@ class PolytopeLearner(StructuredLearner):
             setup = Setup(plant.linear, (state, held), rows, room, safe, corners, float(stride))
             # A linear plant has no reason to use less than all of its ranges.
             design = Design(gain, np.full(2 * count, 0.0 if model else 10.0))
-            choices.append(
-                (setup, design, float(_improved(model, setup, design, np.zeros(_STEPS))[1]))
-            )
+            choices.append((setup, design, float(_use(np, model, setup, design).max())))
         return min(choices, key=lambda choice: choice[2])
 
     def _admissible(self, rows: np.ndarray, step: np.ndarray, pushes: np.ndarray) -> np.ndarray:

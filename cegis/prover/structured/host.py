@@ -21,7 +21,7 @@ from cegis.prover.task import CLOSED, CellTest
 from cegis.support.types import Tensor
 
 _COEFFICIENTS = 16_384  # in a batch's quadratics, so that they stay in the cache
-_LAG = 0.04  # for each halving that an axis is behind, so that none is left out for good
+_LAG = 0.02  # for each halving that an axis is behind, so that none is left out for good
 
 
 @dataclass(frozen=True, eq=False)
