@@ -2,10 +2,11 @@
 
     python benchmarks/volume.py OUT [EXAMPLE ...] [--time-limit 300]
 
-The maximal set is computed for two states only, by value iteration on a grid.
+The maximal set comes from value iteration on a grid, which is coarse beyond two states.
 """
 
 import argparse
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ EXAMPLES = [
     "steering",
     "cartpole",
 ]
+GRID = {2: 400, 3: 81, 4: 31}  # points on each axis, by the number of states
 
 
 def interpolation(image, size):
@@ -31,18 +33,18 @@ def interpolation(image, size):
     place = (np.clip(image, -1, 1) + 1) / 2 * (size - 1)
     base = np.minimum(place.astype(int), size - 2)
     part, rows = place - base, np.arange(image.shape[1])
-    corners = [(i, j) for i in (0, 1) for j in (0, 1)]
-    weights = [abs(1 - i - part[0]) * abs(1 - j - part[1]) for i, j in corners]
-    columns = [(base[0] + i) * size + base[1] + j for i, j in corners]
-    return sparse.csr_matrix(
-        (np.concatenate(weights), (np.tile(rows, 4), np.concatenate(columns))), (len(rows), size**2)
-    )
+    corners = np.array(list(itertools.product((0, 1), repeat=len(image))))[..., None]
+    weights = np.abs(1 - corners - part).prod(1).astype(np.float32)
+    columns = size ** np.arange(len(image))[::-1] @ (base + corners)
+    entries = weights.ravel(), (np.tile(rows, len(corners)), columns.ravel())
+    return sparse.csr_matrix(entries, (len(rows), size ** len(image)))
 
 
-def maximal_volume(model, size=400):
+def maximal_volume(model):
     """V = max(danger, min over u of max over w of V(f)); the set is where V <= 0."""
     box, polytope = model.states, model.polytope
-    unit = np.stack(np.meshgrid(*[np.linspace(-1, 1, size)] * 2, indexing="ij")).reshape(2, -1)
+    count, size = len(box), GRID[len(box)]
+    unit = np.indices([size] * count).reshape(count, -1) * 2 / (size - 1) - 1
     x = box.middle[:, None] + box.half[:, None] * unit
     unsafe = -model.margin("unsafe", x.T)
     danger = np.maximum(unsafe / np.abs(unsafe).max(), np.abs(unit).max(0) - 1)
@@ -53,7 +55,7 @@ def maximal_volume(model, size=400):
     ).all(1)
 
     def move(u, w):
-        u, w = ([np.full(size**2, value) for value in vector] for vector in (u, w))
+        u, w = ([np.full(size**count, value) for value in vector] for vector in (u, w))
         image = (np.stack(model.step(Floats(np), list(x), u, w)) - box.middle[:, None]) / box.half[
             :, None
         ]
@@ -66,8 +68,7 @@ def maximal_volume(model, size=400):
             np.max([np.maximum(read @ value, out) for read, out in options], 0) for options in moves
         ]
         value = np.maximum(danger, np.min(worst, 0))
-    cells = value.reshape(size, size)
-    cells = cells[1:, 1:] + cells[1:, :-1] + cells[:-1, 1:] + cells[:-1, :-1]
+    cells = interpolation(np.random.default_rng(0).uniform(-1, 1, (count, 10**6)), size) @ value
     return float((cells <= 0).mean() * box.volume)
 
 
@@ -90,7 +91,7 @@ def main():
         run = measured("run", name, "--grow", *options, cold=False)
         first = next(r["metrics"]["volume"] for r in records(run) if r["outcome"] == "certified")
         model = cegis.Problem.from_file(name).model
-        maximal = maximal_volume(model) if len(model.states) == 2 else None
+        maximal = maximal_volume(model) if len(model.states) in GRID else None
         against = (maximal, f"{run['volume'] / maximal:.1%}") if maximal else ("", "")
         print_row(name, first, run["volume"], run["volume"] / first, *against, run["wall"])
 

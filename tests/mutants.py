@@ -21,6 +21,7 @@ TWO = SOUND + "test_each_operation_on_two_values"
 NETWORK = SOUND + "test_networks_on_curved_inputs"
 UNIT = SOUND + "test_one_unit_has_no_slack_to_hide_in"
 SPANS = "tests/runtime/test_spans.py"
+BALL, SHAPED = "tests/bounds/test_structured.py", "tests/prover/test_structured.py::"
 QP = "tests/bounds/test_controller.py"
 
 ENCLOSE, CELL = "tests/checker/test_enclosures.py", "tests/checker/test_claims.py"
@@ -37,6 +38,14 @@ def kink(text):
 
 def fault(name, method):
     return f"{FAULTS}test_no_fault_is_accepted[{name}-{method}]"
+
+
+def threshold(name, shape, prover):
+    return f"{SHAPED}test_each_side_of_a_threshold[{name}-{shape}-{prover}]"
+
+
+def planted(name, shape, prover):
+    return f"{SHAPED}test_no_fault_is_accepted[{name}-{shape}-{prover}]"
 
 
 def fit(name):
@@ -211,6 +220,100 @@ MUTANTS = {
             "tests/prover/test_search.py::test_a_proof_with_a_lost_cell_is_no_proof",
         ),
     ],
+    "bounds/domains.py": [
+        ("flat + mixed + ", "flat + ", BALL),
+        ("_root((a.linear**2 * ball).sum(0))", "(np.abs(a.linear) * ball).max(0)", BALL),
+    ],
+    "bounds/forms.py": [
+        ("matrix[0, 0] += pivot + curve", "pass", BALL),
+        (" + rest[0] + m * rest[1]", " + rest[0]", BALL),
+        ("(1 + 1 / eps) * stray", "stray", BALL),
+        ("(1 + eps) * np.einsum", "np.einsum", BALL),
+    ],
+    "bounds/hulls.py": [
+        ("np.where((m > 0) & (m < 1e100), m, 0.0)", "m", BALL),
+        (" + np.maximum(*(rest * end for end in self.box)).sum(1)", "", BALL),
+        ("np.where(empty, trial, cut)", "trial", BALL),
+    ],
+    "prover/structured/ellipsoid.py": [
+        (" and inside.all()", "", planted("a set that leaves the box", "ellipsoid", "first")),
+        (
+            "min(1 - alpha_bar + rounding.RELATIVE, 1.0)",
+            "0.0",
+            threshold("rate", "ellipsoid", "first"),
+        ),
+        (
+            "shrinks & (bound(partial(_multiplier, 0.0)) <= 0)",
+            "shrinks",
+            SHAPED + "test_below_level_0_the_rate_counts_from_0[first]",
+        ),
+        ("outside | clear", "outside | True", planted("a tiny obstacle", "ellipsoid", "first")),
+        ("spare < 0", "spare < 0.9", planted("a tiny obstacle", "ellipsoid", "first")),
+    ],
+    "prover/structured/feedback.py": [
+        ("inside.all() and ", "", threshold("saturation", "ellipsoid", "first"))
+    ],
+    "prover/structured/polytope.py": [
+        ("value - shortfall - ", "value - ", threshold("rate", "polytope", "first")),
+        (" - pushed", "", threshold("push", "polytope", "first")),
+        ("(lows > planes.level).any(0)", "True", planted("a tiny obstacle", "polytope", "first")),
+    ],
+    "prover/structured/safe_set.py": [
+        (
+            "(highs <= self.claim.level).all(0)",
+            "(highs <= self.claim.level).any(0)",
+            threshold("round safe set", "polytope", "first"),
+        ),
+        (
+            "taylor.upper(excess) <= 0",
+            "excess.centre <= 0",
+            threshold("round safe set", "ellipsoid", "first"),
+        ),
+    ],
+    "checker/forms.py": [("(pivot + m + abs(pivot + m)) / 2", "0", BALL)],
+    "checker/feedback.py": [
+        ("system.inputs.contain(inputs) and ", "", threshold("saturation", "ellipsoid", "second")),
+        ("x <= arb(b.low)", "True", threshold("constraint", "polytope", "second")),
+    ],
+    "checker/safe_set.py": [
+        ('system.is_in("safe", slab) is False', 'not system.is_in("safe", slab)', BALL)
+    ],
+    "checker/ellipsoid.py": [
+        (
+            "if not system.states.contain(hull):",
+            "if False:",
+            threshold("box", "ellipsoid", "second"),
+        ),
+        (
+            "partial(_multiplier, floor)",
+            "partial(_multiplier, 0.0)",
+            threshold("rate", "ellipsoid", "second"),
+        ),
+        (
+            "shrinks and bound(partial(_multiplier, 0.0)) <= 0",
+            "shrinks",
+            SHAPED + "test_below_level_0_the_rate_counts_from_0[second]",
+        ),
+        ("(ONE + 1 / eps) * stray", "stray", BALL),
+    ],
+    "checker/polytope.py": [
+        (" - _highest(row[count:-1], noise)", "", threshold("push", "polytope", "second")),
+        (
+            "abs(certificate.retention - weight) * depth",
+            "0",
+            threshold("rate", "polytope", "second"),
+        ),
+        (
+            "value + _highest(rest.entries(), self.box)",
+            "value",
+            SHAPED + "test_the_checker_trusts_no_multiplier",
+        ),
+        (
+            "model.upper().union(-(-model).upper())",
+            "model.constant",
+            threshold("square", "polytope", "second"),
+        ),
+    ],
     "checker/intervals.py": [
         ("_may_hold(x, crest, 2)", "False", formula("sin(x * y)")),
         ("_may_hold(x, 0.5, 1)", "False", formula("tan(x * y)")),
@@ -232,6 +335,7 @@ MUTANTS = {
     ],
     "checker/models.py": [
         ("self.reach * other.tail + ", "", ENCLOSE),
+        ("squares += slope * slope", "squares = slope * slope", BALL),
         ("error += abs(slope) * self.constant.rad()", "pass", ENCLOSE),
         ("total += abs(rows[i][j] + rows[j][i])", "pass", ENCLOSE),
         ("(-4 * curve)", "(-8 * curve)", ENCLOSE),

@@ -71,5 +71,5 @@ def test_the_time_limit_ends_a_step_that_never_looks_at_the_clock(monkeypatch):
         raise SystemExit
 
     monkeypatch.setattr("cegis.learn.adam.fresh_optimiser", compiles_for_long)
-    result = cegis.run(EASY, time_limit=3, **QUICK)
+    result = cegis.run(EASY, time_limit=3, barrier="network", **QUICK)
     assert "time limit" in result.reason and not ended

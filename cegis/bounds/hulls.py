@@ -48,6 +48,7 @@ class Polytope:
         """
         limits = self.offsets + self.level
         rows, m = multipliers(objectives, self.normals, limits, self.box)
+        m = np.where((m > 0) & (m < 1e100), m, 0.0)  # the guess is not trusted
         largest, slack = np.abs(self.box).max(0), rounding.summation(2 * len(self.box[0]) + 2)
         rest = objectives - np.array([w @ self.normals[i] for i, w in zip(rows, m, strict=True)])
         sizes = np.abs(self.normals) @ largest + np.abs(self.offsets) - self.level

@@ -19,6 +19,12 @@ class Barrier(Protocol):
         """Besides the model, a row that shares out its remainder among the axes."""
 
 
+def require_keys(description: Description, *known: str) -> None:
+    """Another reader might give a meaning to a key that this one passed over."""
+    if unknown := sorted(set(description) - {"kind", *known}):
+        raise ValueError(f"the key {unknown[0]!r} is unknown")
+
+
 def finite(number: float | str) -> arb:
     if not (value := arb(float(number))).is_finite():
         raise ValueError("a weight is not a finite number")
@@ -31,6 +37,7 @@ def _blame(model: Model, state: Sequence[Model]) -> arb_mat:
 
 class Neural:
     def __init__(self, description: Description, states: int) -> None:
+        require_keys(description, "activation", "layers")
         self.network = Network(description, states, 1)
 
     def at(self, point: Sequence[arb]) -> arb:
@@ -45,6 +52,7 @@ class Quadratic:
     """|matrix (x - centre)|^2 - offset."""
 
     def __init__(self, description: Description, states: int) -> None:
+        require_keys(description, "centre", "matrix", "offset")
         rows = description["matrix"]
         self.linear = Network.affine(rows, [0.0] * len(rows), states)
         self.centre = list(map(finite, description["centre"]))
@@ -68,6 +76,7 @@ class Planes:
     """max(normals x - offsets)."""
 
     def __init__(self, description: Description, states: int) -> None:
+        require_keys(description, "normals", "offsets")
         offsets = [-float(offset) for offset in description["offsets"]]
         self.linear = Network.affine(description["normals"], offsets, states)
 
@@ -83,6 +92,7 @@ class Combined:
     """The sum or the maximum of its parts."""
 
     def __init__(self, description: Description, states: int) -> None:
+        require_keys(description, "parts")
         self.parts = [read_barrier(part, states) for part in description["parts"]]
         self.adds = description["kind"] == "sum"
         if not self.parts:

@@ -5,7 +5,7 @@ from typing import Protocol
 
 from flint import arb
 
-from .barriers import Description
+from .barriers import Description, require_keys
 from .models import Model
 from .network import Network
 
@@ -20,6 +20,7 @@ class Linear:
     """c = -Q (gain x + offset + network(x)), so u is the allowed input nearest to that bracket."""
 
     def __init__(self, description: Description, states: int, inputs: int) -> None:
+        require_keys(description, "gain", "offset", "network", "Q")
         q = [[-float(entry) for entry in row] for row in description["Q"]]
         self.feedback = Network.affine(description["gain"], description["offset"], states)
         self.weigh, added = Network.affine(q, [0.0] * inputs, inputs), description.get("network")
@@ -40,7 +41,13 @@ class Linear:
         return self.weigh.over(wanted)
 
 
-KINDS: dict[str, Callable[[Description, int, int], Cost]] = {"network": Network, "linear": Linear}
+class Neural(Network):
+    def __init__(self, description: Description, states: int, inputs: int) -> None:
+        require_keys(description, "activation", "layers", "Q")
+        super().__init__(description, states, inputs)
+
+
+KINDS: dict[str, Callable[[Description, int, int], Cost]] = {"network": Neural, "linear": Linear}
 
 
 def read_cost(description: Description, states: int, inputs: int) -> Cost:

@@ -151,8 +151,8 @@ class BallCell(Cell):
         return False
 
     def proves_decay(self) -> bool:
-        """If `h(f) - level <= m (h - level)` with m >= 1 - alpha_bar, then on S, where h - level
-        and the level are at most 0, both parts of the claim follow."""
+        """Let U bound `h(f) - level - m (h - level)`. On S, h(f) is then at most `U + level` if
+        m >= 0, and `h(f) - r h` is at most `U + (1 - r) level` if m >= r = 1 - alpha_bar."""
         box = [WHOLE] * self.states + self.system.disturbances.outer
         widths = (
             float((b - a) / (d - c)) if c < d else 0
@@ -168,7 +168,11 @@ class BallCell(Cell):
         after = _above_squares(rows).shift(-barrier.offset - self.certificate.level)
         # This double is at least 1 - alpha_bar, whatever rounding did.
         floor = 1.0 if least >= 1 else float(least.upper()) + 1e-15
-        if forms.upper_where(after, self.excess, partial(_multiplier, floor)) <= 0:
+        bound = partial(forms.upper_where, after, self.excess)
+        if (rise := bound(partial(_multiplier, floor))) <= 0:
+            return True
+        shrinks = rise + (1 - least) * self.certificate.level <= 0
+        if shrinks and bound(partial(_multiplier, 0.0)) <= 0:
             return True
         self.unproven.append(after - self.excess)
         count, bends = len(likely), [0.0] * self.size

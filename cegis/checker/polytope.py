@@ -4,7 +4,8 @@ The step is split as `f = slopes (x, w, u) + residual`. Multipliers bound the fi
 leave each plane some slack. Cells of a box around S then only have to fit the residual into that.
 """
 
-from collections.abc import Sequence
+import time
+from collections.abc import Iterator, Sequence
 from functools import cache, partial
 from math import inf
 
@@ -21,11 +22,14 @@ from .network import column
 from .safe_set import safe_hull
 from .system import System
 
+BATCH = 128  # Linear programs between two looks at the clock.
+
 
 class Polytope:
     """S is the part of the box where `excess = max(normals x - limits)` is at most 0."""
 
-    def __init__(self, certificate: Certificate, barrier: Planes) -> None:
+    def __init__(self, certificate: Certificate, barrier: Planes, deadline: float) -> None:
+        self.deadline = deadline
         self.normals, bias, _ = barrier.linear.layers[0]
         self.limits = [certificate.level - offset for offset in bias.entries()]
         self.box = certificate.system.states.outer
@@ -46,8 +50,16 @@ class Polytope:
 
         goals, rows, found = objectives.tolist(), self.normals.tolist(), []
         ends = [[arb(side[end]) for side in self.box] for end in (0, 1)]
-        guesses = multipliers(*(np.array(part, float) for part in (goals, rows, self.limits, ends)))
-        for goal, chosen, weights in zip(goals, *(part.tolist() for part in guesses), strict=True):
+        planes = [np.array(part, float) for part in (rows, self.limits, ends)]
+
+        def guesses() -> Iterator[tuple[list[int], list[float]]]:
+            for start in range(0, len(goals), BATCH):
+                if time.monotonic() > self.deadline:
+                    raise TimeoutError
+                batch = multipliers(np.array(goals[start : start + BATCH], float), *planes)
+                yield from zip(*(part.tolist() for part in batch), strict=True)
+
+        for goal, (chosen, weights) in zip(goals, guesses(), strict=True):
             m = [arb(weight if 0 < weight < inf else 0) for weight in weights]
             rest = arb_mat([goal]) - arb_mat([m]) * arb_mat([rows[i] for i in chosen])
             value = sum((x * self.limits[i] for x, i in zip(m, chosen, strict=True)), ZERO)
@@ -60,9 +72,9 @@ def _highest(row: Sequence[arb], box: Sequence[Interval]) -> arb:
     return sum(terms, ZERO)
 
 
-def regions(certificate: Certificate, barrier: Planes) -> list[Region] | None:
+def regions(certificate: Certificate, barrier: Planes, deadline: float) -> list[Region] | None:
     """None unless the controller is linear and does not saturate on S, and NumPy is at hand."""
-    system, polytope = certificate.system, Polytope(certificate, barrier)
+    system, polytope = certificate.system, Polytope(certificate, barrier, deadline)
     count, noise = len(polytope.box), system.disturbances.outer
     try:
         faces = polytope.support(arb_mat(signed_units(count)))
@@ -70,7 +82,7 @@ def regions(certificate: Certificate, barrier: Planes) -> list[Region] | None:
         feedback = _feedback(certificate, polytope)
     except (ImportError, OverflowError):
         return None
-    if feedback is None or not all(low < high for low, high in hull + feedback[1]):
+    if feedback is None or not all(low < high for low, high in hull):
         return None
     closing, inputs = feedback
     if (slopes := _slopes(system, hull + noise + inputs)) is None:

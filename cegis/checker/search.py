@@ -79,6 +79,7 @@ class Report:
 class Plan(NamedTuple):
     text: str  # the certificate
     structured: bool
+    seconds: float = inf  # That finding the regions may take.
 
 
 @lru_cache(maxsize=4)
@@ -91,14 +92,20 @@ def regions(plan: Plan) -> list[Region] | None:
     with ctx.workprec(POINT_BITS // 2):
         if isinstance(barrier, Quadratic):
             return ellipsoid.regions(certificate, barrier)
-        return polytope.regions(certificate, barrier) if isinstance(barrier, Planes) else None
+        if isinstance(barrier, Planes):
+            return polytope.regions(certificate, barrier, time.monotonic() + plan.seconds)
+    return None
 
 
 def explore(shared: tuple[Plan, list[list[str]]], task: tuple[list[Part], float]) -> Report:
     """Works depth first through some parts, for a fixed number of cells or until time is up."""
     plan, boxes = shared
     certificate, deadline = load(plan.text), time.monotonic() + task[1]
-    found, report = regions(plan) or [], Report(unfinished=list(task[0]))
+    report = Report(unfinished=list(task[0]))
+    try:
+        found = regions(plan) or []
+    except TimeoutError:
+        return report
     if _boxes(found) != boxes:  # They rest on guesses, which another machine may make differently.
         return Report(obstacle="the workers do not agree on the boxes to search; use one machine")
     with ctx.workprec(CELL_BITS):
@@ -188,7 +195,11 @@ def prove(
         f"No proof: over {MOST_PLANES} planes need NumPy, and a linear controller "
         "that does not saturate on their set.",
     )
-    if found := regions(plan := Plan(text, True)):
+    try:
+        found = regions(plan := Plan(text, True, deadline - time.monotonic()))
+    except TimeoutError:
+        return Finding("inconclusive", "No proof: time ran out.")
+    if found:
         finding = _search(plan, found, pool, deadline, progress)
         # A polytope's residual is bounded on a whole box, which may be too coarse.
         if finding.verdict != "inconclusive" or not isinstance(barrier, Planes):

@@ -105,6 +105,8 @@ class System:
         return value
 
     def _step(self, dynamics: Mapping[str, Any], states: list[str]) -> list[int]:
+        if unknown := sorted(set(dynamics) - {"next", "derivative", "dt", "integrator"}):
+            raise ValueError(f"the dynamics have the unknown key {unknown[0]!r}")
         if set(dynamics.get("next") or dynamics["derivative"]) != set(states):
             raise ValueError("there must be one equation for each state, and no other")
         if dynamics.get("next"):

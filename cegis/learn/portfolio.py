@@ -43,7 +43,7 @@ class Portfolio:
 
     def after(self, family: str) -> str | None:
         families = self.families
-        later = families[families.index(family) + 1 :] if family in families else families[-1:]
+        later = families[families.index(family) + 1 :] if family in families else families
         return later[0] if later else None
 
     def structured(self, family: str) -> StructuredLearner:

@@ -59,6 +59,8 @@ def after_iteration(job: Job, state: LoopState, failed: bool) -> None:
         _steer_growth(job, state, failed)
     elif state.best and not failed:
         _begin_growth(job, state)
+    elif job.settings.family != "auto" and stage.family not in job.portfolio.families:
+        leave(job, state, f"the settings ask for {job.settings.family}")
     elif stage.family in STRUCTURED:
         if job.portfolio.structured(stage.family).stalled(stage):
             leave(job, state, state.trouble.partition(". ")[0].removesuffix("."))
@@ -90,7 +92,7 @@ def leave(job: Job, state: LoopState, cause: str) -> None:
     if family in STRUCTURED and not state.best:
         state.offer = offers.better(job, state)
     following = job.portfolio.after(family)
-    if following == HYBRID and not state.knowledge.structure:
+    if following == HYBRID and not state.knowledge.structure:  # nothing to add a network to
         following = None
     if following is None or (state.best and len(job.model.states) > NETWORK_REACH):
         return stop(job, state, cause, final=True)

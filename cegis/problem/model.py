@@ -16,6 +16,13 @@ from cegis.problem.program import Program
 _RK4_STAGES = ((0.0, 1.0), (0.5, 2.0), (0.5, 2.0), (1.0, 1.0))
 
 
+class _Distances(Floats):
+    """Where two conditions fail, their margins add up, so that a search can mend either."""
+
+    def both(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return np.where((a > 0) & (b > 0), a + b, super().both(a, b))
+
+
 @dataclass(frozen=True)
 class Box:
     names: tuple[str, ...]
@@ -158,5 +165,5 @@ class Model:
     def margin(self, which: str, points: np.ndarray) -> np.ndarray:
         """At most zero on the `safe` or `unsafe` set, for rows of states; undefined is in."""
         with np.errstate(all="ignore"):
-            margin = getattr(self, which).run(Floats(np), list(points.T))[0]
+            margin = getattr(self, which).run(_Distances(np), list(points.T))[0]
         return np.where(np.isnan(margin), -1e-30, margin)

@@ -41,9 +41,22 @@ def find_members(
         trial_values = margin(trial)
         better = trial_values < values
         points[better], values[better] = trial[better], trial_values[better]
+    if effort == 1 and not (values <= 0).any():
+        points[0] = _along_axes(margin, box, points[values.argmin()])
     # Sets that only touch do so at round numbers, as a rule.
     points = np.vstack([points, box.clip(points.round(6))])
     return points[margin(points) <= 0]
+
+
+def _along_axes(margin: Margin, box: Box, point: np.ndarray) -> np.ndarray:
+    """One state after another: in many dimensions, a random step spoils more than it mends."""
+    for axis in range(len(box)):
+        for reach in np.geomspace(2, 2e-6, 5):
+            line = np.tile(point, (65, 1))
+            line[:, axis] += reach * box.half[axis] * np.roll(np.linspace(-1, 1, 65), -32)
+            line = box.clip(line)
+            point = line[margin(line).argmin()]
+    return point
 
 
 def sample_set(margin: Margin, box: Box, rng: np.random.Generator, count: int) -> np.ndarray:

@@ -17,7 +17,7 @@ from typing import Any
 
 from filelock import FileLock
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param
+from mlflow.entities import Metric, Param, RunTag
 from mlflow.exceptions import MlflowException
 from PIL import Image
 
@@ -95,7 +95,10 @@ class Copier:
             step, stamp = record["iteration"], record["timestamp"]
             # MLflow drops a metric that it already has with the same step and timestamp.
             metrics = [Metric(key, value, stamp, step) for key, value in record["metrics"].items()]
-            self.client.log_batch(self.run_id, metrics)
+            left = (entry.split(": ", 1) for entry in record.get("left", ()))
+            tags = [RunTag(f"left/{name.replace('+', ' and ')}", why[:1000]) for name, why in left]
+            tags.append(RunTag("family", record.get("family", "network")))
+            self.client.log_batch(self.run_id, metrics, tags=tags)
             self._charted = step
 
     def _copy_picture(self, record: Document) -> None:
@@ -129,6 +132,7 @@ class Copier:
         if status == "FINISHED":
             for path in (
                 self.folder.certificate,
+                self.folder.offer,
                 self.folder.result,
                 self.folder.report,
                 self.folder.picture,

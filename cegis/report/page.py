@@ -49,7 +49,7 @@ def write_report(folder: RunFolder, result: Result) -> None:
         picture = figures.rendered(figures.certificate_figure(certificate), "png")
         write_atomically(folder.picture, picture)
         parts += [
-            _image(picture, "The certified set, the controller and the proof's cells"),
+            _image(picture, "The certified set and the controller"),
             f"<h2>What is claimed</h2><pre>{escape(checker.describe(certificate.to_dict()))}</pre>",
             "<p>To prove it again, independently: <code>cegis check certificate.json</code></p>",
         ]
@@ -58,6 +58,9 @@ def write_report(folder: RunFolder, result: Result) -> None:
         parts.append(
             _image(figures.rendered(figure, "png"), "The last candidate and its failing points")
         )
+    if records and (left := records[-1].get("left")):
+        items = "".join(f"<li>{escape(entry)}.</li>" for entry in left)
+        parts.append(f"<h2>Families that were left</h2><ul>{items}</ul>")
     if len(records) > 1:
         history = figures.rendered(figures.history_figure(records), "png")
         parts.append(

@@ -85,7 +85,8 @@ def test_the_papers_recipe_and_its_polish():
     )
 
 
-def test_one_set_of_defaults_serves_odd_units_and_a_short_step():
+@pytest.mark.parametrize("barrier", ["network", "quadratic", "planes"])
+def test_one_set_of_defaults_serves_odd_units_and_a_short_step(barrier):
     problem = cegis.Problem.from_dict(
         {
             "states": {"p": [99_000, 101_000], "v": [-1e-3, 1e-3]},
@@ -99,7 +100,7 @@ def test_one_set_of_defaults_serves_odd_units_and_a_short_step():
             "unsafe": "abs(p - 1e5) >= 900",
         }
     )
-    assert cegis.run(problem, **QUICK).verdict == "certified"
+    assert cegis.run(problem, barrier=barrier, **QUICK).verdict == "certified"
 
 
 def test_a_system_without_inputs():

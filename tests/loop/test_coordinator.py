@@ -45,7 +45,7 @@ def test_a_point_that_fails_the_proof_is_trained_on_from_the_same_weights(monkey
 
 
 def test_growth_keeps_the_best_certificate_and_can_start_from_one():
-    first = cegis.run(EASY, method="adaptive", **QUICK)
+    first = cegis.run(EASY, method="adaptive", barrier="network", **QUICK)
     grown = cegis.run(
         EASY,
         start_from=first.certificate,

@@ -152,6 +152,8 @@ def test_the_default_store_and_the_ui():
     assert result.mlflow["tracking_uri"] == f"sqlite:///{Path.cwd()}/runs/mlflow.db"
     assert_each_iteration_once(*result.mlflow.values(), result.iterations)
     assert [path.name for path in Path.cwd().iterdir()] == ["runs"]
+    run = MlflowClient(result.mlflow["tracking_uri"]).get_run(result.mlflow["run_id"])
+    assert run.data.tags["family"] == result.barrier
     with subprocess.Popen(
         [*COMMAND, "ui", result.folder, "--no-browser", "--port", str(free_port())],
         stdout=subprocess.PIPE,

@@ -9,7 +9,9 @@ import pytest
 
 import cegis
 from tests.runtime.builders import hostile, load, made_up
-from tests.support import random_network, states_in
+from tests.runtime.test_filter import filtered_in_float32
+from tests.structures import BARRIERS, document, feedback
+from tests.support import random_network, shrinking, states_in
 
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="There is no C compiler.")
 
@@ -98,3 +100,23 @@ def test_a_system_without_inputs_gets_the_barrier_alone():
     library = compiled(made_up("0.5*x", {}))
     assert library.safety_barrier(np.array([0.25]).ctypes) == -0.75
     assert not hasattr(library, "safety_filter")
+
+
+@pytest.mark.parametrize("kind", BARRIERS)
+def test_every_kind_of_barrier_is_filtered_exported_and_drawn(kind):
+    problem = shrinking("1.2*x + u + w", inputs={"u": [-1, 1]}, disturbances={"w": [-0.02, 0.02]})
+    added = {"network": random_network(np.random.default_rng(3), [2, 1])} if kind == "sum" else {}
+    gain = np.array([[-0.7, 0.0]]) - (added["network"]["layers"][0]["weight"] if added else 0)
+    controller = feedback(gain.tolist(), **added)
+    controller["offset"] = [-added["network"]["layers"][0]["bias"][0]] if added else [0.0]
+    Path("c.json").write_text(json.dumps(document(problem, BARRIERS[kind], controller)))
+    certificate, rng = cegis.Certificate.load("c.json"), np.random.default_rng(0)
+    x = states_in(certificate, 200)
+    wanted = hostile(problem.model, rng, len(x))
+    assert assert_c_agrees(certificate, x, wanted) == {0, 1}
+    assert certificate.control(x)[:, 0] == pytest.approx(-0.7 * x[:, 0])
+    for u in (certificate.filter(x, wanted), filtered_in_float32(certificate, x, wanted)[0]):
+        for w in (-0.02, 0.02):
+            image = problem.model.next_states(x, u, np.full((len(x), 1), w))
+            assert (certificate.barrier(image) <= 0.2 * certificate.barrier(x)).all()
+    assert cegis.plot(certificate, "c.png").stat().st_size > 10_000

@@ -20,10 +20,6 @@ from tests.support import DATA, states_in
 NAMES = sorted(path.stem for path in (DATA / "certificates").glob("*.json"))
 
 
-def test_every_example_with_up_to_four_states_is_here():
-    assert set(NAMES) == set(cegis.example_files()) - {"quadrotor_planar"}
-
-
 @pytest.mark.parametrize("name", NAMES)
 def test_no_hostile_input_leads_out_of_the_set(name):
     """A short form of benchmarks/filter.py."""

@@ -5,7 +5,7 @@ so the cost grows with the number of nonlinear states.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -109,9 +109,9 @@ class EllipsoidClear(_InFrame):
 class EllipsoidStep(_InFrame):
     """The claims `decay` and `box`.
 
-    If `h(f) - level <= m (h - level)` for some m >= r = 1 - alpha_bar, then on S, where h - level
-    and level are at most 0, h(f) is at most the level and at most r h. So f is in the ellipsoid,
-    which `frame_of` found to be in the box.
+    Let U bound `h(f) - level - m (h - level)`. On S, h(f) is then at most `U + level` if m >= 0,
+    and `h(f) - (1 - alpha_bar) h` is at most `U + alpha_bar level` if m >= 1 - alpha_bar. So f is
+    in the ellipsoid, which `frame_of` found to be in the box.
     """
 
     feedback: Network | None  # if that is the input on all of S
@@ -125,7 +125,12 @@ class EllipsoidStep(_InFrame):
         now, then = models.height(barrier, x), forms.squared_norm(image, domain)
         then = models.shift(then, Coefficient(-barrier.offset))
         now, then = (models.shift(h, Coefficient(-self.claim.level)) for h in (now, then))
-        proven = forms.highest_where(then, now, domain.ball, self._multiplier) <= 0
+        (level, alpha_bar), bound = self.claim, partial(forms.highest_where, then, now, domain.ball)
+        rise = bound(partial(_multiplier, min(1 - alpha_bar + rounding.RELATIVE, 1.0)))
+        proven = rise <= 0
+        if level < 0:
+            shrinks = rise <= -alpha_bar * level * (1 - rounding.RELATIVE)
+            proven |= shrinks & (bound(partial(_multiplier, 0.0)) <= 0)
 
         bends = sum(np.abs(row.quadratic).sum(1) for row in image)
         likely = self._curvature[:, None] * geometry.shares(cells, self.box)
@@ -136,11 +141,6 @@ class EllipsoidStep(_InFrame):
             np.where(np.isfinite(blame), blame, likely),
             geometry.centres(cells),
         )
-
-    def _multiplier(self, share: np.ndarray) -> np.ndarray:
-        least = min(1 - self.claim.alpha_bar + rounding.RELATIVE, 1.0)
-        ends = np.arcsinh(np.array([least - 1, _LARGEST_MULTIPLIER - 1]) / _FINEST_MULTIPLIER)
-        return np.maximum(1 + _FINEST_MULTIPLIER * np.sinh(ends[0] + share * np.ptp(ends)), least)
 
     @cached_property
     def _curvature(self) -> np.ndarray:
@@ -155,3 +155,8 @@ class EllipsoidStep(_InFrame):
         image = (self.barrier.matrix @ image).reshape(-1, len(bases), count + 1)
         spread = np.linalg.norm((image[..., :-1] - image[..., -1:]).std(1), axis=0)
         return np.nan_to_num(spread, nan=1.0) + 1e-12
+
+
+def _multiplier(least: float, share: np.ndarray) -> np.ndarray:
+    ends = np.arcsinh(np.array([least - 1, _LARGEST_MULTIPLIER - 1]) / _FINEST_MULTIPLIER)
+    return np.maximum(1 + _FINEST_MULTIPLIER * np.sinh(ends[0] + share * np.ptp(ends)), least)

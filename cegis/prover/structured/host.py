@@ -36,7 +36,7 @@ class HostTest(CellTest):
 
     @property
     def cells_at_once(self) -> int:
-        return max(_COEFFICIENTS // len(self.region) ** 2, 16)
+        return int(np.clip(_COEFFICIENTS // len(self.region) ** 2, 16, 512))
 
     @abstractmethod
     def judge(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
