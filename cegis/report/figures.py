@@ -88,7 +88,8 @@ def certificate_figure(certificate: Certificate) -> Figure:
         view.draw_sets(panel)
         view.draw_trajectories(panel)
     for index in range(inputs):
-        views[0].draw_control(panels[len(views) + index], index)
+        liveliest = views[int(np.argmax([view.control_range(index) for view in views]))]
+        liveliest.draw_control(panels[len(views) + index], index)
     if candidate.is_neural:  # other proofs have few cells, in coordinates of their own
         test, proven = stored_test(model, candidate, claim, certificate.proof)
         cells = cells_on_plane(test, views[0].axes, views[0].anchor, 1 / RASTER, 600 * test.batch)

@@ -22,6 +22,7 @@ FAILING = {"safe": "#e69f00", "unsafe": "#cc33aa", "box": "#7b3294", "decay": "#
 OTHER_FAILING = "#f08a6c"
 _GRID = 200
 RASTER = 512
+_TITLE = 48  # characters that fit above a panel
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +80,8 @@ class Plane:
         fixed = [
             f"{box.names[i]} = {self.anchor[i]:.3g}" for i in range(len(box)) if i not in self.axes
         ]
-        where = "\nat " + ", ".join(fixed[:6]) + ", ..." * (len(fixed) > 6) if fixed else ""
+        shown = [text for i, text in enumerate(fixed) if len(", ".join(fixed[: i + 1])) <= _TITLE]
+        where = "\nat " + ", ".join(shown + ["..."] * (shown != fixed)) if fixed else ""
         panel.set_title(title + where, fontsize=9)
 
     def draw_sets(self, panel: Axes, title: str = "Sets") -> None:
@@ -123,6 +125,9 @@ class Plane:
         x, y = (np.array(path)[:, axis] for axis in self.axes)
         panel.plot(x, y, color=PATH, lw=0.6, alpha=0.75)
         panel.plot(x[0], y[0], "o", color=PATH, ms=2.5)
+
+    def control_range(self, index: int) -> float:
+        return float(np.ptp(self.candidate.control(np, self.model, self.points[:, ::37])[index]))
 
     def draw_control(self, panel: Axes, index: int) -> None:
         inputs = self.model.inputs

@@ -49,13 +49,16 @@ def test_settings_that_pin_a_family(given, family):
 
 
 def test_a_plant_without_an_equilibrium_falls_through_to_the_network(capsys):
-    ring = {"safe": "0.8 <= x**2 + y**2 <= 1.2", "unsafe": "x**2 + y**2 <= 0.1"}
-    turning = {"next": {"x": "0.8*x + 0.6*y", "y": "0.8*y - 0.6*x"}}
-    problem = shrinking(dynamics=turning, **ring)
+    problem = shrinking(dynamics={"next": {"x": "x + 0.1*cos(y)", "y": "0.5*y"}})
     result = cegis.run(problem, max_iterations=1, tracking="off", report=False)
     assert "Leaving the family quadratic: no equilibrium" in capsys.readouterr().err
     (record,) = records(result)
     assert record["family"] == "network" and record["left"][0].startswith("quadratic: no equil")
+
+
+def test_a_ring_is_left_to_the_network():
+    result = cegis.run("vanderpol", barrier="quadratic", **QUICK)
+    assert result.verdict == "inconclusive" and "no convex set will do" in result.reason
 
 
 def test_a_kink_at_the_equilibrium_is_no_error():

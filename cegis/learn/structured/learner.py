@@ -49,6 +49,7 @@ class StructuredLearner(ABC):
     ) -> Trained:
         """Raises `Unsuited` if this family has nothing to offer."""
         rng = np.random.default_rng([self.settings.seed, iteration])
+        self.plant.require_convexity()
         try:
             with np.errstate(all="ignore"):
                 trained = self.train(knowledge, stage, rng, holds_safe)

@@ -96,6 +96,12 @@ class Plant:
         members[half:] = sets.bisect(margin, members[half:], beyond)
         return scaled(self.model.states, members)
 
+    def require_convexity(self) -> None:
+        points, rng = unscaled(self.model.states, self.safe_points), np.random.default_rng(0)
+        between = points + rng.random((len(points), 1)) * (rng.permutation(points) - points)
+        if (self.model.margin("unsafe", between) < 0).any():
+            raise Unsuited("unsafe states lie between safe ones, so no convex set will do")
+
     @cached_property
     def input_faces(self) -> tuple[np.ndarray, np.ndarray]:
         polytope, box = self.model.polytope, self.model.inputs

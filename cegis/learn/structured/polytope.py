@@ -37,6 +37,7 @@ _CURVED_FIT = 0.93  # between its tangents, a curved wall comes nearer
 _SPARE = 1e-4  # of a plane's distance, left as slack in each long step
 _RESIDUAL_ROOM, _RESIDUAL_POINTS = 1.15, 512  # for the points between these, and for the proof
 _RETREATS = 0.8, 0.6, 0.4, 0.2  # of the safe set, until the residual of a smaller set fits
+_PLANES_PER_STATE = 150  # more come from modes that ring, which an ellipsoid suits better
 _SOFTNESS = 0.02
 _MEAN_WEIGHT = 0.1  # once the worst limit is met, the others decide the volume
 
@@ -178,6 +179,8 @@ class PolytopeLearner(StructuredLearner):
         """Rows g of the set `g . x <= 1`. A plane that the others imply needs no successors."""
         planes, box = rows, np.outer([-1, 1], np.ones(len(step))) - self.plant.equilibrium[0]
         most = min(limits.PLANES, limits.JSON_VALUES // 2 // (len(step) + 2))
+        if self.settings.barrier == "auto":
+            most = min(most, _PLANES_PER_STATE * len(step))
         while len(rows):
             self.pause()
             room = 1 - _SPARE - np.abs(rows @ pushes).sum(1)
