@@ -33,10 +33,11 @@ class Portfolio:
 
     @cached_property
     def families(self) -> list[str]:
-        """Cheapest first. A linear plant's polytope is the largest set that its gain can keep."""
+        """Cheapest first. Where planes suit, their set is larger, by far in many dimensions."""
         if (chosen := self.settings.family) != "auto":
             return ["quadratic", HYBRID] if chosen == HYBRID else [chosen]
-        if self._plant.is_linear and self.model.unsafe.is_piecewise_linear:
+        large = len(self.model.states) > NETWORK_REACH
+        if (large or self._plant.is_linear) and self.model.unsafe.is_piecewise_linear:
             return ["planes", "quadratic", "network"]
         planes = self._plant.is_linear or len(self.model.states) > _QUICK_NETWORK
         return ["quadratic", *["planes"] * planes, "network"]

@@ -81,7 +81,7 @@ class Paper(NamedTuple):
         regulariser=0.0,
         paper_regulariser=0.00025,
     )
-    schedule: Schedule = Schedule(6000, 1e-2, cooling=1.0)
+    schedule: Schedule = Schedule(6000, 1e-2, 0.85, 3e-4)
     polish: int = 200
     width: int = 10
     samples: int = 20_000

@@ -23,9 +23,9 @@ _FACTORS = 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1
 _CELLS = 1000  # an offer must not hold up the families that follow
 
 
-def better(job: Job, state: LoopState) -> Document | None:
-    """The present family's offer, if it beats the state's."""
-    learner = job.portfolio.structured(state.stage.family)
+def better(job: Job, state: LoopState, family: str) -> Document | None:
+    """This family's offer, if it beats the state's."""
+    learner = job.portfolio.structured(family)
     retreat = partial(learner.round, state.knowledge, Stage(), 0, holds_safe=False)
     try:
         candidate = job.deadline.wait_for(retreat).candidate

@@ -89,9 +89,10 @@ def enter(job: Job, state: LoopState, family: str) -> None:
 def leave(job: Job, state: LoopState, cause: str) -> None:
     """Goes on with the next family, if there is one."""
     family, cause = state.stage.family, cause[0].lower() + cause[1:]
-    if family in STRUCTURED and not state.best:
-        state.offer = offers.better(job, state)
     following = job.portfolio.after(family)
+    if family in STRUCTURED and following not in STRUCTURED and not state.best:
+        for tried in [name for name in job.portfolio.families if name in STRUCTURED]:
+            state.offer = offers.better(job, state, tried)
     if following == HYBRID and not state.knowledge.structure:  # nothing to add a network to
         following = None
     if following is None or (state.best and len(job.model.states) > NETWORK_REACH):

@@ -23,7 +23,7 @@ from tests.support import EASY, QUICK, candidate_for, shrinking
         ("shared_supply", "quadratic"),
         ("cartpole", "quadratic"),
         ("platoon_arch9", "planes"),
-        ("quad10d", "quadratic"),
+        ("quad10d", "planes"),
     ],
 )
 def test_default_settings_find_a_structure_that_the_checker_confirms(name, kind):
