@@ -1,4 +1,4 @@
-"""Neural control barrier functions for discrete-time systems, with a proof.
+"""Control barrier functions for discrete-time systems, with a proof.
 
 Names load on first use, so that importing cegis is cheap and changes no JAX setting.
 """

@@ -25,6 +25,7 @@ from cegis.settings import Settings, controller_cost, overridden, resolve_settin
 from cegis.support.environment import load_jax, require_standard_floats
 from cegis.support.files import PathLike, write_atomically
 from cegis.support.pools import opened_pool
+from cegis.support.types import Document
 
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
@@ -198,7 +199,7 @@ def sweep(
     workers: int | None = None,
     quiet: bool = False,
     **settings: Any,
-) -> dict[str, Any]:
+) -> Document:
     """Counts Algorithm 1's whole nets by alpha_bar and level schedule. It proves nothing.
 
     Returns the `rows`, the `lipschitz` constants and the `folder` with the CSV and the pictures.

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -16,7 +16,7 @@ from cegis.problem.schema import format_number
 from cegis.runtime.arrays import as_vectors, for_precision, full_products
 from cegis.support.environment import load_jax
 from cegis.support.files import PathLike, certificate_at, read_json
-from cegis.support.types import Document
+from cegis.support.types import ArrayModule, Document, Tensor
 
 if TYPE_CHECKING:
     from cegis.runtime.filter import Filter
@@ -43,7 +43,7 @@ def variable_order(model: Model) -> dict[str, list[str]]:
     return {"states": list(model.states.names), "inputs": list(model.inputs.names)}
 
 
-def _require_order(proven: Any, problem: Problem) -> None:
+def _require_order(proven: object, problem: Problem) -> None:
     for section, names in variable_order(problem.model).items():
         wanted = proven.get(section) if isinstance(proven, dict) else None
         if (
@@ -107,27 +107,27 @@ class Certificate:
             **self.candidate.to_document(),
         }
 
-    def barrier(self, x: Any) -> Any:
+    def barrier(self, x: Tensor) -> Tensor:
         """h(x)."""
         xp, columns, shape = self._columns(x)
         with full_products(xp):
             return for_precision(xp, self.candidate).height(xp, columns).reshape(shape)[()]
 
-    def control(self, x: Any) -> Any:
+    def control(self, x: Tensor) -> Tensor:
         """The certified input u(x)."""
         xp, columns, shape = self._columns(x)
         model, candidate = for_precision(xp, (self.problem.model, self.candidate))
         with full_products(xp):
             return candidate.control(xp, model, columns).T.reshape(*shape, len(model.inputs))
 
-    def contains(self, x: Any) -> Any:
+    def contains(self, x: Tensor) -> Tensor:
         """Whether x is in S. False for NaN."""
         _, columns, shape = self._columns(x)
         low, high = self.problem.model.states.outer[..., None]
         in_box = ((low <= columns) & (columns <= high)).all(0)
         return (in_box & (self.barrier(columns.T) <= self.claim.level)).reshape(shape)[()]
 
-    def filter(self, x: Any, wanted_input: Any) -> Any:
+    def filter(self, x: Tensor, wanted_input: Tensor) -> Tensor:
         """The input to apply: the wanted one if it keeps the claims, else a nearby one that does.
 
         For a state outside S, or NaN, it raises `FilterError`. Under `jit` or `vmap` nothing
@@ -135,7 +135,7 @@ class Certificate:
         """
         return self._filter.checked(x, wanted_input)
 
-    def filter_with_status(self, x: Any, wanted_input: Any) -> tuple[Any, Any]:
+    def filter_with_status(self, x: Tensor, wanted_input: Tensor) -> tuple[Tensor, Tensor]:
         """As `filter`, with a `FilterStatus` code for each state in place of the exception."""
         return self._filter(x, wanted_input)
 
@@ -150,6 +150,6 @@ class Certificate:
 
         return Filter(self.problem.model, self.candidate, self.claim)
 
-    def _columns(self, x: Any) -> tuple[Any, Any, tuple[int, ...]]:
+    def _columns(self, x: Tensor) -> tuple[ArrayModule, Tensor, tuple[int, ...]]:
         xp, x = as_vectors(x, self.problem.model.states, "state")
         return xp, x.reshape(-1, x.shape[-1]).T, x.shape[:-1]

@@ -39,7 +39,7 @@ from cegis.support.files import certificate_at
 from cegis.support.terminal import say
 
 app = typer.Typer(
-    help="Neural control barrier functions for discrete-time systems, with a proof.",
+    help="Control barrier functions for discrete-time systems, with a proof.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

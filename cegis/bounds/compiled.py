@@ -1,7 +1,7 @@
 """Compilation of kernels, with the XLA settings that suit them."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -14,6 +14,9 @@ from cegis.bounds.arrays import held
 from cegis.errors import ResourceError
 from cegis.problem.functions import FUNCTIONS
 from cegis.support.environment import STRICT_XLA, load_jax, pinned, require_known_xla_flags
+from cegis.support.types import ArrayModule, Tensor
+
+Options = Mapping[str, bool | int | str]
 
 # The library that XLA hands large reductions to drops NaN from a maximum. Products may go there.
 _OWN_REDUCTIONS = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
@@ -23,10 +26,10 @@ _KEEP_BARRIERS = {"xla_disable_hlo_passes": "cse_barrier_expander"}
 _FOR_LONG_PROGRAMS = {"xla_cpu_use_fusion_emitters": False}
 
 
-def computes_correctly(options: dict[str, Any], proves: bool = True) -> bool:
+def computes_correctly(options: Options, proves: bool = True) -> bool:
     """Holds this device's functions and products, compiled with these options, against NumPy's."""
 
-    def probe(xp: Any, x: Any) -> Any:
+    def probe(xp: ArrayModule, x: Tensor) -> Tensor:
         keeps_nan = [xp.maximum(0.0 * xp.log(x - 1), x), xp.minimum(x, 0.0 * xp.log(x - 1))]
         values = [
             *(entry.value(xp, x) for entry in FUNCTIONS.values()),
@@ -45,7 +48,7 @@ def computes_correctly(options: dict[str, Any], proves: bool = True) -> bool:
 
     x = np.random.default_rng(0).permutation(np.geomspace(1e-3, 50, 256))
     with pinned(), np.errstate(all="ignore"):
-        found = jax.jit(lambda x: probe(jnp, held(x)), compiler_options=options)(x)
+        found = jax.jit(lambda x: probe(jnp, held(x)), compiler_options=dict(options))(x)
         return np.allclose(np.array(found), probe(np, x), rounding.FUNCTION / 2, 0, equal_nan=True)
 
 

@@ -4,7 +4,7 @@ They keep the dependence of h(f(x)) on h(x), so the error falls with the cube of
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jax import Array
@@ -13,6 +13,7 @@ from cegis.bounds import interval as iv
 from cegis.bounds import rounding
 from cegis.bounds.arrays import xp
 from cegis.bounds.interval import Interval
+from cegis.support.types import Tensor
 
 
 class Taylor(NamedTuple):
@@ -70,7 +71,7 @@ def flat(like: Taylor, x: Interval) -> Taylor:
     return Taylor(x.middle, linear, quadratic, x.radius, x.magnitude + x.radius, x)
 
 
-def combined(a: Taylor, p: Any, b: Taylor, q: Any, range: Interval) -> Taylor:
+def combined(a: Taylor, p: Tensor, b: Taylor, q: Tensor, range: Interval) -> Taylor:
     """`p a + q b`, for exact floats p and q."""
     return settled(
         p * a.centre + q * b.centre,

@@ -1,7 +1,6 @@
 """An ONNX file as constants and chains of nodes. The graph is read as data."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import onnx
@@ -21,7 +20,7 @@ class Unreadable(Exception):
     """Why a graph is no multilayer perceptron."""
 
 
-def attributes(node: Any) -> Document:
+def attributes(node: onnx.NodeProto) -> Document:
     return {attribute.name: helper.get_attribute_value(attribute) for attribute in node.attribute}
 
 
@@ -56,9 +55,9 @@ class Graph:
             raise Unreadable("it must have one input, whose last axis is the state")
         self.input = inputs[0]
 
-    def chain(self, output: str) -> list[Any]:
+    def chain(self, output: str) -> list[onnx.NodeProto]:
         """The nodes that lead from the input to `output`, in that order."""
-        nodes: list[Any] = []
+        nodes: list[onnx.NodeProto] = []
         while output != self.input.name:
             nodes.append(node := self._without_threshold(self._makers[output]))
             varying = [name for name in node.input if name and name not in self.constants]
@@ -67,19 +66,19 @@ class Graph:
             output = varying[0]
         return nodes[::-1]
 
-    def _without_threshold(self, node: Any) -> Any:
+    def _without_threshold(self, node: onnx.NodeProto) -> onnx.NodeProto:
         """The Softplus within `Where(z > threshold, z, Softplus(z))`; any other node as it is."""
         if node.op_type != "Where":
             return node
-        test, z, smooth = node.input
-        test, smooth = self._makers.get(test), self._makers.get(smooth)
+        condition, z, otherwise = node.input
+        test, smooth = self._makers.get(condition), self._makers.get(otherwise)
         if test is None or smooth is None:
             return node
         fits = (test.op_type, test.input[0], smooth.op_type, smooth.input[0])
         high = np.all(self.constants.get(test.input[-1], 0) >= _SOFTPLUS_THRESHOLD)
         return smooth if fits == ("Greater", z, "Softplus", z) and high else node
 
-    def _array(self, tensor: Any) -> np.ndarray:
+    def _array(self, tensor: onnx.TensorProto) -> np.ndarray:
         self._values += np.abs(np.prod(tensor.dims, dtype=float))
         if self._values > limits.JSON_VALUES or max(tensor.dims, default=0) > limits.WIDTH:
             raise Unreadable(f"the tensor {quoted(tensor.name)} is over the limit on network size")
@@ -91,7 +90,7 @@ class Graph:
             raise Unreadable(f"the tensor {quoted(tensor.name)} does not hold real numbers")
         return values.astype(float)
 
-    def _external_bytes(self, tensor: Any) -> bytes:
+    def _external_bytes(self, tensor: onnx.TensorProto) -> bytes:
         """Only from a file beside the graph's, or its content could leak into a certificate."""
         place = {entry.key: entry.value for entry in tensor.external_data}
         name = place["location"]

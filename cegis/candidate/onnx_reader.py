@@ -1,11 +1,10 @@
 """Multilayer perceptrons from the chains of an ONNX graph."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from google.protobuf.message import DecodeError
-from onnx import TensorProto
+from onnx import NodeProto, TensorProto
 
 from cegis.candidate.onnx_graph import Graph, Unreadable, attributes
 from cegis.candidate.onnx_reference import require_same_values
@@ -13,6 +12,7 @@ from cegis.errors import InputError, quoted
 from cegis.problem.model import Box
 from cegis.problem.network import Layer, Network, activate
 from cegis.support import limits
+from cegis.support.types import Tensor
 
 _ACTIVATIONS = {
     "Tanh": "tanh",
@@ -80,7 +80,11 @@ def _network(graph: Graph, output: str, box: Box) -> Network:
 
 
 def _around_activation(
-    node: Any, operands: list[Any], weight: np.ndarray, bias: np.ndarray, entering: np.ndarray
+    node: NodeProto,
+    operands: list[Tensor],
+    weight: np.ndarray,
+    bias: np.ndarray,
+    entering: np.ndarray,
 ) -> list[Layer]:
     """The layers before and after it. A piecewise linear one is a sum of ReLUs."""
     # offset + the sum of factor * activation(sign * z + shift)
@@ -104,7 +108,7 @@ def _around_activation(
     return [before, (after, np.full(len(bias), offset))]
 
 
-def _clip_ends(node: Any, operands: list[Any]) -> tuple[float, float]:
+def _clip_ends(node: NodeProto, operands: list[Tensor]) -> tuple[float, float]:
     """Operands from opset 11 on, and attributes before that."""
     options = attributes(node)
     ends = [options.get("min", -np.inf), options.get("max", np.inf)]
@@ -115,7 +119,7 @@ def _clip_ends(node: Any, operands: list[Any]) -> tuple[float, float]:
     return ends[0], ends[1]
 
 
-def _keeps_values(node: Any, operands: list[Any], width: int) -> bool:
+def _keeps_values(node: NodeProto, operands: list[Tensor], width: int) -> bool:
     options = attributes(node)
     if node.op_type == "Cast":
         return options["to"] in (TensorProto.FLOAT, TensorProto.DOUBLE)
@@ -126,7 +130,7 @@ def _keeps_values(node: Any, operands: list[Any], width: int) -> bool:
     return True
 
 
-def _affine(node: Any, operands: list[Any], weight: np.ndarray, bias: np.ndarray) -> Layer:
+def _affine(node: NodeProto, operands: list[Tensor], weight: np.ndarray, bias: np.ndarray) -> Layer:
     kind, options, first = node.op_type, attributes(node), operands[0] is None
     if kind == "Neg":
         return -weight, -bias
@@ -157,5 +161,5 @@ def _affine(node: Any, operands: list[Any], weight: np.ndarray, bias: np.ndarray
     return factor[:, None] * weight, factor * bias
 
 
-def _row(constant: Any, like: np.ndarray) -> np.ndarray:
+def _row(constant: Tensor, like: np.ndarray) -> np.ndarray:
     return np.broadcast_to(np.reshape(constant, np.shape(constant)[-1:]), like.shape)

@@ -2,7 +2,7 @@
 
 import functools
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from flint import fmpq_mat
@@ -10,21 +10,22 @@ from flint import fmpq_mat
 from cegis.problem.constants import Constant, ExpressionError
 from cegis.problem.model import Box
 from cegis.problem.polytope import Polytope, combine, fractions, rational_matrix
+from cegis.support.types import ArrayModule, Tensor
 
 
 class Clip(NamedTuple):
     """For a box and a diagonal Q, the solution is `clip(gain * c)`."""
 
-    gain: Any  # (inputs,), the nearest floats to -1 / Q[i, i]
+    gain: Tensor  # (inputs,), the nearest floats to -1 / Q[i, i]
 
 
 class AffineMaps(NamedTuple):
     """`matrix @ c + offset` for each active set. Entries are the nearest floats to the truth,
     except that `offset` may be off by `error` more, when a limit is irrational."""
 
-    matrix: Any  # (pieces, rows, inputs)
-    offset: Any  # (pieces, rows)
-    error: Any  # (pieces, rows)
+    matrix: Tensor  # (pieces, rows, inputs)
+    offset: Tensor  # (pieces, rows)
+    error: Tensor  # (pieces, rows)
 
 
 class Pieces(NamedTuple):
@@ -40,7 +41,7 @@ class Pieces(NamedTuple):
 Law = Clip | Pieces
 
 
-def solve(xp: Any, law: Law, inputs: Box, c: Any) -> Any:
+def solve(xp: ArrayModule, law: Law, inputs: Box, c: Tensor) -> Tensor:
     """The minimiser for each column of c; differentiable almost everywhere."""
     if isinstance(law, Clip):
         u = law.gain[:, None] * c

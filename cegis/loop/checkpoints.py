@@ -5,13 +5,12 @@ import json
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from cegis.errors import InputError, ResourceError
 from cegis.support.files import write_atomically
-from cegis.support.types import Document
+from cegis.support.types import Document, Tensor
 
 FORMAT = 2
 _KEPT = 2
@@ -21,10 +20,10 @@ def _numbered(folder: Path) -> list[Path]:
     return sorted(folder.glob("[0-9]" * 8 + ".npz"))
 
 
-def save(folder: Path, tree: Any) -> None:
+def save(folder: Path, tree: Document) -> None:
     arrays: Document = {}
 
-    def set_aside(array: Any) -> dict[str, str]:
+    def set_aside(array: Tensor) -> dict[str, str]:
         arrays[name := f"array{len(arrays)}"] = np.asarray(array)
         return {"$array": name}
 
@@ -39,7 +38,7 @@ def save(folder: Path, tree: Any) -> None:
         path.unlink()
 
 
-def load(folder: Path, warn: Callable[[str], None]) -> Any:
+def load(folder: Path, warn: Callable[[str], None]) -> Document | None:
     """The newest tree that is whole, or None."""
     for path in reversed(_numbered(folder)):
         try:
@@ -64,7 +63,7 @@ def _from_format_1(state: Document) -> Document:
     return state
 
 
-def _read(path: Path) -> Any:
+def _read(path: Path) -> Document:
     try:
         data = path.read_bytes()
     except OSError as error:  # says nothing about the file's content
@@ -73,7 +72,7 @@ def _read(path: Path) -> Any:
         if arrays.zip.testzip():
             raise zipfile.BadZipFile
 
-        def put_back(node: Document) -> Any:
+        def put_back(node: Document) -> object:
             return arrays[node["$array"]] if "$array" in node else node
 
         return json.loads(arrays["tree"].tobytes(), object_hook=put_back)

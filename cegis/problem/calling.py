@@ -12,9 +12,10 @@ import numpy as np
 
 from cegis.errors import InputError, quoted
 from cegis.support.environment import pinned
+from cegis.support.types import Tensor
 
 Function = Callable[..., Any]
-_Entry = tuple[tuple[object, ...], Any]  # the names on the way to an array, and the array
+_Entry = tuple[tuple[object, ...], Tensor]  # the names on the way to an array, and the array
 
 
 @contextmanager
@@ -60,7 +61,7 @@ def require_argument_order(label: str, function: Function, letters: Sequence[str
 def in_state_order(label: str, function: Function, states: Sequence[str]) -> Function:
     """JAX would flatten fields in the order of their class, and keys in that of the alphabet."""
 
-    def ordered(*vectors: Any) -> list[Any]:
+    def ordered(*vectors: Tensor) -> list[Tensor]:
         entries = list(_entries(label, function(*vectors), ()))
         if not any(names for names, _ in entries):
             return [array for _, array in entries]
@@ -78,12 +79,12 @@ def in_state_order(label: str, function: Function, states: Sequence[str]) -> Fun
     return ordered
 
 
-def _entries(label: str, value: Any, names: tuple[object, ...]) -> Iterator[_Entry]:
+def _entries(label: str, value: object, names: tuple[object, ...]) -> Iterator[_Entry]:
     fields = _fields(value)
     if fields is not None:
         for name, part in fields.items():
             yield from _entries(label, part, (*names, name))
-    elif type(value) in (list, tuple):
+    elif isinstance(value, list | tuple) and type(value) in (list, tuple):
         for part in value:
             yield from _entries(label, part, names)
     elif isinstance(value, jax.Array | np.ndarray | np.generic | int | float):
@@ -95,7 +96,7 @@ def _entries(label: str, value: Any, names: tuple[object, ...]) -> Iterator[_Ent
         )
 
 
-def _fields(value: Any) -> Mapping[Any, Any] | None:
+def _fields(value: object) -> Mapping[Any, Any] | None:
     if isinstance(value, Mapping):
         return value
     if isinstance(value, tuple) and hasattr(value, "_fields"):

@@ -15,6 +15,7 @@ from pydantic import BaseModel, ValidationError
 from cegis.errors import InputError, quoted, suggestion
 from cegis.support import limits
 from cegis.support.files import PathLike, read_text
+from cegis.support.types import Document
 
 Place = tuple[str | int, ...]
 
@@ -169,8 +170,8 @@ class _Reader:
             self._anchors[event.anchor] = value, self._count - before
         return value
 
-    def _mapping(self, place: Place) -> dict[str, Any]:
-        mapping: dict[str, Any] = {}
+    def _mapping(self, place: Place) -> Document:
+        mapping: Document = {}
         for key in self._children():
             if not isinstance(key, yaml.ScalarEvent):
                 raise self._source.error(place, "a key must be a plain name.")

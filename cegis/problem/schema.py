@@ -1,19 +1,20 @@
 """The keys of a problem file. Their meaning is checked in `compiler.py`."""
 
 import numbers
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
 
 from cegis.problem.decimals import widened
 from cegis.support import limits
+from cegis.support.types import Document
 from cegis.support.words import AnyCase
 
 FORMAT = 1
 
 
-def _as_text(value: Any) -> str:
+def _as_text(value: object) -> str:
     if hasattr(value, "__array__") and np.ndim(value) == 0:  # a scalar of NumPy or JAX
         value = np.asarray(value)[()]
     if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
@@ -22,7 +23,7 @@ def _as_text(value: Any) -> str:
     return value if isinstance(value, str) else str(value)
 
 
-def _as_pair(value: Any) -> Any:
+def _as_pair(value: object) -> object:
     value = widened(np.asarray(value)).tolist() if hasattr(value, "tolist") else value
     if not isinstance(value, list | tuple):
         raise ValueError("a range is expected here. Write [low, high].")
@@ -60,7 +61,7 @@ class Section(AnyCase):
 
     @model_validator(mode="before")
     @classmethod
-    def _without_empty_keys(cls, value: Any) -> Any:
+    def _without_empty_keys(cls, value: object) -> object:
         if not isinstance(value, dict):
             return value
         return {
@@ -99,4 +100,4 @@ class ProblemFile(Section):
     dynamics: DynamicsFile
     safe: Expression = Field(description="The states that the barrier's set must contain")
     unsafe: Expression = Field(description="The states that it must avoid")
-    settings: dict[str, Any] = Field({}, description="Defaults for this problem's runs")
+    settings: Document = Field({}, description="Defaults for this problem's runs")

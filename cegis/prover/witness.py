@@ -1,8 +1,7 @@
 """From failing points to counterexamples: only what Arb confirms is ever called `refuted`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
@@ -49,7 +48,7 @@ def _spike(model: Model, candidate: Candidate, point: np.ndarray) -> np.ndarray 
     if model.integrator != "rk4":
         return None
     x, w = np.split(point[:, None], [len(model.states)])
-    stages: list[Any] = []
+    stages: list[Sequence[np.ndarray]] = []
     with np.errstate(all="ignore"):
         u = candidate.control(np, model, x)
         image = model.step(Floats(np), list(x), list(u), list(w), stages)
@@ -66,11 +65,11 @@ def counterexample(claim: str, state: np.ndarray, disturbance: np.ndarray) -> Do
     return example | ({"disturbance": disturbance.tolist()} if len(disturbance) else {})
 
 
-def located(model: Model, example: Mapping[str, Any]) -> str:
+def located(model: Model, example: Document) -> str:
     box = model.domain if "disturbance" in example else model.states
     return box.describe([*example["state"], *example.get("disturbance", [])], digits=None)
 
 
-def explained(model: Model, example: Mapping[str, Any]) -> str:
+def explained(model: Model, example: Document) -> str:
     claim = example["claim"]
     return f"The claim `{claim}` fails at {located(model, example)}: {CLAIMS[claim].failure}."

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import LogNorm
@@ -186,8 +187,8 @@ def planes(model: Model, candidate: Candidate, level: float, most: int) -> list[
     return [Plane(model, candidate, level, pair, anchor) for pair in pairs[:most]]
 
 
-def legend(failing: Document, trajectories: bool, projected: bool) -> list[Any]:
-    handles: list[Any] = [
+def legend(failing: Document, trajectories: bool, projected: bool) -> list[Artist]:
+    handles: list[Artist] = [
         Patch(facecolor=SET, edgecolor=EDGE, label="barrier's set"),
         Patch(facecolor=SAFE, alpha=0.35, label="safe"),
         Patch(facecolor=UNSAFE, alpha=0.55, label="unsafe"),

@@ -3,23 +3,24 @@
 import copy
 import sys
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from cegis.errors import InputError
 from cegis.problem.model import Box
+from cegis.support.types import ArrayModule, Tensor
 
 Value = TypeVar("Value")
 
 
-def is_jax(value: Any) -> bool:
+def is_jax(value: object) -> bool:
     if isinstance(value, np.ndarray):  # the test below is slow
         return False
     return "jax" in sys.modules and isinstance(value, sys.modules["jax"].Array)
 
 
-def for_precision(xp: Any, value: Value) -> Value:
+def for_precision(xp: ArrayModule, value: Value) -> Value:
     """`value`, or a copy of it if JAX is about to see its arrays as float32.
 
     JAX 0.10 remembers an array's precision by its identity, and would keep it in float64 code.
@@ -27,12 +28,12 @@ def for_precision(xp: Any, value: Value) -> Value:
     return value if xp is np or sys.modules["jax"].config.jax_enable_x64 else copy.deepcopy(value)
 
 
-def full_products(xp: Any) -> AbstractContextManager[Any]:
+def full_products(xp: ArrayModule) -> AbstractContextManager[object]:
     """By default, accelerators multiply float32 matrices to three digits only."""
     return nullcontext() if xp is np else sys.modules["jax"].default_matmul_precision("highest")
 
 
-def as_vectors(value: Any, box: Box, noun: str) -> tuple[Any, Any]:
+def as_vectors(value: Tensor, box: Box, noun: str) -> tuple[ArrayModule, Tensor]:
     """The array's module, and the array as floats whose last axis matches `box`."""
     xp = sys.modules["jax.numpy"] if is_jax(value) else np
     array = np.asarray(value, float) if xp is np else value * 1.0

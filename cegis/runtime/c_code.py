@@ -7,15 +7,19 @@ loop, and only what is used after that loop is stored.
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+
+from cegis.support.types import Tensor
 
 _C_NAMES = {"tanh": "P_tanh", "abs": "fabs", "power": "pow", "logaddexp": "P_logaddexp"}
 _C_NAMES |= {"maximum": "P_max", "minimum": "P_min"}
 
+Operand: TypeAlias = "Term | np.ndarray | float"
 
-def table(name: str, values: Any) -> str:
+
+def table(name: str, values: Tensor) -> str:
     numbers = [literal(value) for value in np.ravel(values)]
     rows = (", ".join(numbers[i : i + 4]) for i in range(0, len(numbers), 4))
     return f"static const double P_{name}[] = {{\n    " + ",\n    ".join(rows) + "\n};"
@@ -86,7 +90,7 @@ class Code:
         function = _C_NAMES.get(name, name)
         return lambda *x: self.term(f"{function}({', '.join(['{}'] * len(x))})", *x)
 
-    def where(self, condition: Term, a: Any, b: Any) -> Term:
+    def where(self, condition: Term, a: "Operand", b: "Operand") -> Term:
         return self.term("{} != 0 ? {} : {}", condition, a, b)
 
     def full_like(self, like: Term, value: float) -> Term:
@@ -107,19 +111,19 @@ class Code:
         entry = f"numbers{len(self._tables)}", values
         return "P_" + self._tables.setdefault(values.astype(float).tobytes(), entry)[0]
 
-    def term(self, form: str, *operands: Any) -> Term:
+    def term(self, form: str, *operands: "Operand") -> Term:
         terms = [self._as_term(operand) for operand in operands]
         key = (form, *(term.name for term in terms))
         if key not in self._known:
             self._known[key] = Term(self, form, terms, max(term.length for term in terms))
         return self._known[key]
 
-    def _as_term(self, value: Any) -> Term:
+    def _as_term(self, value: "Operand") -> Term:
         if isinstance(value, Term):
             return value
-        if np.ndim(value):
+        if isinstance(value, np.ndarray) and value.ndim:
             return self.given(self.table(value), len(value))
-        return self.given(literal(value))
+        return self.given(literal(float(value)))
 
     def function(self, head: str, results: dict[str, Term]) -> str:
         """The function that stores each result in its place, after the tables that it adds."""

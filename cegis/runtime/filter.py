@@ -1,7 +1,5 @@
 """The safety filter as a control loop calls it: shapes, precision and errors."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,6 +13,7 @@ from cegis.runtime.arrays import as_vectors, for_precision, full_products, requi
 from cegis.runtime.input_search import InputSearch
 from cegis.runtime.status import FilterError, FilterStatus
 from cegis.support.environment import STRICT_XLA, lenient, pinned_for_a_call, require_no_fast_math
+from cegis.support.types import Tensor
 
 
 class Filter:
@@ -36,11 +35,11 @@ class Filter:
             lambda x, wanted: _on_the_callers_thread(many(x, wanted)), compiler_options=STRICT_XLA
         )
 
-    def __call__(self, x: Any, wanted: Any) -> tuple[Any, Any]:
+    def __call__(self, x: Tensor, wanted: Tensor) -> tuple[Tensor, Tensor]:
         packed = self._packed(x, wanted)
         return packed[..., :-1], packed[..., -1].astype("int32")[()]
 
-    def checked(self, x: Any, wanted: Any) -> Any:
+    def checked(self, x: Tensor, wanted: Tensor) -> Tensor:
         packed = self._packed(x, wanted)
         u, status = packed[..., :-1], packed[..., -1]
         if not isinstance(packed, np.ndarray) and isinstance(packed, jax.core.Tracer):
@@ -59,7 +58,7 @@ class Filter:
             "`filter_with_status` returns the controller's input for it all the same."
         )
 
-    def _packed(self, x: Any, wanted: Any) -> Any:
+    def _packed(self, x: Tensor, wanted: Tensor) -> Tensor:
         xp, x = as_vectors(x, self._model.states, "state")
         other, wanted = as_vectors(wanted, self._model.inputs, "input")
         if x.ndim > 1 and wanted.ndim > 1:

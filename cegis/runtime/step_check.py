@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,14 +12,15 @@ from cegis.problem.constants import Coefficient
 from cegis.problem.model import Model
 from cegis.runtime.slopes import Sloped, Slopes
 from cegis.runtime.spans import Span, Spans
+from cegis.support.types import Tensor
 
-Vector = Sequence[Any]
+Vector = Sequence[Tensor]
 
 
 class _Strict(Floats):
     """A later function could turn the infinity of 1/0 or log(0) into a number."""
 
-    def function(self, a: Any, name: str) -> Any:
+    def function(self, a: Tensor, name: str) -> Tensor:
         pole = name in ("reciprocal", "log")
         return super().function(self.xp.where(abs(a) > 0, a, np.nan) if pole else a, name)
 
@@ -41,7 +41,7 @@ class StepCheck:
 
     def excess(
         self, x: Vector, u: Vector, ceiling: Span, low: Vector, high: Vector
-    ) -> tuple[Any, Any]:
+    ) -> tuple[Tensor, Tensor]:
         """For the disturbances from `low` to `high`: a number that is at most 0 only if all of
         them keep the claims, and one that is above 0 or NaN only if one of them does not."""
         spans, xp, box = self.spans, self.spans.xp, self.model.states
@@ -93,7 +93,7 @@ class StepCheck:
         steps = {k: Span(slope.low + unknown, slope.high) for k, slope in found[0].slopes.items()}
         return steps, found[1].slopes
 
-    def _worst(self, side: Span, slope: Span | None) -> Any:
+    def _worst(self, side: Span, slope: Span | None) -> Tensor:
         """The point of this side that leaves the least spread: an end, if h(f) is monotone."""
         if slope is None:
             return side.low

@@ -1,8 +1,7 @@
 """The numbers that the filter in Python and the one in C share."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import DTypeLike
 
 from cegis.candidate.qp import Law, law_for
 from cegis.problem.model import Model
@@ -18,7 +17,7 @@ def disturbance_pieces(model: Model) -> np.ndarray:
     return np.stack(model.disturbances.pieces(cuts), axis=-1).reshape(2, count, cuts**count)
 
 
-def input_box(model: Model, dtype: Any = float) -> np.ndarray:
+def input_box(model: Model, dtype: DTypeLike = float) -> np.ndarray:
     """The input limits, rounded inward."""
     inner, inward = model.inputs.inner, np.array([[np.inf], [-np.inf]], dtype)
     rounded = inner.astype(dtype)
@@ -26,7 +25,7 @@ def input_box(model: Model, dtype: Any = float) -> np.ndarray:
     return np.where(outside, np.nextafter(rounded, inward), rounded)
 
 
-def input_faces(model: Model, dtype: Any = float) -> tuple[np.ndarray, np.ndarray]:
+def input_faces(model: Model, dtype: DTypeLike = float) -> tuple[np.ndarray, np.ndarray]:
     """G and b of the input constraints, with room for the rounding of a projection."""
     polytope = model.polytope
     first, room = 2 * polytope.dimension, 1e-14 if np.dtype(dtype) == np.float64 else 1e-6

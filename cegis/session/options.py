@@ -10,7 +10,7 @@ from typer import Argument, Option
 Command = TypeVar("Command", bound=Callable[..., None])
 Text = str | None
 ProblemFile = Annotated[str, Argument(help="A problem file, or the name of a bundled example.")]
-CandidateFile = Annotated[Path, Argument(help="Networks as JSON or ONNX, or a certificate.")]
+CandidateFile = Annotated[Path, Argument(help="A candidate as JSON or ONNX, or a certificate.")]
 CertificateFile = Annotated[Path, Argument(help="A certificate, or the run's folder.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="The folder; by default runs/NAME-k.")]
 Method = Annotated[

@@ -2,7 +2,6 @@
 
 import shlex
 from dataclasses import dataclass, replace
-from typing import Any
 
 from cegis.errors import InputError, ResourceError
 from cegis.loop import checkpoints
@@ -15,6 +14,7 @@ from cegis.result import FilePath, Result
 from cegis.settings import overridden
 from cegis.support.files import PathLike, write_json
 from cegis.support.pools import opened_pool, require_worker_count
+from cegis.support.types import Document
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Session:
                 request = _with_limits(folder, earlier, state, limits)
             return self._drive(folder, request, state, uri, progress)
 
-    def resume(self, folder: RunFolder, limits: dict[str, Any]) -> Result:
+    def resume(self, folder: RunFolder, limits: Document) -> Result:
         require_worker_count(self.workers)
         with folder.locked(), Progress(self.quiet) as progress:
             request = folder.read_request()
@@ -114,7 +114,7 @@ class Session:
 
 
 def _with_limits(
-    folder: RunFolder, request: Request, state: LoopState, limits: dict[str, Any]
+    folder: RunFolder, request: Request, state: LoopState, limits: Document
 ) -> Request:
     """A result that a limit forced is dropped when a limit changes."""
     settings = request.settings.model_copy(update=limits)

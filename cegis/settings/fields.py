@@ -1,10 +1,19 @@
 """Every setting of a run or a proof, with its default."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 from cegis.errors import quoted
+from cegis.support.types import Document
 from cegis.support.words import AnyCase
 
 Positive = Annotated[float, Field(gt=0)]
@@ -89,12 +98,12 @@ class Settings(AnyCase):
 
     @field_validator("lipschitz", mode="before")
     @classmethod
-    def _two_constants(cls, value: Any) -> Any:
+    def _two_constants(cls, value: object) -> object:
         return value.split(",") if isinstance(value, str) and "," in value else value
 
     @field_validator("max_samples", "auto_samples", "max_cells", "steps", mode="before")
     @classmethod
-    def _count_with_exponent(cls, value: Any) -> Any:
+    def _count_with_exponent(cls, value: object) -> object:
         try:
             return float(value) if isinstance(value, str) else value
         except ValueError:
@@ -102,17 +111,19 @@ class Settings(AnyCase):
 
     @field_validator("level", "levels", "lipschitz", mode="wrap")
     @classmethod
-    def _one_of_its_forms(cls, value: Any, validate: Any, info: Any) -> Any:
+    def _one_of_its_forms(
+        cls, value: object, validate: ValidatorFunctionWrapHandler, info: ValidationInfo
+    ) -> object:
         try:
             return validate(value)
         except ValidationError:
             raise ValueError(
-                f"it should be {_FORMS[info.field_name]}, not {quoted(value)}."
+                f"it should be {_FORMS[str(info.field_name)]}, not {quoted(value)}."
             ) from None
 
     @model_validator(mode="before")
     @classmethod
-    def _dashes_as_in_flags(cls, values: Any) -> Any:
+    def _dashes_as_in_flags(cls, values: Document) -> Document:
         return {setting_name(key): _plain(value) for key, value in values.items()}
 
 
@@ -120,5 +131,5 @@ def setting_name(key: object) -> str:
     return str(key).replace("-", "_").lower()
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     return value.replace("−", "-") if isinstance(value, str) else value

@@ -1,7 +1,6 @@
 """Settings from the problem file, the flags and the keywords."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import yaml
@@ -16,9 +15,10 @@ from cegis.problem.problem import Problem
 from cegis.problem.schema import ProblemFile
 from cegis.settings.fields import Settings, setting_name
 from cegis.support import limits
+from cegis.support.types import Document
 
 
-def resolve_settings(problem: Problem, given: Mapping[str, Any]) -> Settings:
+def resolve_settings(problem: Problem, given: Mapping[str, object]) -> Settings:
     """The defaults, overridden by the problem file's settings, overridden by those given."""
     try:
         stored = Settings.model_validate(problem.settings)
@@ -31,7 +31,7 @@ def resolve_settings(problem: Problem, given: Mapping[str, Any]) -> Settings:
     return settings
 
 
-def overridden(settings: Settings, given: Mapping[str, Any]) -> Settings:
+def overridden(settings: Settings, given: Mapping[str, object]) -> Settings:
     given = {setting_name(key): value for key, value in given.items() if value is not None}
     try:
         result = Settings.model_validate(settings.model_dump(exclude_unset=True) | given)
@@ -61,7 +61,7 @@ def controller_cost(settings: Settings, model: Model) -> np.ndarray:
     return cost
 
 
-def problem_schema() -> dict[str, Any]:
+def problem_schema() -> Document:
     """The JSON Schema of a problem file, with the keys of its `settings`."""
     schema, settings = ProblemFile.model_json_schema(), Settings.model_json_schema()
     settings["properties"]["lipschitz"]["anyOf"].append({"type": "string", "pattern": ","})
@@ -69,7 +69,7 @@ def problem_schema() -> dict[str, Any]:
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
 
 
-def parse_assignments(assignments: list[str]) -> dict[str, Any]:
+def parse_assignments(assignments: list[str]) -> Document:
     """The values of `--set KEY=VALUE`. A value in square brackets is a list."""
     values = {}
     for assignment in assignments:

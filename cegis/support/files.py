@@ -114,7 +114,7 @@ def write_atomically(path: Path, data: bytes | str) -> None:
         ) from None
 
 
-def fingerprint(value: Any) -> str:
+def fingerprint(value: object) -> str:
     """A digest of dataclasses, arrays, numbers and text, in which the order of keys counts."""
 
     def plain(part: Any) -> Any:
@@ -125,5 +125,5 @@ def fingerprint(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, default=plain).encode()).hexdigest()
 
 
-def write_json(path: Path, value: Any) -> None:
+def write_json(path: Path, value: object) -> None:
     write_atomically(path, json.dumps(value, allow_nan=False) + "\n")
