@@ -146,7 +146,7 @@ MUTANTS = {
         (
             "unknown > 0",
             "unknown > 1",
-            "tests/runtime/test_filter.py::test_a_large_batch_keeps_what_is_unknown",
+            SPANS,
         ),
         ("slope + 0.5 * radius", "slope", SPANS),
     ],
@@ -231,7 +231,11 @@ MUTANTS = {
         ("(1 + eps) * np.einsum", "np.einsum", BALL),
     ],
     "bounds/hulls.py": [
-        ("np.where((m > 0) & (m < 1e100), m, 0.0)", "m", BALL),
+        (
+            "np.where((m > 0) & (m < 1e100), m, 0.0)",
+            "m",
+            SHAPED + "test_neither_prover_trusts_a_multiplier",
+        ),
         (" + np.maximum(*(rest * end for end in self.box)).sum(1)", "", BALL),
         ("np.where(empty, trial, cut)", "trial", BALL),
     ],
@@ -301,12 +305,12 @@ MUTANTS = {
         (
             "abs(certificate.retention - weight) * depth",
             "0",
-            threshold("rate", "polytope", "second"),
+            SHAPED + "test_the_slack_of_a_plane_allows_for_the_rate",
         ),
         (
             "value + _highest(rest.entries(), self.box)",
             "value",
-            SHAPED + "test_the_checker_trusts_no_multiplier",
+            SHAPED + "test_neither_prover_trusts_a_multiplier",
         ),
         (
             "model.upper().union(-(-model).upper())",

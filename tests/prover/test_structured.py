@@ -1,14 +1,16 @@
 """Both provers on ellipsoids and polytopes: each side of a known threshold, and planted faults."""
 
 import copy
-import time
 
 import numpy as np
 import pytest
+from flint import arb_mat
 
 import cegis
 from cegis import checker
-from cegis.checker.certificate import load, serialise
+from cegis.bounds.hulls import Polytope
+from cegis.checker import polytope
+from cegis.checker.certificate import Certificate
 from cegis.prover.tally import Tally
 from tests.prover.test_faults import FAULTS
 from tests.structures import BARRIERS, DIAMOND, DISC, document, feedback
@@ -162,13 +164,23 @@ def test_the_checker_passes_over_no_key_that_cegis_would_read(part, key, value):
 
 
 @pytest.mark.parametrize("weight", [0.0, -1.0, float("nan")])
-def test_the_checker_trusts_no_multiplier(weight, monkeypatch):
+def test_neither_prover_trusts_a_multiplier(weight, monkeypatch):
     def guess(goals, *_):
-        return np.zeros(goals.shape, int), np.full(goals.shape, weight)
+        return np.zeros(goals.shape, int), np.tile([weight, 0.0], (len(goals), 1))
 
-    monkeypatch.setattr("cegis.checker.simplex.multipliers", guess)
-    stored = document(shrinking("1.01*x"), DIAMOND, alpha_bar=1.0)
-    found = checker.search.regions(checker.search.Plan(serialise(stored), True, time.time()))
-    for box, claims, judge in found:
-        assert box[0].high * 2 >= 1
-        assert "decay" not in claims or judge(load(serialise(stored)), box).open_claims(claims)
+    for home in ("cegis.checker.simplex", "cegis.bounds.hulls"):
+        monkeypatch.setattr(f"{home}.multipliers", guess)
+    certificate = Certificate(document(shrinking(), DIAMOND))
+    second = polytope.Polytope(certificate, certificate.barrier, np.inf)
+    first = Polytope(np.array(DIAMOND["normals"]), np.ones(4), 0.0, shrinking().model.states.outer)
+    assert first.support(-np.ones((1, 2)))[0] >= 1
+    assert second.support(arb_mat([[-1, -1]]))[0][0] >= 1
+
+
+def test_the_slack_of_a_plane_allows_for_the_rate():
+    """Without a search, whose trials would find the failing state."""
+    for x, holds in ((0.45, True), (0.51, False)):
+        problem = shrinking(dynamics={"next": {"x": x, "y": "0"}})
+        certificate = Certificate(document(problem, DIAMOND, alpha_bar=0.5))
+        box, claims, judge = polytope.regions(certificate, certificate.barrier, np.inf)[-1]
+        assert (not judge(certificate, box).open_claims(claims)) == holds

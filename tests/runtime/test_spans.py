@@ -62,3 +62,9 @@ def test_a_sum_that_cancels_is_enclosed(dtype, precision):
         for column, low, high in zip(x.T.tolist(), found.low[0], found.high[0], strict=True):
             truth = sum(arb(w) * v for w, v in zip(weight[0].tolist(), column, strict=True))
             assert assert_encloses(float(low), float(high), truth, "sum")
+
+
+def test_the_highest_entry_of_a_large_array_keeps_nan():
+    values = jnp.ones((2, 8192)).at[:, ::2].set(jnp.nan)
+    highest = jax.jit(Spans(jnp, SINGLE).highest)(values)
+    assert np.isnan(highest[::2]).all() and (highest[1::2] == 1).all()
