@@ -48,17 +48,16 @@ def test_settings_that_pin_a_family(given, family):
     assert resolve_settings(shrinking(), given).family == family
 
 
-def test_a_plant_without_an_equilibrium_falls_through_to_the_network(capsys):
+def test_a_plant_without_an_equilibrium_falls_through(capsys):
     problem = shrinking(dynamics={"next": {"x": "x + 0.1*cos(y)", "y": "0.5*y"}})
     result = cegis.run(problem, max_iterations=1, tracking="off", report=False)
     assert "Leaving the family quadratic: no equilibrium" in capsys.readouterr().err
-    (record,) = records(result)
-    assert record["family"] == "network" and record["left"][0].startswith("quadratic: no equil")
+    assert result.verdict == "refuted"
 
 
 def test_a_ring_is_left_to_the_network():
-    result = cegis.run("vanderpol", barrier="quadratic", **QUICK)
-    assert result.verdict == "inconclusive" and "no convex set will do" in result.reason
+    (record,) = records(cegis.run("vanderpol", max_iterations=1, **QUICK))
+    assert record["family"] == "network" and "no convex set will do" in record["left"][0]
 
 
 def test_a_kink_at_the_equilibrium_is_no_error():

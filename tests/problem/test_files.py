@@ -166,8 +166,8 @@ OVER_A_LIMIT = {
     "tokens": CLEAN
     + "definitions:\n"
     + "".join(f"  d{i}: " + "v+" * 9000 + "v\n" for i in range(50)),
-    "at most 32 entries. Use fewer": CLEAN.replace(
-        "states:\n", "states:\n" + "".join(f"  s{i}: [0, 1]\n" for i in range(40))
+    "at most 64 entries. Use fewer": CLEAN.replace(
+        "states:\n", "states:\n" + "".join(f"  s{i}: [0, 1]\n" for i in range(70))
     ),
     "100 digits": CLEAN.replace("k: 0.001", "k: 0." + "1" * 200),
     "active sets": CLEAN.replace(

@@ -86,7 +86,7 @@ def assert_charts_and_pictures(link):
 
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=BROWSER).new_page(
-            viewport={"width": 1500, "height": 4000}
+            viewport={"width": 1500, "height": 6000}
         )
         page.route(
             "**/*",
