@@ -16,7 +16,7 @@ from cegis.problem.functions import FUNCTIONS
 from cegis.support.environment import STRICT_XLA, load_jax, pinned, require_known_xla_flags
 from cegis.support.types import ArrayModule, Tensor
 
-Options = Mapping[str, bool | int | str]
+Options = Mapping[str, Any]  # of XLA, by name
 
 # The library that XLA hands large reductions to drops NaN from a maximum. Products may go there.
 _OWN_REDUCTIONS = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
@@ -26,7 +26,7 @@ _KEEP_BARRIERS = {"xla_disable_hlo_passes": "cse_barrier_expander"}
 _FOR_LONG_PROGRAMS = {"xla_cpu_use_fusion_emitters": False}
 
 
-def computes_correctly(options: Options, proves: bool = True) -> bool:
+def computes_correctly(options: Options) -> bool:
     """Holds this device's functions and products, compiled with these options, against NumPy's."""
 
     def probe(xp: ArrayModule, x: Tensor) -> Tensor:
@@ -41,15 +41,19 @@ def computes_correctly(options: Options, proves: bool = True) -> bool:
         square, stacked = x.reshape(16, 16), x.reshape(8, 2, 16)
         products = [square @ square.T, square @ x[:16], square[:, :5] @ x[:80].reshape(5, 16)]
         products.append(xp.einsum("kib,kjb->ijb", stacked, stacked))
-        if proves:
-            large = (0.0 * xp.log(x - 1) + x[:32, None]).reshape(2, -1)
-            values += [large.max(0), xp.maximum(large, 0.0).sum(0)]
+        large = (0.0 * xp.log(x - 1) + x[:32, None]).reshape(2, -1)
+        values += [large.max(0), xp.maximum(large, 0.0).sum(0)]
         return xp.concatenate([part.ravel() for part in values + products])
 
     x = np.random.default_rng(0).permutation(np.geomspace(1e-3, 50, 256))
     with pinned(), np.errstate(all="ignore"):
         found = jax.jit(lambda x: probe(jnp, held(x)), compiler_options=dict(options))(x)
         return np.allclose(np.array(found), probe(np, x), rounding.FUNCTION / 2, 0, equal_nan=True)
+
+
+def _is_accepted(options: Options) -> bool:
+    """Raises if it is not. No verdict rests on the learner's kernels, so they need no probe."""
+    return jax.jit(lambda x: x).lower(0.0).compile(dict(options)) is not None
 
 
 @functools.cache
@@ -60,7 +64,7 @@ def options(long: bool, proves: bool = True) -> dict[str, Any]:
     choices = [choice | _OWN_REDUCTIONS for choice in [*choices, {}]] * proves + choices
     for choice in [*(choices if jax.default_backend() == "cpu" else []), {}]:
         with suppress(jax.errors.JaxRuntimeError):
-            if computes_correctly(STRICT_XLA | choice, proves):
+            if (computes_correctly if proves else _is_accepted)(STRICT_XLA | choice):
                 return STRICT_XLA | choice
     raise ResourceError(
         f"JAX {jax.__version__} does not compute in float64 on this {jax.default_backend()} as "

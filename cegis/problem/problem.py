@@ -15,6 +15,7 @@ from cegis.problem.document import Source, read_document
 from cegis.problem.model import Model
 from cegis.problem.schema import ProblemFile
 from cegis.problem.sets import require_sensible_sets
+from cegis.support import limits
 from cegis.support.environment import load_jax, require_standard_floats
 from cegis.support.files import PathLike
 from cegis.support.types import Document
@@ -123,6 +124,10 @@ class Problem:
 def parse_problem(document: Any, source: Source) -> Problem:
     """Without the search of the sets, so that a stored problem always opens again."""
     require_standard_floats()
+    for key, section in document.items() if isinstance(document, dict) else ():
+        if isinstance(section, dict) and len(section) > limits.PROBLEM_TOKENS:
+            most = f"it is over the limit of {limits.PROBLEM_TOKENS:,} tokens in all. Use fewer."
+            raise source.error((key,), most)
     try:
         file = ProblemFile.model_validate(document)
     except ValidationError as error:

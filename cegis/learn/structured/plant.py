@@ -4,7 +4,6 @@ import itertools
 from functools import cached_property, partial
 
 import numpy as np
-import scipy.linalg
 
 from cegis.bounds.hulls import safe_hull
 from cegis.candidate.linear import LinearController
@@ -148,6 +147,8 @@ class Plant:
 
     def regulators(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """LQR gains K, each with the P of its cost `x'Px`, which decays under `A + B K`."""
+        import scipy.linalg  # a run with networks alone need not wait for it
+
         (a, b, _), eye, found = self.linear, np.eye(self.states), []
         for price in _INPUT_PRICES if self.inputs else [1.0]:
             try:

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.linalg
 from jax import Array
 
 from cegis.bounds.compiled import kernel
@@ -151,7 +150,11 @@ class PolytopeLearner(StructuredLearner):
         if not self.model.unsafe.is_piecewise_linear:
             ends = rows @ state + (ends - rows @ state) * _CURVED_FIT ** (1 + stage.failed_proofs)
         faces, caps = (part[2 * plant.inputs :] for part in plant.input_faces)
-        rows = np.vstack([np.eye(count), -np.eye(count), scipy.linalg.block_diag(rows, faces)])
+        others = (
+            np.pad(rows, ((0, 0), (0, plant.inputs))),
+            np.pad(faces, ((0, 0), (plant.states, 0))),
+        )
+        rows = np.vstack([np.eye(count), -np.eye(count), *others])
         room = _FIT * (
             np.concatenate([np.ones(2 * count), ends, caps]) - rows @ np.append(state, held)
         )
