@@ -23,7 +23,7 @@ FAILING = {"safe": "#e69f00", "unsafe": "#cc33aa", "box": "#7b3294", "decay": "#
 OTHER_FAILING = "#f08a6c"
 _GRID = 200
 RASTER = 512
-_TITLE = 48  # characters that fit above a panel
+_TITLE = 42  # characters that fit above a panel
 
 
 @dataclass(frozen=True, eq=False)
