@@ -2,13 +2,14 @@
 
 import math
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
 from cegis.bounds.hulls import safe_hull
 from cegis.candidate.candidate import Candidate
-from cegis.certificate import Certificate, variable_order
 from cegis.learn.progress import Stage, Unsuited
+from cegis.loop import outcomes
 from cegis.loop.job import Job
 from cegis.loop.state import LoopState
 from cegis.problem.model import Box
@@ -16,7 +17,6 @@ from cegis.problem.problem import Problem, parse_problem
 from cegis.problem.sets import find_members
 from cegis.prover.methods import prove
 from cegis.prover.search import Searches
-from cegis.support.files import write_json
 from cegis.support.types import Document
 
 _FACTORS = 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1
@@ -35,15 +35,13 @@ def better(job: Job, state: LoopState, family: str) -> Document | None:
     settings = job.settings.model_copy(update={"max_cells": _CELLS, "method": "adaptive"})
     rng = np.random.default_rng(0)
     fitting = (f for f in _FACTORS if f > least and _holds(candidate, job.level, hull, f))
-    for factor, _ in zip(fitting, range(2), strict=False):
+    for factor in islice(fitting, 2):
         problem = _shrunk(job.folder.problem, hull, factor)
         if not len(find_members(partial(problem.model.margin, "safe"), hull, rng)):
             break
         proof = prove(problem, candidate, settings, Searches(job.pool, deadline=job.deadline.at))
         if proof.verdict == "certified":
-            details = proof.details | {"order": variable_order(job.model)}
-            certificate = Certificate(problem, candidate, proof.claim, proof.verdict, details)
-            write_json(job.folder.offer, certificate.to_dict())
+            outcomes.write_certificate(job.folder.offer, problem, candidate, proof)
             path = str(job.folder.offer.absolute())
             job.watcher.note(f"A safe set of {factor:g} times the width is proven: {path}")
             return {"factor": factor, "safe": problem.document["safe"], "certificate": path}

@@ -5,9 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from cegis.candidate.candidate import Candidate
+from cegis.certificate import Certificate, variable_order
 from cegis.problem.model import Model
+from cegis.problem.problem import Problem
 from cegis.prover.proof import Proof
 from cegis.result import Result
+from cegis.support.files import write_json
 from cegis.support.types import Document
 
 
@@ -21,6 +25,11 @@ def proof_result(proof: Proof) -> Result:
         counterexamples=proof.counterexamples,
         **known,
     )
+
+
+def write_certificate(path: Path, problem: Problem, candidate: Candidate, proof: Proof) -> None:
+    details = proof.details | {"order": variable_order(problem.model)}
+    write_json(path, Certificate(problem, candidate, proof.claim, proof.verdict, details).to_dict())
 
 
 def proof_metrics(proof: Proof, seconds: Mapping[str, float]) -> dict[str, float]:

@@ -3,7 +3,6 @@
 import time
 
 from cegis.candidate.claims import Claim
-from cegis.certificate import Certificate, variable_order
 from cegis.learn.portfolio import STRUCTURED
 from cegis.learn.progress import Knowledge, Stage, Trained
 from cegis.learn.weights import imported
@@ -18,7 +17,6 @@ from cegis.prover.plan import ContradictedConstants
 from cegis.prover.proof import Proof
 from cegis.prover.search import Searches
 from cegis.result import Result
-from cegis.support.files import write_json
 from cegis.support.types import Document
 
 
@@ -83,9 +81,7 @@ def certify(job: Job, state: LoopState, record: Document) -> Proof:
 def publish(job: Job, record: Document, proof: Proof) -> Document:
     """Writes the certificate, and returns the result that it makes."""
     candidate, level = job.folder.candidate(record), proof.claim.level
-    details = proof.details | {"order": variable_order(job.model)}
-    certificate = Certificate(job.folder.problem, candidate, proof.claim, proof.verdict, details)
-    write_json(job.folder.certificate, certificate.to_dict())
+    outcomes.write_certificate(job.folder.certificate, job.folder.problem, candidate, proof)
     volume = record["metrics"]["volume"]
     if level != record["level"]:
         volume = estimates.volume(job.model, candidate, level)

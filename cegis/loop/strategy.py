@@ -97,7 +97,11 @@ def leave(job: Job, state: LoopState, cause: str) -> None:
         following = None
     if following is None or (state.best and len(job.model.states) > NETWORK_REACH):
         return stop(job, state, cause, final=True)
-    state.left.append(f"{family}: {cause}")
+    _switch(job, state, following, cause)
+
+
+def _switch(job: Job, state: LoopState, following: str, cause: str) -> None:
+    state.left.append(f"{state.stage.family}: {cause}")
     job.watcher.note(f"Leaving the family {state.left[-1]}.")
     enter(job, state, following)
 
@@ -106,9 +110,7 @@ def _begin_growth(job: Job, state: LoopState) -> None:
     stage, last = state.stage, job.portfolio.families[-1]
     networks_follow = last not in STRUCTURED and len(job.model.states) <= NETWORK_REACH
     if stage.family in STRUCTURED and networks_follow:
-        state.left.append(f"{stage.family}: a network can take the shape of a larger set")
-        job.watcher.note(f"Leaving the family {state.left[-1]}.")
-        return enter(job, state, last)
+        return _switch(job, state, last, "a network can take the shape of a larger set")
     state.stage = Stage(stage.attempt, warm=True, volume_weight=_FIRST_WEIGHT, family=stage.family)
     state.knowledge.training_set = {}  # they mark the edge of a smaller set
     state.last_gain = state.iteration

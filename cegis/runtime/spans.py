@@ -18,7 +18,7 @@ from cegis.problem.functions import FUNCTIONS
 from cegis.problem.network import Network
 from cegis.support.types import ArrayModule, Tensor
 
-FUNCTION_ULPS = 32  # of libm's and XLA's functions, in u; the tests measure a quarter of it
+FUNCTION_ULPS = 32  # assumed of libm's and XLA's functions, in u
 # The rounded exponent p of a root adds |p log x| u, and p log x is the log of a finite number.
 _ROOT_ULPS = FUNCTION_ULPS + 750
 

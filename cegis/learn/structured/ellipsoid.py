@@ -143,8 +143,6 @@ def _improved(
 
 
 class EllipsoidLearner(StructuredLearner):
-    most_rounds = 3
-
     def train(
         self, knowledge: Knowledge, stage: Stage, rng: np.random.Generator, holds_safe: bool
     ) -> Trained:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import ClassVar, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -20,14 +20,13 @@ Arrays = TypeVar("Arrays", bound=tuple)
 
 _RECALLED = 32  # of the latest failures
 _FAR_OFF = 0.5  # a miss that more rounds do not mend
-_MOST_FAILED_PROOFS = 3
+_MOST_FAILED_ROUNDS, _MOST_FAILED_PROOFS = 3, 3
 
 
 @dataclass(frozen=True, eq=False)
 class StructuredLearner(ABC):
     """A round is a pure function of its arguments. `pause` is called often, and may raise."""
 
-    most_rounds: ClassVar[int]  # that fail
     plant: Plant
     settings: Settings
     cost: np.ndarray
@@ -61,7 +60,7 @@ class StructuredLearner(ABC):
 
     def stalled(self, stage: Stage) -> bool:
         misses = [share for share in stage.shares if share > 0]
-        hopeless = len(misses) >= self.most_rounds or max(misses, default=0) > _FAR_OFF
+        hopeless = len(misses) >= _MOST_FAILED_ROUNDS or max(misses, default=0) > _FAR_OFF
         return hopeless or stage.failed_proofs >= _MOST_FAILED_PROOFS
 
     def earlier(self, knowledge: Knowledge) -> Candidate | None:

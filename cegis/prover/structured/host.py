@@ -12,7 +12,6 @@ from cegis.bounds.interval import Interval
 from cegis.bounds.models import Models
 from cegis.bounds.ranges import Ranges
 from cegis.bounds.taylor import Taylor
-from cegis.candidate.claims import violations
 from cegis.problem.model import Box
 from cegis.problem.program import Program
 from cegis.prover import cells as geometry
@@ -48,10 +47,8 @@ class HostTest(CellTest):
     def examine(self, cells: np.ndarray, tally: Tally) -> np.ndarray:
         with on_host():
             closed, blame, suspects = self.judge(cells)
-        if (rest := ~closed).any():
-            points = self.located(suspects[:, rest])
-            excess = violations(self.model, self.candidate, self.claim, points)
-            closed[rest] = tally.fail_claims(excess, points)
+        # A cell of no width has its one point as its centre.
+        closed = closed | self.breaks_a_claim(np.stack([suspects, suspects]), ~closed, tally)
         shares = np.nan_to_num(blame / blame.sum(0), nan=0.0)
         score = shares + _LAG * np.log2(geometry.shares(cells, self.box))
         return np.where(closed, CLOSED, score.argmax(0))
