@@ -44,11 +44,11 @@ def decider(model, candidate, inclusion):
 
         def field(state):
             variables = [vector[i] for vector in (state, u) for i in range(len(vector))]
-            return jnp.array(model.field.run(Floats(jnp), variables))
+            return jnp.array(model.dynamics.programs[0].run(Floats(jnp), variables))
 
-        k1, dt = field(x), float(model.dt)
-        if model.integrator != "rk4":
-            return k1 if model.integrator == "next" else x + dt * k1
+        k1, dt = field(x), float(model.dynamics.dt)
+        if model.dynamics.integrator != "rk4":
+            return k1 if model.dynamics.integrator == "next" else x + dt * k1
         k2 = field(x + dt / 2 * k1)
         k3 = field(x + dt / 2 * k2)
         return x + dt / 6 * (k1 + 2 * k2 + 2 * k3 + field(x + dt * k3))

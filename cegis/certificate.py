@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Literal
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from cegis.candidate.candidate import Candidate, parse_candidate
@@ -21,7 +22,7 @@ from cegis.support.types import ArrayModule, Document, Tensor
 if TYPE_CHECKING:
     from cegis.runtime.filter import Filter
 
-FORMAT = 2  # adds kinds other than networks
+FORMAT = 3  # 2 adds kinds other than networks, and 3 the wider language of problems
 
 
 class _ClaimFile(BaseModel):
@@ -62,6 +63,7 @@ def _require_order(proven: object, problem: Problem) -> None:
 class Certificate:
     """A barrier h and a controller that keep the system in S = {x in the box : h(x) <= level}.
 
+    Angles may have any value, and S holds only states that meet the problem's `assume`.
     Methods take one state, or a batch whose last axis is the state. JAX arrays give JAX arrays,
     and work under `jit` and `vmap`; anything else gives NumPy arrays in float64.
 
@@ -99,7 +101,7 @@ class Certificate:
 
     def to_dict(self) -> Document:
         return {
-            "format": 1 if self.candidate.is_neural else FORMAT,
+            "format": max(self.candidate.format, 1 if self.problem.is_of_format_1 else FORMAT),
             "verdict": self.verdict,
             "claim": self.claim._asdict(),
             "problem": self.problem.document,
@@ -122,9 +124,11 @@ class Certificate:
 
     def contains(self, x: Tensor) -> Tensor:
         """Whether x is in S. False for NaN."""
-        _, columns, shape = self._columns(x)
+        xp, columns, shape = self._columns(x)
         low, high = self.problem.model.states.outer[..., None]
         in_box = ((low <= columns) & (columns <= high)).all(0)
+        with np.errstate(all="ignore"):
+            in_box &= self.problem.model.assumed(xp, columns) <= 0
         return (in_box & (self.barrier(columns.T) <= self.claim.level)).reshape(shape)[()]
 
     def filter(self, x: Tensor, wanted_input: Tensor) -> Tensor:
@@ -152,4 +156,8 @@ class Certificate:
 
     def _columns(self, x: Tensor) -> tuple[ArrayModule, Tensor, tuple[int, ...]]:
         xp, x = as_vectors(x, self.problem.model.states, "state")
-        return xp, x.reshape(-1, x.shape[-1]).T, x.shape[:-1]
+        model, columns = self.problem.model, x.reshape(-1, x.shape[-1]).T
+        if model.periodic:
+            with np.errstate(invalid="ignore"):
+                columns = xp.stack(model.wrapped_floats(xp, columns))
+        return xp, columns, x.shape[:-1]

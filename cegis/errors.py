@@ -22,7 +22,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     """The remedy for a word that is not among the known ones."""
     choices = list(known)
     close = [choice for choice in choices if choice.lower() == word.lower()]
-    close = close or difflib.get_close_matches(word[:100], choices[:200], n=1)
+    close = close or difflib.get_close_matches(word[:100], choices[:200], n=1, cutoff=0.66)
     if close:
         return f"Did you mean {quoted(close[0])}?"
     return f"Use one of: {', '.join(choices[:30])}." if choices else "Only numbers can stand here."

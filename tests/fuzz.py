@@ -30,11 +30,12 @@ from tests.support import DATA
 SLOW_SECONDS = 2
 ATOMS = "x y x y k θ pi 0 1 2 3 64 0.5 .25 7. 1e-3 1e300 1e-300 1e-320 x² y⁻¹ π".split()  # noqa: SIM905
 OPERATORS = "+ - * / ** ^ + - * − × ÷".split()  # noqa: SIM905
-UNARY = "sin cos tan tanh atan exp log sqrt abs - + Sin np.cos ln arctan".split()  # noqa: SIM905
+UNARY = "sin cos tan tanh atan exp log sqrt abs - + Sin np.cos ln arctan asin sinh softplus".split()  # noqa: SIM905
 NOISE = [
-    *"()[]{},.:'\"\\#&|!<=>*-e0 \t\n\0\u200b\u202e\ud800µ①٣",
+    *"@%()[]{},.:'\"\\#&|!<=>*-e0 \t\n\0\u200b\u202e\ud800µ①٣",
     " and ",
     "not ",
+    " if ",
     "*a",
     "&a ",
     "nan",
@@ -65,9 +66,13 @@ def formula(rng, depth):
     a, b, c = (formula(rng, depth - 1) for _ in range(3))
     if kind < 0.6:
         return a + rng.choice(["{}", " {} ", "{}-"]).format(rng.choice(OPERATORS)) + b
-    if kind < 0.9:
+    if kind < 0.8:
         return f"{rng.choice([*UNARY, '', '', ''])}({a})"
-    return rng.choice([f"min({a}, {b})", f"max({a}, {b}, {c})", f"clip({a}, {b}, {c})"])
+    forms = ["min({0}, {1})", "max({0}, {1}, {2})", "clip({0}, {1}, {2})", "hypot({0}, {1})"]
+    forms += ["({0} if x < y else {1})", "where(x > 0 and {0} < y, {1}, {2})", "atan2({0}, x)"]
+    forms += ["floor(x) * {0}", "sign(y) * {0}", "(x % 0.7 + {0})", "norm([{0}, {1}])"]
+    forms += ["([{0}, {1}] @ [{2}, 0])", "solve([[2, {0}], [x, 1]], [{1}, {2}])[1]"]
+    return rng.choice([*forms, "interp({0}, [-1, 0, 2], [1, {1}, 3])"]).format(a, b, c)
 
 
 def damaged(rng, data, noise):

@@ -56,6 +56,10 @@ def formula(text):
     return f"{ENCLOSE}::test_intervals_and_models_enclose_expressions[{text}]"
 
 
+def edge(name):
+    return f"tests/prover/test_edges.py::test_what_is_false_is_not[{name}]"
+
+
 def refuted(name):
     return f"{PROVE}::test_false_claims_are_refuted[{name}]"
 
@@ -84,9 +88,12 @@ MUTANTS = {
             SOUND + "test_nothing_hides_a_value_that_is_undefined_or_overflows",
         ),
         ("x if exponent % 2 else absolute(x)", "x", kink("x**2")),
+        ("xp.where(gate.high <= 0, first", "xp.where(gate.low <= 0, first", kink("sign(x)")),
+        ("xp.floor(x.high))", "xp.floor(x.low))", kink("floor(x)")),
     ],
     "bounds/rules.py": [
         ("/ 23.9", "/ 26", function("sin")),
+        ("xp.where(dips, bottom,", "xp.where(dips, 0.99 * bottom,", function("silu")),
         ("~_meets(x, math.pi / 2, math.pi)", "x.low <= x.high", function("tan")),
         ("(x.low > 0) | (x.high < 0)", "x.low <= x.high", function("reciprocal")),
         ("abs(p * (p - 1) * (p - 2))", "0.1", kink("x**1.5")),
@@ -103,6 +110,9 @@ MUTANTS = {
         ("0.375 / y.low**5", "0.375 / y.high**5", function("sqrt")),
         ("_halved_tanh(xp, x)) / 16", "_halved_tanh(xp, x)) / 32", function("sigmoid")),
         ("(1 - least**2) * most", "(1 - least**2) * least", function("softplus")),
+        ("(1 + 2 * far**2) /", "1 /", function("asin")),
+        ("4.6 / (x.high", "1.0 / (x.high", function("elu")),
+        ("xp.exp(-near), 0.31)", "xp.exp(-near), 0.25)", function("silu")),
         # The slopes.
         ('a.function(x, "cos")', 'a.function(y, "cos")', function("sin")),
         ('a.negate(a.function(x, "sin"))', 'a.function(x, "sin")', function("cos")),
@@ -114,7 +124,7 @@ MUTANTS = {
         ("a.add(y, y)", "a.add(y, y._replace(low=y.high))", function("sqrt")),
         ("a.negate(a.power(y, 2))", "a.power(y, 2)", function("reciprocal")),
         ("(a, 0.25, ", "(a, 0.2499, ", function("sigmoid")),
-        ('a.function(x, "sigmoid")', 'a.function(y, "sigmoid")', function("softplus")),
+        ('y: a.function(x, "sigmoid")', 'y: a.function(y, "sigmoid")', function("softplus")),
     ],
     "bounds/taylor.py": [
         ("straight_a * curved_b + ", "", kink("x**7")),
@@ -150,7 +160,42 @@ MUTANTS = {
         ),
         ("slope + 0.5 * radius", "slope", SPANS),
     ],
-    "runtime/slopes.py": [("xp.maximum(p.high, q.high)", "q.high", SPANS)],
+    "problem/tangents.py": [
+        ("self._chosen(gate, a, b))", "a.slopes)", SPANS),
+        ("dict.fromkeys(gate.slopes, jump)", "{}", SPANS),
+    ],
+    "problem/kept_faces.py": [
+        (
+            "side == (slope[0].low >= 0)",
+            "side != (slope[0].low >= 0)",
+            edge("a state that creeps down"),
+        ),
+        ("if a and a[1].at_most(a[0]) else None", "", edge("a face that a jump crosses")),
+    ],
+    "problem/assumption.py": [
+        (
+            "_within(face[0], limit, box[face[1]][face[0]])",
+            "True",
+            edge("an assumption beyond the box"),
+        ),
+        ("if not is_implied(term)", "if False", edge("a safe state that is not assumed")),
+    ],
+    "candidate/candidate.py": [
+        (
+            "image if self.barrier.is_periodic else model.wrapped(algebra, image)",
+            "image",
+            edge("a wrap onto the far side"),
+        ),
+    ],
+    "checker/faces.py": [
+        (
+            "_at_most(graph, limit, box[axis][s], not s)",
+            "True",
+            edge("an assumption beyond the box"),
+        ),
+        ("unknown if x in slopes else ", "", edge("a face that a jump crosses")),
+        ("term not in stated and", "False and", edge("a safe state that is not assumed")),
+    ],
     "problem/model.py": [
         (
             "np.abs(ends) < 1e-300",
@@ -284,8 +329,8 @@ MUTANTS = {
     ],
     "checker/ellipsoid.py": [
         (
-            "if not system.states.contain(hull):",
-            "if False:",
+            "not system.states.contain(hull)",
+            "False",
             threshold("box", "ellipsoid", "second"),
         ),
         (
@@ -339,6 +384,7 @@ MUTANTS = {
     ],
     "checker/models.py": [
         ("self.reach * other.tail + ", "", ENCLOSE),
+        ("(self - other).ball().abs_upper() / 2", "(self - other).ball().abs_upper() / 4", ENCLOSE),
         ("squares += slope * slope", "squares = slope * slope", BALL),
         ("error += abs(slope) * self.constant.rad()", "pass", ENCLOSE),
         ("total += abs(rows[i][j] + rows[j][i])", "pass", ENCLOSE),

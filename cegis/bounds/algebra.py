@@ -34,7 +34,8 @@ class Bounds(Algebra[Value]):
     def successor(
         self, model: Model, candidate: Candidate, x: Sequence[Value], w: Sequence[Value]
     ) -> list[Value]:
-        return model.step(self, x, self.control(model, candidate, x), w)
+        image = model.step(self, x, self.control(model, candidate, x), w)
+        return candidate.arrival(self, model, image)
 
     def control(self, model: Model, candidate: Candidate, x: Sequence[Value]) -> list[Value]:
         if candidate.controller is None:

@@ -88,6 +88,21 @@ def maximum(a: Interval, b: Interval) -> Interval:
     return Interval(xp.maximum(a.low, b.low), xp.maximum(a.high, b.high))
 
 
+def branch(gate: Interval, a: Interval, b: Interval) -> Interval:
+    """a where `gate <= 0`, and b elsewhere: both, unless the gate has one sign."""
+
+    def chosen(first: Array, second: Array, either: Array) -> Array:
+        return xp.where(gate.high <= 0, first, xp.where(gate.low > 0, second, either))
+
+    low = chosen(a.low, b.low, xp.minimum(a.low, b.low))
+    high = chosen(a.high, b.high, xp.maximum(a.high, b.high))
+    return only(gate.low <= gate.high, Interval(low, high))
+
+
+def floor(x: Interval) -> Interval:
+    return Interval(xp.floor(x.low), xp.floor(x.high))
+
+
 def absolute(x: Interval) -> Interval:
     return Interval(x.mignitude, x.magnitude)
 

@@ -71,6 +71,18 @@ class Duals(Bounds[Dual]):
     def absolute(self, a: Dual) -> Dual:
         return Dual(iv.absolute(a.value), self.maximum(a, self.negate(a)).gradient)
 
+    def branch(self, gate: Dual, a: Dual, b: Dual) -> Dual:
+        """Across a jump, no slope bounds the chords."""
+        side = gate.value
+        gradient = iv.only(
+            (side.high <= 0) | (side.low > 0), iv.branch(side, a.gradient, b.gradient)
+        )
+        return Dual(iv.branch(side, a.value, b.value), gradient)
+
+    def floor(self, a: Dual) -> Dual:
+        value, zero = iv.floor(a.value), jnp.zeros_like(a.gradient.low)
+        return Dual(value, iv.only(value.low == value.high, iv.exactly(zero)))
+
     def power(self, a: Dual, exponent: int) -> Dual:
         lower = a.value if exponent == 2 else iv.power(a.value, exponent - 1)
         slope = iv.multiply(iv.exactly(float(exponent)), lower)
@@ -86,8 +98,8 @@ class Duals(Bounds[Dual]):
         value, gradient = iv.stack([a.value for a in x]), iv.stack([a.gradient for a in x])
         for index, (weight, bias) in enumerate(network.layers):
             if index:
-                before, value = value, activation_range(network.activation, value)
-                slope = activation_slope(Ranges(), network.activation, before, value)
+                before, value = value, activation_range(network.activation_before(index), value)
+                slope = activation_slope(Ranges(), network.activation_before(index), before, value)
                 gradient = iv.multiply(slope.take((slice(None), None)), gradient)
             value, gradient = iv.affine(weight, value, bias[:, None]), iv.affine(weight, gradient)
         return list(map(Dual, iv.rows(value), iv.rows(gradient)))

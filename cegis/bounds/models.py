@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import jax
+from jax import Array
 
 from cegis.bounds import interval as iv
 from cegis.bounds import taylor
@@ -68,6 +69,21 @@ class Models(Bounds[Taylor]):
 
     def absolute(self, a: Taylor) -> Taylor:
         return _or_flat(self.maximum(a, self.negate(a)), iv.absolute(self.range(a)))
+
+    def branch(self, gate: Taylor, a: Taylor, b: Taylor) -> Taylor:
+        """Where the gate has both signs, either value is within half their distance of the mean."""
+        side = self.range(gate)
+        range = iv.branch(side, self.range(a), self.range(b))
+        stray = 0.5 * self.range(self.add(a, self.negate(b))).magnitude
+        mean = self.shift(taylor.combined(a, 0.5, b, 0.5, range), Coefficient(0.0, stray))
+
+        def chosen(first: Array, second: Array, either: Array) -> Array:
+            return xp.where(side.high <= 0, first, xp.where(side.low > 0, second, either))
+
+        return jax.tree.map(chosen, a, b, _or_flat(mean, range))._replace(range=range)
+
+    def floor(self, a: Taylor) -> Taylor:
+        return taylor.flat(a, iv.floor(self.range(a)))
 
     def power(self, a: Taylor, exponent: int) -> Taylor:
         half = a if exponent < 4 else self.power(a, exponent // 2)

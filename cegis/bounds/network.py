@@ -48,7 +48,7 @@ def through_network(network: Network, x: Sequence[Taylor]) -> list[Taylor]:
     hidden, slack, largest = [], 0.0, layer.size.sum(0)
     for index, (weight, bias) in enumerate(network.layers):
         if index:
-            layer, units = _activated(network.activation, layer)
+            layer, units = _activated(network.activation_before(index), layer)
             hidden.append(units)
         # The longest sums run over a layer's inputs, or over the entries of a quadratic.
         step = rounding.summation(weight.shape[1] + len(x[0].linear) ** 2)

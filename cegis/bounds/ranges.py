@@ -47,6 +47,12 @@ class Ranges(Bounds[Interval]):
     def function(self, a: Interval, name: str) -> Interval:
         return RULES[name].enclose(a)
 
+    def branch(self, gate: Interval, a: Interval, b: Interval) -> Interval:
+        return iv.branch(gate, a, b)
+
+    def floor(self, a: Interval) -> Interval:
+        return iv.floor(a)
+
     def both(self, a: Interval, b: Interval) -> Interval:
         # A margin that is unknown could have either sign; the other operand may still decide.
         a, b = (
@@ -61,7 +67,7 @@ class Ranges(Bounds[Interval]):
     def network(self, network: Network, x: Sequence[Interval]) -> list[Interval]:
         value = iv.stack(list(x))
         for index, (weight, bias) in enumerate(network.layers):
-            value = activation_range(network.activation, value) if index else value
+            value = activation_range(network.activation_before(index), value) if index else value
             value = iv.affine(weight, value, bias[:, None])
         return iv.rows(value)
 
@@ -75,8 +81,10 @@ class Points(Ranges):
         return iv.around(held(RULES[name].value(a.middle)), a.radius + 2 * rounding.FUNCTION)
 
     def network(self, network: Network, x: Sequence[Interval]) -> list[Interval]:
-        """No activation has a slope above 1 or a value above |z| + 1, so the error is at most
+        """With no slope above 1 and no value above |z| + 1, the error is at most
         `gain * radius + slack * (gain * magnitude + base)`, with gain the product of all |W|."""
+        if "silu" in map(network.activation_before, range(1, len(network.layers))):  # it is steeper
+            return super().network(network, x)
         box = iv.stack(list(x))
         gain, base, slack = xp.eye(len(x)), xp.zeros(len(x)), 0.0
         largest = xp.zeros(())

@@ -35,12 +35,18 @@ class Rule(NamedTuple):
                 xp.where(_meets(x, function.crest + math.pi, math.tau), -1.0, xp.minimum(a, b)),
                 xp.where(_meets(x, function.crest, math.tau), 1.0, xp.maximum(a, b)),
             )
+        if function.shape == "valley":
+            place, bottom = function.trough
+            dips = (x.low <= place + 1e-3) & (x.high >= place - 1e-3)
+            a, b = xp.where(dips, bottom, xp.minimum(a, b)), xp.maximum(a, b)
         y = iv.outward(a, b, rounding.FUNCTION + self.extra, rounding.FUNCTION * self.floor)
         y = iv.not_negative(y) if function.never_negative else y
         if function.shape == "tangent":
             return iv.only(~_meets(x, math.pi / 2, math.pi), y)
         if function.domain == "all":
             return y
+        if function.domain == "unit":
+            return iv.only(x.magnitude <= 1, y)
         return iv.only(x.low > 0 if function.domain == "positive" else x.low >= 0, y)
 
 

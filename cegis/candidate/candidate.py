@@ -8,7 +8,7 @@ from cegis.candidate.kinds import read_barrier, read_controller
 from cegis.candidate.protocols import Barrier, Controller
 from cegis.candidate.qp import solve
 from cegis.candidate.stored import Stored
-from cegis.problem.algebra import Floats
+from cegis.problem.algebra import Algebra, Floats, Value
 from cegis.problem.document import Source
 from cegis.problem.model import Model
 from cegis.support.types import ArrayModule, Document, Tensor
@@ -34,15 +34,35 @@ class Candidate:
 
     def successor(self, xp: ArrayModule, model: Model, points: Tensor) -> Tensor:
         """`points` hold the state, then the disturbance."""
+        image = self.unwrapped_successor(xp, model, points)
+        return xp.stack(model.wrapped_floats(xp, image)) if model.periodic else image
+
+    def unwrapped_successor(self, xp: ArrayModule, model: Model, points: Tensor) -> Tensor:
         x, w = points[: len(model.states)], points[len(model.states) :]
         return xp.stack(model.step(Floats(xp), list(x), list(self.control(xp, model, x)), list(w)))
+
+    def arrival(self, algebra: Algebra[Value], model: Model, image: list[Value]) -> list[Value]:
+        """Where the barrier is taken after a step. No bound is tight across a wrap."""
+        return image if self.barrier.is_periodic else model.wrapped(algebra, image)
 
     @property
     def is_neural(self) -> bool:
         return all(part.kind == "network" for part in vars(self).values() if part)
 
+    @property
+    def format(self) -> int:
+        """The oldest format of certificates that can hold it."""
+        return 3 if _is_beyond_format_2(self.to_document()) else 1 if self.is_neural else 2
+
     def to_document(self) -> Document:
         return {name: part.to_document() for name, part in vars(self).items() if part}
+
+
+def _is_beyond_format_2(part: Document) -> bool:
+    if part.get("activation", "tanh") not in ("tanh", "relu", "sigmoid", "softplus"):
+        return True
+    inner = [*part.get("parts", ()), *(v for v in part.values() if isinstance(v, dict))]
+    return part.get("kind") == "policy" or any(map(_is_beyond_format_2, inner))
 
 
 class _CandidateFile(AnyCase):

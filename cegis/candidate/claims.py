@@ -54,11 +54,24 @@ class Points:
         """Positive on the edge of S too, which belongs to S."""
         return Floats(self.xp).strict(-self.above_level())
 
+    def safe_excess(self) -> Tensor:
+        return self.xp.maximum(self.above_level(), self.model.assumed(self.xp, self.x))
+
+    def owing(self, band: Tensor = 0.0) -> Tensor:
+        """At most 0 where a step from S lands where it owes the claims."""
+        xp, model, above = self.xp, self.model, self.above_level() - band
+        if model.assume is None:
+            return above
+        then = xp.where(xp.isfinite(self.successor).all(0), model.assumed(xp, self.successor), -1.0)
+        return xp.maximum(above, xp.maximum(model.assumed(xp, self.x), then))
+
     def beyond_box(self) -> Tensor:
-        xp, box = self.xp, self.model.states
-        middle, half = (xp.asarray(a[:, None], self.x.dtype) for a in (box.middle, box.half))
-        outside = (xp.abs(self.successor - middle) / half).max(0) - 1
-        return xp.where(xp.isfinite(outside), outside, UNDEFINED)
+        xp, model, image = self.xp, self.model, self.successor
+        low, high, half = (
+            xp.asarray(a[:, None], self.x.dtype) for a in (*model.landing, model.states.half)
+        )
+        outside = (xp.maximum(xp.maximum(image - high, low - image), -half) / half).max(0)
+        return xp.where(xp.isfinite(image).all(0), outside, UNDEFINED)
 
     def rise(self) -> Tensor:
         allowed = self.xp.minimum((1 - self.claim.alpha_bar) * self.height, self.claim.level)
@@ -79,7 +92,7 @@ class Condition(NamedTuple):
 CLAIMS = {
     "safe": Condition(
         lambda at: at.margin("safe"),
-        Points.above_level,
+        Points.safe_excess,
         about="set",
         loss_term="safe",
         climbers=64,
@@ -94,7 +107,7 @@ CLAIMS = {
         failure="this unsafe state is inside the barrier's set",
     ),
     "box": Condition(
-        Points.above_level,
+        Points.owing,
         Points.beyond_box,
         about="step",
         loss_term="decay",
@@ -102,7 +115,7 @@ CLAIMS = {
         failure="from this state of the set, the next state is undefined or outside the box",
     ),
     "decay": Condition(
-        Points.above_level,
+        Points.owing,
         Points.rise,
         about="step",
         loss_term="decay",

@@ -25,6 +25,10 @@ class _Combined:
     kind: ClassVar[str]
     parts: tuple[Barrier, ...]
 
+    @property
+    def is_periodic(self) -> bool:
+        return all(part.is_periodic for part in self.parts)
+
     def heights(self, algebra: Algebra[Value], x: Sequence[Value]) -> list[Value]:
         return [algebra.largest(part.pieces(algebra, x)) for part in self.parts]
 

@@ -1,12 +1,14 @@
 """Saturated linear feedback: `gain x + offset`, perhaps plus a network, projected in Q's norm."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, Self
 
+from cegis.candidate.protocols import STATIC
 from cegis.candidate.qp import Law
 from cegis.candidate.stored import KindFields, Matrix, NetworkFields, Stored, Vector
 from cegis.problem.algebra import Algebra, Value
+from cegis.problem.features import Features, applied
 from cegis.problem.network import Network
 from cegis.support.types import Document, Tensor
 
@@ -26,12 +28,15 @@ class LinearController:
     network: Network | None
     cost: Tensor  # exactly symmetric
     law: Law
+    features: Features | None = field(default=None, metadata=STATIC)  # of the network
 
     def linear_term(self, algebra: Algebra[Value], x: Sequence[Value]) -> Sequence[Value]:
         """With c = -Q v, the minimiser is the allowed input nearest to v."""
         wanted = algebra.network(Network.affine(self.gain, self.offset), x)
         if self.network is not None:
-            wanted = list(map(algebra.add, wanted, algebra.network(self.network, x)))
+            wanted = list(
+                map(algebra.add, wanted, applied(self.network, self.features, algebra, x))
+            )
         return algebra.network(Network.affine(-self.cost, 0 * self.offset), wanted)
 
     def to_document(self) -> Document:
@@ -49,4 +54,5 @@ class LinearController:
         if (cost != cost.T).any():
             raise stored.error("it is not symmetric. Make Q[i][j] equal to Q[j][i].", "Q")
         offset = stored.vector("offset", file.offset, inputs, "for each input")
-        return cls(stored.rows("gain", file.gain, inputs), offset, network, cost, law)
+        gain = stored.rows("gain", file.gain, inputs)
+        return cls(gain, offset, network, cost, law, stored.features(network) if network else None)

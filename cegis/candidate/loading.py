@@ -1,6 +1,7 @@
 """Candidates as users bring them: JSON or ONNX, in either sign convention."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +48,7 @@ def load_candidate(
             f"{label}: --positive-safe negates a network, and this barrier is of the kind "
             f"`{candidate.barrier.kind}`, whose set is h <= 0. Leave the option out."
         )
-    negated = NetworkBarrier(candidate.barrier.network.before(-np.eye(1), 0.0))
+    negated = replace(candidate.barrier, network=candidate.barrier.network.before(-np.eye(1), 0.0))
     return Candidate(negated, candidate.controller)
 
 

@@ -1,12 +1,14 @@
 """The paper's barrier and controller: multilayer perceptrons. Their stored form has no `kind`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, Self
 
+from cegis.candidate.protocols import STATIC
 from cegis.candidate.qp import Law
 from cegis.candidate.stored import Matrix, NetworkFields, Stored
 from cegis.problem.algebra import Algebra, Value
+from cegis.problem.features import Features, applied
 from cegis.problem.network import Network
 from cegis.support.types import ArrayModule, Document, Tensor
 
@@ -15,19 +17,26 @@ from cegis.support.types import ArrayModule, Document, Tensor
 class NetworkBarrier:
     kind: ClassVar[str] = "network"
     network: Network
+    features: Features | None = field(default=None, metadata=STATIC)
+
+    @property
+    def is_periodic(self) -> bool:
+        return self.features is not None
 
     def pieces(self, algebra: Algebra[Value], x: Sequence[Value]) -> Sequence[Value]:
-        return algebra.network(self.network, x)
+        return applied(self.network, self.features, algebra, x)
 
     def directions(self, xp: ArrayModule) -> Tensor:
-        return self.network.layers[0][0]
+        weight = self.network.layers[0][0]
+        return xp.abs(weight) @ self.features.steepness if self.features else weight
 
     def to_document(self) -> Document:
         return self.network.to_document()
 
     @classmethod
     def read(cls, stored: Stored) -> Self:
-        return cls(stored.network(stored.fields(NetworkFields), 1))
+        network = stored.network(stored.fields(NetworkFields), 1)
+        return cls(network, stored.features(network))
 
 
 class _ControllerFields(NetworkFields):
@@ -40,9 +49,10 @@ class NetworkController:
     network: Network  # gives c(x)
     cost: Tensor
     law: Law
+    features: Features | None = field(default=None, metadata=STATIC)
 
     def linear_term(self, algebra: Algebra[Value], x: Sequence[Value]) -> Sequence[Value]:
-        return algebra.network(self.network, x)
+        return applied(self.network, self.features, algebra, x)
 
     def to_document(self) -> Document:
         return self.network.to_document() | {"Q": self.cost.tolist()}
@@ -50,4 +60,5 @@ class NetworkController:
     @classmethod
     def read(cls, stored: Stored) -> Self:
         file = stored.fields(_ControllerFields)
-        return cls(stored.network(file, len(stored.model.inputs)), *stored.cost(file.Q))
+        network = stored.network(file, len(stored.model.inputs))
+        return cls(network, *stored.cost(file.Q), stored.features(network))

@@ -21,6 +21,7 @@ class _Fields(KindFields):
 @dataclass(frozen=True, eq=False)
 class Planes:
     kind: ClassVar[str] = "planes"
+    is_periodic: ClassVar[bool] = False
     normals: Tensor
     offsets: Tensor
 

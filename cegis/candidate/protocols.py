@@ -11,9 +11,15 @@ from cegis.candidate.qp import Law
 from cegis.problem.algebra import Algebra, Value
 from cegis.support.types import ArrayModule, Document, Tensor
 
+STATIC = {"static": True}  # marks a field that holds no arrays
+
 
 class Barrier(Protocol):
     kind: ClassVar[str]
+
+    @property
+    def is_periodic(self) -> bool:
+        """Whether it repeats with the problem's angles, so that a step need not be wrapped."""
 
     def pieces(self, algebra: Algebra[Value], x: Sequence[Value]) -> Sequence[Value]:
         """h(x) is the largest of these. Bounds are tighter on each than on their maximum."""

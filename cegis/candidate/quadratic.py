@@ -21,6 +21,7 @@ class _Fields(KindFields):
 @dataclass(frozen=True, eq=False)
 class Quadratic:
     kind: ClassVar[str] = "quadratic"
+    is_periodic: ClassVar[bool] = False
     centre: Tensor
     matrix: Tensor
     offset: Tensor

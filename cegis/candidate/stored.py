@@ -2,16 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, Literal, TypeVar, get_args
 
 import numpy as np
-from pydantic import ConfigDict, Field, ValidationError
+from pydantic import (
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+)
 
 from cegis.candidate.protocols import Barrier
 from cegis.candidate.qp import Law, law_for
-from cegis.errors import InputError
+from cegis.errors import InputError, quoted
 from cegis.problem.constants import ExpressionError
 from cegis.problem.document import Place, Source
+from cegis.problem.features import Features
 from cegis.problem.model import Model
 from cegis.problem.network import Network
 from cegis.support import limits
@@ -35,9 +42,24 @@ class _LayerFields(Fields):
     bias: Vector
 
 
+_Activation = Literal["tanh", "relu", "sigmoid", "softplus", "elu", "silu"]
+_Activations = Annotated[list[_Activation], Field(max_length=limits.LAYERS, fail_fast=True)]
+
+
 class NetworkFields(KindFields):
-    activation: Literal["tanh", "relu", "sigmoid", "softplus"]
+    activation: _Activation | _Activations
     layers: list[_LayerFields] = Field(min_length=1, max_length=limits.LAYERS, fail_fast=True)
+
+    @field_validator("activation", mode="wrap")
+    @classmethod
+    def _one_or_each(cls, value: object, validate: ValidatorFunctionWrapHandler) -> object:
+        try:
+            return validate(value)
+        except ValidationError:
+            raise ValueError(
+                f"it should be one of {', '.join(get_args(_Activation))}, or a list with one for "
+                f"each hidden layer, not {quoted(value)}."
+            ) from None
 
 
 Schema = TypeVar("Schema", bound=Fields)
@@ -84,8 +106,17 @@ class Stored:
         except ExpressionError as error:
             raise self.error(str(error), "Q") from None
 
+    def features(self, network: Network) -> Features | None:
+        """A network that is wider than the state sees each angle as its cosine and sine."""
+        return None if network.width == len(self.model.states) else self.model.features
+
     def network(self, file: NetworkFields, outputs: int) -> Network:
-        width = len(self.model.states)
+        width, features = len(self.model.states), self.model.features
+        if features and len(file.layers[0].weight[0]) == len(features):
+            width = len(features)
+        return self.network_between(file, width, outputs)
+
+    def network_between(self, file: NetworkFields, width: int, outputs: int) -> Network:
         for index, layer in enumerate(file.layers):
             if wrong := [len(row) for row in layer.weight if len(row) != width]:
                 given = f"the layer before gives {width}" if index else f"there are {width} states"
@@ -107,4 +138,8 @@ class Stored:
                 *("layers", len(file.layers) - 1),
             )
         layers = tuple((np.array(layer.weight), np.array(layer.bias)) for layer in file.layers)
-        return Network(file.activation, layers)
+        if isinstance(names := file.activation, str):
+            return Network(names, layers)
+        if len(names) != len(layers) - 1:
+            raise self.error(f"it needs {len(layers) - 1} names: one a hidden layer.", "activation")
+        return Network(tuple(names), layers)

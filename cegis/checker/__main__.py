@@ -22,8 +22,8 @@ def main(path: str) -> int:
     try:
         # Numbers stay text, so that the problem's decimals are not rounded.
         document = json.loads(Path(path).read_bytes(), parse_float=str, object_pairs_hook=_unique)
-        if float(document["format"]) not in (1, 2):
-            raise ValueError("its format is not 1 or 2")
+        if float(document["format"]) not in (1, 2, 3):
+            raise ValueError("its format is not 1, 2 or 3")
         for key, names in document.get("proof", {}).get("order", {}).items():
             if list(document["problem"].get(key, ())) != names:
                 raise ValueError(f"the {key} were proven in the order {names}")

@@ -7,12 +7,14 @@ from typing import Any, Protocol
 from flint import arb, arb_mat
 
 from .models import Model
-from .network import Network
+from .network import Angles, Network
 
 Description = Mapping[str, Any]
 
 
 class Barrier(Protocol):
+    is_periodic: bool  # then it may be taken at a step's end before that is wrapped
+
     def at(self, point: Sequence[arb]) -> arb: ...
 
     def over(self, state: Sequence[Model]) -> tuple[Model, arb_mat]:
@@ -36,9 +38,10 @@ def _blame(model: Model, state: Sequence[Model]) -> arb_mat:
 
 
 class Neural:
-    def __init__(self, description: Description, states: int) -> None:
+    def __init__(self, description: Description, states: int, angles: Angles) -> None:
         require_keys(description, "activation", "layers")
-        self.network = Network(description, states, 1)
+        self.network = Network(description, states, 1, angles)
+        self.is_periodic = bool(self.network.angles)
 
     def at(self, point: Sequence[arb]) -> arb:
         return self.network.at(point)[0]
@@ -51,7 +54,9 @@ class Neural:
 class Quadratic:
     """|matrix (x - centre)|^2 - offset."""
 
-    def __init__(self, description: Description, states: int) -> None:
+    is_periodic = False
+
+    def __init__(self, description: Description, states: int, angles: Angles) -> None:
         require_keys(description, "centre", "matrix", "offset")
         rows = description["matrix"]
         self.linear = Network.affine(rows, [0.0] * len(rows), states)
@@ -75,7 +80,9 @@ class Quadratic:
 class Planes:
     """max(normals x - offsets)."""
 
-    def __init__(self, description: Description, states: int) -> None:
+    is_periodic = False
+
+    def __init__(self, description: Description, states: int, angles: Angles) -> None:
         require_keys(description, "normals", "offsets")
         offsets = [-float(offset) for offset in description["offsets"]]
         self.linear = Network.affine(description["normals"], offsets, states)
@@ -91,9 +98,10 @@ class Planes:
 class Combined:
     """The sum or the maximum of its parts."""
 
-    def __init__(self, description: Description, states: int) -> None:
+    def __init__(self, description: Description, states: int, angles: Angles) -> None:
         require_keys(description, "parts")
-        self.parts = [read_barrier(part, states) for part in description["parts"]]
+        self.parts = [read_barrier(part, states, angles) for part in description["parts"]]
+        self.is_periodic = all(part.is_periodic for part in self.parts)
         self.adds = description["kind"] == "sum"
         if not self.parts:
             raise ValueError("a barrier has no parts")
@@ -107,7 +115,7 @@ class Combined:
         return model, sum(blames, _blame(model, state))
 
 
-KINDS: dict[str, Callable[[Description, int], Barrier]] = {
+KINDS: dict[str, Callable[[Description, int, Angles], Barrier]] = {
     "network": Neural,
     "quadratic": Quadratic,
     "planes": Planes,
@@ -116,7 +124,7 @@ KINDS: dict[str, Callable[[Description, int], Barrier]] = {
 }
 
 
-def read_barrier(description: Description, states: int) -> Barrier:
+def read_barrier(description: Description, states: int, angles: Angles = ()) -> Barrier:
     if (kind := description.get("kind", "network")) not in KINDS:
         raise ValueError(f"unknown kind of barrier {kind!r}")
-    return KINDS[kind](description, states)
+    return KINDS[kind](description, states, angles)

@@ -28,10 +28,12 @@ class Certificate:
         self.retention = 1 - alpha_bar
         self.system = System(document["problem"])
         states, inputs = len(self.system.states.ends), len(self.system.inputs.ends)
-        self.barrier = read_barrier(document["barrier"], states)
+        self.barrier = read_barrier(document["barrier"], states, self.system.angles)
+        # Where the barrier is taken after a step.
+        self.arrival = self.system.unwrapped if self.barrier.is_periodic else self.system.next_state
         self.has_inputs = inputs > 0
         if self.has_inputs:
-            self.cost = read_cost(document["controller"], states, inputs)
+            self.cost = read_cost(document["controller"], self.system)
             self.controller = Controller(self.system, document["controller"]["Q"])
 
     def successor(self, x: Sequence[Interval], w: Sequence[Interval]) -> list[Range]:
@@ -46,6 +48,8 @@ class Certificate:
         with ctx.workprec(POINT_BITS):
             balls = [value.ball() for value in x]
             height = self.barrier.at(balls)
+            if (assumed := system.is_in("assume", x)) is not True:
+                return ["safe"] if assumed is False and system.is_in("safe", x) else []
             if not height <= self.level:
                 return ["safe"] if height > self.level and system.is_in("safe", x) else []
             broken = ["unsafe"] if system.is_in("unsafe", x) else []
@@ -53,6 +57,8 @@ class Certificate:
             if w is None or len(w) != len(disturbances.ends) or not disturbances.contain(w):
                 return broken
             image = self.successor(x, w)
+            if Gap.UNDEFINED not in image and system.is_in("assume", image) is not True:
+                return broken
             if Gap.UNDEFINED in image or system.states.exclude(image):
                 broken.append("box")
             balls = [value.ball() for value in image if isinstance(value, Interval)]

@@ -8,8 +8,7 @@ from typing import NamedTuple
 from flint import arb, arb_mat
 
 from .certificate import Certificate
-from .expressions import compare_with_zero
-from .intervals import Interval, Range
+from .intervals import Interval, Range, compare_with_zero, enclose
 from .models import Model, evaluate
 
 CLAIMS = ("safe", "unsafe", "box", "decay")
@@ -43,6 +42,16 @@ class Region(NamedTuple):
     judge: Callable[[Certificate, Sequence[Interval]], Judge]
 
 
+class AssumedCell(Judge):
+    """The part of `safe` that says that safe states meet the assumption."""
+
+    def open_claims(self, claims: Sequence[str]) -> tuple[str, ...]:
+        named, box = self.system.set_nodes["unassumed"], self.system.states.outer
+        pairs = enumerate(zip(self.sides, box, strict=False))
+        self.scores = [(i in named) * float((b - a) / (d - c)) for i, ((a, b), (c, d)) in pairs]
+        return () if self.system.is_in("unassumed", self.sides) is False else tuple(claims)
+
+
 class Cell(Judge):
     """Each `proves_` method returns True only if its claim holds on the whole cell."""
 
@@ -54,12 +63,17 @@ class Cell(Judge):
         self.height, self.blame = certificate.barrier.over(self.state)
         self.excess = self.height.shift(-certificate.level)  # S is where this is <= 0.
 
+    @property
+    def arrival(self) -> list[int]:
+        return self.certificate.arrival
+
     def enclosures(self) -> tuple[list[Model], Sequence[Interval]]:
         """Of the states and the disturbances."""
         return [Model.along(*place, self.size) for place in enumerate(self.sides)], self.sides
 
     def open_claims(self, claims: Sequence[str]) -> tuple[str, ...]:
-        if (-self.excess).upper() < 0:  # The other three claims are about states of S only.
+        outside = (-self.excess).upper() < 0 or self.system.is_in("assume", self.ranges) is False
+        if outside:  # The other three claims are about states of S only.
             claims = [claim for claim in claims if claim == "safe"]
         proofs = {
             "safe": self.proves_safe,
@@ -78,16 +92,23 @@ class Cell(Judge):
     def proves_box(self) -> bool:
         if self._image is None:
             return False
-        for node, model, inner in zip(
-            self.system.next_state, self._image, self.system.states.inner, strict=True
+        if self._breaks_assumption:
+            return True
+        free = self.system.free_faces
+        for axis, (node, model, inner) in enumerate(
+            zip(self.arrival, self._image, self.system.states.inner, strict=True)
         ):
             above, below = model.shift(-arb(inner.high)), (-model).shift(arb(inner.low))
             if above.ball() <= 0 and below.ball() <= 0:
                 continue
             # Intervals are exact where the dynamics are clipped to the box.
             plain = self._step_ranges[node]
-            under_top = isinstance(plain, Interval) and plain.high <= inner.high
-            over_bottom = isinstance(plain, Interval) and plain.low >= inner.low
+            under_top = (1, axis) in free or (
+                isinstance(plain, Interval) and plain.high <= inner.high
+            )
+            over_bottom = (0, axis) in free or (
+                isinstance(plain, Interval) and plain.low >= inner.low
+            )
             if not (under_top or self._holds_on_s(above)):
                 return False
             if not (over_bottom or self._holds_on_s(below)):
@@ -97,6 +118,8 @@ class Cell(Judge):
     def proves_decay(self) -> bool:
         if self._image is None:
             return False
+        if self._breaks_assumption:
+            return True
         after, blame = self.certificate.barrier.over(self._image)
         self.blame += blame
         level = self.certificate.level
@@ -104,6 +127,22 @@ class Cell(Judge):
         return self._holds_on_s(after - self.height.scale(self.certificate.retention)) and (
             level.is_zero() or self._holds_on_s(after.shift(-level))
         )
+
+    @cached_property
+    def _breaks_assumption(self) -> bool:
+        """Whether every step from the cell does, given that it is defined."""
+        if not self.system.assumes or self._image is None:
+            return False
+        image = [enclose(model.ball()) for model in self._image]
+        for axis in self.system.periodic:
+            if (
+                not self.system.states.inner[axis].low
+                <= image[axis].low
+                <= image[axis].high
+                < self.system.states.inner[axis].high
+            ):
+                image[axis] = self.system.states.outer[axis]
+        return self.system.is_in("assume", image) is False
 
     def _holds_on_s(self, goal: Model) -> bool:
         holds = goal.upper_where(self.excess) <= 0
@@ -145,15 +184,15 @@ class Cell(Judge):
     @cached_property
     def _image(self) -> list[Model] | None:
         """The next state, if it is proven to be defined on the whole cell."""
-        system, variables = self.system, list(self.variables)
+        system, variables, arrival = self.system, list(self.variables), self.arrival
         for model in self.inputs():
             # An input's remainder gets an axis of its own, so that its effects can cancel.
             linear = arb_mat(model.linear)
             linear[0, len(variables)] = model.constant.rad()
             variables.append(Model(model.constant.mid(), linear, model.quadratic, model.in_ball))
         models = evaluate(
-            system.graph, system.step_nodes, system.next_state, variables, lambda: self._step_ranges
+            system.graph, system.step_nodes, arrival, variables, lambda: self._step_ranges
         )
-        if not all(node in models for node in system.next_state):
+        if not all(node in models for node in arrival):
             return None
-        return [models[node] for node in system.next_state]
+        return [models[node] for node in arrival]

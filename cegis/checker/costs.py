@@ -8,6 +8,7 @@ from flint import arb
 from .barriers import Description, require_keys
 from .models import Model
 from .network import Network
+from .system import System
 
 
 class Cost(Protocol):
@@ -19,12 +20,13 @@ class Cost(Protocol):
 class Linear:
     """c = -Q (gain x + offset + network(x)), so u is the allowed input nearest to that bracket."""
 
-    def __init__(self, description: Description, states: int, inputs: int) -> None:
+    def __init__(self, description: Description, system: System) -> None:
+        states, inputs = len(system.states.ends), len(system.inputs.ends)
         require_keys(description, "gain", "offset", "network", "Q")
         q = [[-float(entry) for entry in row] for row in description["Q"]]
         self.feedback = Network.affine(description["gain"], description["offset"], states)
         self.weigh, added = Network.affine(q, [0.0] * inputs, inputs), description.get("network")
-        self.network = None if added is None else Network(added, states, inputs)
+        self.network = None if added is None else Network(added, states, inputs, system.angles)
         if len(description["gain"]) != inputs or q != list(map(list, zip(*q, strict=True))):
             raise ValueError("a linear controller needs a row for each input, and a symmetric Q")
 
@@ -42,15 +44,16 @@ class Linear:
 
 
 class Neural(Network):
-    def __init__(self, description: Description, states: int, inputs: int) -> None:
+    def __init__(self, description: Description, system: System) -> None:
+        states, inputs = len(system.states.ends), len(system.inputs.ends)
         require_keys(description, "activation", "layers", "Q")
-        super().__init__(description, states, inputs)
+        super().__init__(description, states, inputs, system.angles)
 
 
-KINDS: dict[str, Callable[[Description, int, int], Cost]] = {"network": Neural, "linear": Linear}
+KINDS: dict[str, Callable[[Description, System], Cost]] = {"network": Neural, "linear": Linear}
 
 
-def read_cost(description: Description, states: int, inputs: int) -> Cost:
+def read_cost(description: Description, system: System) -> Cost:
     if (kind := description.get("kind", "network")) not in KINDS:
         raise ValueError(f"unknown kind of controller {kind!r}")
-    return KINDS[kind](description, states, inputs)
+    return KINDS[kind](description, system)

@@ -6,6 +6,10 @@ from typing import Any
 _DECLARING = ("states", "inputs", "disturbances", "parameters", "definitions")
 
 
+def _text(source: Any) -> str:
+    return f"[{', '.join(map(_text, source))}]" if isinstance(source, list) else str(source)
+
+
 def describe(document: Mapping[str, Any]) -> str:
     """The system as the certificate states it, and the four claims about it."""
     problem, claim = document["problem"], document["claim"]
@@ -16,12 +20,18 @@ def describe(document: Mapping[str, Any]) -> str:
             lines.append(f"  {kind} {name} in [{low}, {high}]")
     lines += [f"  the inputs obey {text}" for text in problem.get("input_constraints") or ()]
     for section in ("parameters", "definitions"):
-        lines += [f"  {name} = {text}" for name, text in (problem.get(section) or {}).items()]
+        lines += [
+            f"  {name} = {_text(text)}" for name, text in (problem.get(section) or {}).items()
+        ]
+    lines += [
+        f"  {name} wraps round its range after each step" for name in problem.get("periodic") or ()
+    ]
     dynamics = problem["dynamics"]
-    if dynamics.get("next"):
-        lines += [f"  next {name} = {text}" for name, text in dynamics["next"].items()]
-    else:
-        lines += [f"  d{name}/dt = {text}" for name, text in dynamics["derivative"].items()]
+    for key, form in (("derivative", "d{}/dt"), ("next", "next {}")):
+        given = dynamics.get(key) or {}
+        named = given if isinstance(given, dict) else {f"[{', '.join(problem['states'])}]": given}
+        lines += [f"  {form.format(name)} = {_text(text)}" for name, text in named.items()]
+    if dynamics.get("derivative"):
         integrator = dynamics.get("integrator") or "rk4"
         lines.append(f"  a step is one {integrator} step of length {dynamics['dt']}")
     lines += [f"  {name} set: {problem.get(name) or 'empty'}" for name in ("safe", "unsafe")]
@@ -33,6 +43,13 @@ def describe(document: Mapping[str, Any]) -> str:
         step += " under the stored controller"
     if problem.get("disturbances"):
         step += ", with any disturbance within its limits,"
+    lasting = ""
+    if (assume := problem.get("assume")) is not None:
+        lines += [
+            f"ASSUMED, not proven: {assume}",
+            "  S holds only states that meet this, and a step that breaks it owes no claim.",
+        ]
+        lasting = ", for as long as the assumption holds"
     level, alpha_bar = float(claim["level"]), float(claim["alpha_bar"])
     return "\n".join(
         [
@@ -43,7 +60,7 @@ def describe(document: Mapping[str, Any]) -> str:
             f"  box:    from S, {step} is defined and stays within the limits.",
             f"  decay:  after that step, h is at most {level}, and at most (1 - {alpha_bar}) times "
             "what it was.",
-            "So a trajectory that starts in S is in S, and not unsafe, at every step.",
+            f"So a trajectory that starts in S is in S, and not unsafe, at every step{lasting}.",
             "The stored functions take the states, and give the inputs, in the order listed above.",
             "Nothing is claimed about the time between two steps.",
             f"The system's numbers are exact decimals. The weights, {level} and {alpha_bar} stand "

@@ -24,6 +24,8 @@ def is_doomed(
             if system.is_in("unsafe", x):
                 return True
             image = system.step([*x, *w, *system.inputs.outer])
+            if system.is_in("assume", image) is not True:
+                return False
             if system.states.exclude(image):
                 return True
             x = [value for value in image if isinstance(value, Interval)]

@@ -36,7 +36,10 @@ def regions(certificate: Certificate, barrier: Quadratic) -> list[Region] | None
     if not all(abs(value) < 1e300 for value in highest):
         return None
     hull = between(highest)
-    if not system.states.contain(hull):
+    # An angle that ended on the upper face would be wrapped.
+    if not system.states.contain(hull) or any(
+        hull[i].high >= system.states.inner[i].high for i in system.periodic
+    ):
         return None
     ball, disturbances = [WHOLE] * len(hull), system.disturbances.outer
     return [
@@ -127,6 +130,11 @@ class BallCell(Cell):
 
     def open_claims(self, claims: Sequence[str]) -> tuple[str, ...]:
         return () if self.spare < 0 else super().open_claims(claims)
+
+    @property
+    def arrival(self) -> list[int]:
+        """A step that ends in the ellipsoid is not wrapped."""
+        return self.system.unwrapped
 
     def inputs(self) -> list[Model]:
         """Outside S the feedback may differ from the input, but nothing is claimed there."""

@@ -28,6 +28,18 @@ def _tan_third(x: arb) -> arb:
     return 2 * (1 + square) * (1 + 3 * square)
 
 
+def _silu_third(x: arb) -> arb:
+    return ((3 + x.abs_lower()) * (-x.abs_lower()).exp()).min(ONE / 3)
+
+
+def _elu_third(x: arb) -> arb:
+    """At 0 there is none. But with f'' in [0, 1], two divided differences differ by at most 1/2,
+    and the nearest two nodes give at most 3/16 r^2. So the error is what 2.25 / r would give."""
+    if x >= 0 or x <= 0:
+        return ZERO if x >= 0 else x.upper().exp()
+    return 2.26 / x.rad()  # a little more, as the ball is wider than r
+
+
 # Each function, and a bound on the size of its third derivative over a ball.
 # The bound is not finite unless the function is smooth on the whole ball.
 SMOOTH: dict[str, tuple[Callable[[arb], arb], Callable[[arb], arb]]] = {
@@ -37,6 +49,7 @@ SMOOTH: dict[str, tuple[Callable[[arb], arb], Callable[[arb], arb]]] = {
     "tanh": (_tanh, _tanh_third),
     # |6 x^2 - 2| / (1 + x^2)^3 <= 2 / (1 + x^2)^1.5
     "atan": (arb.atan, lambda x: 2 * (1 + x.abs_lower() ** 2).rsqrt() ** 3),
+    "asin": (arb.asin, lambda x: 3 * (1 - x.abs_upper() ** 2).rsqrt() ** 5),  # 1 + 2 x^2 <= 3
     "exp": (arb.exp, lambda x: x.upper().exp()),
     "log": (arb.log, lambda x: 2 * x.lower().rsqrt() ** 6),
     "sqrt": (arb.sqrt, lambda x: 3 * x.lower().rsqrt() ** 5 / 8),
@@ -45,6 +58,9 @@ SMOOTH: dict[str, tuple[Callable[[arb], arb], Callable[[arb], arb]]] = {
     "sigmoid": (lambda x: 1 / (1 + (-x).exp()), lambda x: _tanh_third(x / 2) / 16),
     # With s the sigmoid, |s (1 - s) (1 - 2 s)| is at most min(s, 1 - s), and peaks at 0.0963.
     "softplus": (lambda x: x.exp().log1p(), lambda x: (-x.abs_lower()).exp().min(ONE / 10)),
+    # With s the sigmoid, it is 3 s'' + x s'''. Both are below exp(-|x|), and it peaks at 0.309.
+    "silu": (lambda x: x / (1 + (-x).exp()), _silu_third),
+    "elu": (lambda x: x.max(ZERO) + x.min(ZERO).expm1(), _elu_third),
 }
 
 

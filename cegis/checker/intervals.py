@@ -47,6 +47,16 @@ def _floor(ball: arb) -> fmpq:
     return end.fmpq()
 
 
+def compare_with_zero(operation: str, value: Range) -> bool | None:
+    if not isinstance(value, Interval):
+        return None
+    if value.high < 0 or (operation == "<=" and value.high == 0):
+        return True
+    if value.low > 0 or (operation == "<" and value.low == 0):
+        return False
+    return None
+
+
 def _hull(*ends: fmpq) -> Interval:
     return Interval(min(ends), max(ends))
 
@@ -96,6 +106,25 @@ def _sqrt(x: Interval) -> Range:
     return Gap.UNDEFINED if x.high < 0 else Gap.UNKNOWN
 
 
+def _asin(x: Interval) -> Range:
+    if x.low >= -1 and x.high <= 1:
+        return _monotone(lambda end: end.asin() if abs(end) < 1 else _asin_near_end(end), x)
+    return Gap.UNDEFINED if x.low > 1 or x.high < -1 else Gap.UNKNOWN
+
+
+def _asin_near_end(end: arb) -> arb:
+    """For a number in [-1, 1] whose ball reaches beyond that."""
+    return end.abs_lower().min(arb(1)).lower().asin().union(arb.pi() / 2) * end.sgn()
+
+
+def _chosen(comparison: str, gate: Range, a: Range, b: Range) -> Range:
+    if isinstance(gate, Gap):
+        return gate
+    if (holds := compare_with_zero(comparison, gate)) is not None:
+        return a if holds else b
+    return Gap.UNKNOWN if isinstance(a, Gap) or isinstance(b, Gap) else _hull(*a, *b)
+
+
 def whole_number(x: Range) -> int | None:
     if isinstance(x, Interval) and x.low == x.high and x.low.q == 1:
         return int(x.low.p)
@@ -137,11 +166,16 @@ RULES: dict[str, Callable[..., Range]] = {
     "exp": lambda x: _monotone(arb.exp, x),
     "log": _log,
     "sqrt": _sqrt,
+    "asin": _asin,
+    "softplus": lambda x: _monotone(lambda end: end.max(arb(0)) + (-abs(end)).exp().log1p(), x),
+    "floor": lambda x: Interval(fmpq(x.low.floor()), fmpq(x.high.floor())),
 }
 
 
 def apply(operation: str, *arguments: Range) -> Range:
     """An interval only if the operation is defined on all of its arguments' intervals."""
+    if operation.startswith("if"):
+        return _chosen(operation[2:], *arguments)
     gaps = [argument for argument in arguments if isinstance(argument, Gap)]
     if gaps:
         return Gap.UNDEFINED if Gap.UNDEFINED in gaps else Gap.UNKNOWN

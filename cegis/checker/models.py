@@ -7,9 +7,9 @@ from itertools import combinations
 from flint import arb, arb_mat
 
 from . import multipliers
-from .expressions import Graph
 from .fits import ONE, ZERO, fit, ramp
-from .intervals import Interval, Range, whole_number
+from .graph import Graph
+from .intervals import Interval, Range, compare_with_zero, whole_number
 
 
 class Model:
@@ -101,6 +101,11 @@ class Model:
         quadratic = self.quadratic * slope + self.linear.transpose() * (self.linear * curve)
         return Model(arb(value, error), self.linear * slope, quadratic, self.in_ball)
 
+    def wave(self, name: str) -> "Model":
+        """A sine or a cosine, which is within [-1, 1] however wide the cell."""
+        model = self.through(name)
+        return Model.flat(arb(0, 1), self.linear.ncols()) if model.constant.rad() > 1 else model
+
     def maximum(self, other: "Model") -> "Model":
         difference = (self - other).ball()
         slope, gap = ramp(difference.lower(), difference.upper())
@@ -108,6 +113,10 @@ class Model:
 
     def minimum(self, other: "Model") -> "Model":
         return -(-self).maximum(-other)
+
+    def either(self, other: "Model") -> "Model":
+        """At each point, both lie within half their distance of their mean."""
+        return (self + other).scale(ONE / 2).shift(arb(0, (self - other).ball().abs_upper() / 2))
 
     def power(self, exponent: Interval) -> "Model":
         whole = whole_number(exponent)
@@ -182,7 +191,10 @@ def evaluate(
     for node in nodes:
         if node in graph.operations:
             operation, arguments = graph.operations[node]
-            model = _apply(graph, operation, arguments, models)
+            if operation.startswith("if"):
+                model = _chosen(operation[2:], arguments, models, ranges())
+            else:
+                model = _apply(graph, operation, arguments, models)
             if model is None or (operation not in ("+", "-", "*") and _is_vague(model)):
                 plain = ranges()[node]
                 if isinstance(plain, Interval) and not (
@@ -205,13 +217,33 @@ def _is_vague(model: Model) -> bool:
     return 2 * model.constant.rad() > model.reach + model.tail
 
 
+def _chosen(
+    comparison: str,
+    arguments: Sequence[int],
+    models: Mapping[int, Model],
+    ranges: Mapping[int, Range],
+) -> Model | None:
+    gate, a, b = map(models.get, arguments)
+    if gate is None:
+        return None
+    holds = compare_with_zero(comparison, ranges[arguments[0]])
+    if holds or gate.ball() < 0:
+        return a
+    if holds is False or gate.ball() > 0:
+        return b
+    return a and b and a.either(b)
+
+
 def _apply(
     graph: Graph, operation: str, arguments: tuple[int, ...], models: Mapping[int, Model]
 ) -> Model | None:
     if not all(argument in models for argument in arguments):
         return None
     first, last = models[arguments[0]], models[arguments[-1]]
-    if operation == "*" and arguments[0] in graph.constants:
+    if operation == "floor":
+        ends = first.ball().lower().floor(), first.ball().upper().floor()
+        model = Model.flat(ends[0].union(ends[1]), first.linear.ncols())
+    elif operation == "*" and arguments[0] in graph.constants:
         model = last.scale(first.constant)
     elif operation == "*" and arguments[1] in graph.constants:
         model = first.scale(last.constant)

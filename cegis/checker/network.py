@@ -23,11 +23,21 @@ class Neuron(NamedTuple):
     error: arb
 
 
+Angles = Sequence[tuple[int, arb, arb]]  # as in `System.angles`
+ACTIVATIONS = ("tanh", "relu", "sigmoid", "softplus", "elu", "silu")
+
+
 class Network:
-    def __init__(self, description: Mapping[str, Any], inputs: int, outputs: int) -> None:
-        self.activation = description["activation"]
-        if self.activation not in ("tanh", "relu", "sigmoid", "softplus"):
-            raise ValueError(f"unknown activation {self.activation!r}")
+    """One that is wider than the state takes each angle as its cosine and then its sine."""
+
+    def __init__(
+        self, description: Mapping[str, Any], inputs: int, outputs: int, angles: Angles = ()
+    ) -> None:
+        names, hidden = description["activation"], len(description["layers"]) - 1
+        self.activations = [names] * hidden if isinstance(names, str) else list(names)
+        known = all(name in ACTIVATIONS for name in ([names] if isinstance(names, str) else names))
+        if not known or len(self.activations) != hidden:
+            raise ValueError(f"unknown activation {names!r}")
         self.layers = []
         for layer in description["layers"]:
             weight = [[float(entry) for entry in row] for row in layer["weight"]]
@@ -36,7 +46,9 @@ class Network:
             if not all(isfinite(entry) for row in (*weight, bias) for entry in row):
                 raise ValueError("a weight is not a finite number")
             self.layers.append((arb_mat(weight), column(bias), arb_mat(sizes)))
-        if (self.layers[0][0].ncols(), self.layers[-1][0].nrows()) != (inputs, outputs):
+        self.angles = () if self.layers[0][0].ncols() == inputs else angles
+        width = inputs + len(self.angles)
+        if (self.layers[0][0].ncols(), self.layers[-1][0].nrows()) != (width, outputs):
             raise ValueError(f"a network should have {inputs} inputs and {outputs} outputs")
 
     @staticmethod
@@ -48,9 +60,12 @@ class Network:
 
     def at(self, point: Sequence[arb]) -> list[arb]:
         values = list(point)
+        for axis, middle, frequency in reversed(self.angles):
+            angle = (values[axis] - middle) * frequency
+            values[axis : axis + 1] = [angle.cos(), angle.sin()]
         for depth, (weight, bias, _) in enumerate(self.layers):
             if depth:
-                values = [value_of(self.activation, value) for value in values]
+                values = [value_of(self.activations[depth - 1], value) for value in values]
             values = (weight * column(values) + bias).entries()
         return values
 
@@ -61,17 +76,21 @@ class Network:
         its output is exactly `value + slope d + curve (row t)^2`, give or take `error`. That is
         linear in d, so one backward pass gives the weight of each square and each error.
         """
+        inputs = list(inputs)
+        for axis, middle, frequency in reversed(self.angles):
+            angle = inputs[axis].shift(-middle).scale(frequency)
+            inputs[axis : axis + 1] = [angle.wave("cos"), angle.wave("sin")]
         centres = column([model.constant.mid() for model in inputs])
         rows = arb_mat([model.linear.entries() for model in inputs])
         tails = column([model.tail for model in inputs])
         tape = []
-        for weight, bias, sizes in self.layers[:-1]:
+        for name, (weight, bias, sizes) in zip(self.activations, self.layers[:-1], strict=True):
             rows = weight * rows
             entering = (weight * centres + bias).entries(), rows.tolist(), (sizes * tails).entries()
             neurons, next_centres, next_tails = [], [], []
             for centre, row, tail in zip(*entering, strict=True):
                 reach = sum(map(abs, row), ZERO)
-                value, slope, curve, error = fit(self.activation, centre, reach + tail)
+                value, slope, curve, error = fit(name, centre, reach + tail)
                 error += abs(curve) * tail * (reach + reach + tail)
                 # The square lies between 0 and twice this; moving the centre halves the tail.
                 bend = curve * reach * reach / 2

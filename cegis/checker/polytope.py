@@ -95,7 +95,9 @@ def regions(certificate: Certificate, barrier: Planes, deadline: float) -> list[
 
     normals = arb_mat(polytope.normals.tolist() + signed_units(count))
     inner = system.states.inner
-    limits = polytope.limits + [-arb(low) for low, _ in inner] + [arb(high) for _, high in inner]
+    # An angle that ended on the upper face would be wrapped.
+    tops = [b - (b - a) * (i in system.periodic) / 2**40 for i, (a, b) in enumerate(inner)]
+    limits = polytope.limits + [-arb(low) for low, _ in inner] + list(map(arb, tops))
     rows = (normals * (slopes * closing)).tolist()  # on (x, w, 1)
     bounds, slack = polytope.support(arb_mat([row[:count] for row in rows])), []
     for index, (row, limit, (value, weight)) in enumerate(zip(rows, limits, bounds, strict=True)):
@@ -132,11 +134,11 @@ def _step(system: System, sides: Sequence[Interval]) -> tuple[list[Model], list[
     graph, nodes = system.graph, system.step_nodes
     variables = [Model.along(*place, len(sides)) for place in enumerate(sides)]
     models = evaluate(
-        graph, nodes, system.next_state, variables, cache(lambda: graph.ranges(nodes, sides))
+        graph, nodes, system.unwrapped, variables, cache(lambda: graph.ranges(nodes, sides))
     )
-    if not all(node in models for node in system.next_state):
+    if not all(node in models for node in system.unwrapped):
         return None
-    return variables, [models[node] for node in system.next_state]
+    return variables, [models[node] for node in system.unwrapped]
 
 
 def _slopes(system: System, box: list[Interval]) -> arb_mat | None:

@@ -16,7 +16,7 @@ from flint import ctx
 from . import ellipsoid, polytope, steering
 from .barriers import Planes, Quadratic
 from .certificate import POINT_BITS, load, serialise
-from .claims import CLAIMS, Cell, Judge, Region
+from .claims import CLAIMS, AssumedCell, Cell, Judge, Region
 from .intervals import Interval
 
 CELL_BITS = 64
@@ -85,6 +85,15 @@ class Plan(NamedTuple):
 @lru_cache(maxsize=4)
 def regions(plan: Plan) -> list[Region] | None:
     """Between them they cover the four claims. None if the barrier has no structure to use."""
+    system, found = load(plan.text).system, _regions(plan)
+    if found and "unassumed" in system.sets:
+        found.append(
+            Region(system.states.outer + system.disturbances.outer, ("safe",), AssumedCell)
+        )
+    return found
+
+
+def _regions(plan: Plan) -> list[Region] | None:
     certificate = load(plan.text)
     system, barrier = certificate.system, certificate.barrier
     if not plan.structured:
@@ -235,7 +244,9 @@ def _search(
         tasks.extend(filter(None, (report.unfinished[:middle], report.unfinished[middle:])))
     # Exact shares: a cell that was lost on the way leaves the sum short of 1.
     if proven == 1:
-        return Finding("certified", "All four claims are proven in Arb.", [], cells)
+        assume = load(plan.text).system.problem.get("assume")
+        lasting = "" if assume is None else f", ASSUMING that {assume}"
+        return Finding("certified", f"All four claims are proven in Arb{lasting}.", [], cells)
     cause = "time ran out" if time.monotonic() >= deadline else f"stopped after {cells:,} cells"
     reason = obstacle or f"{cause}, with {float(proven):.2%} of the box proven"
     return Finding("inconclusive", f"No proof: {reason}.", [], cells)

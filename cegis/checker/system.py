@@ -1,15 +1,18 @@
 """A problem as a graph: its boxes, its two sets, its input constraints and one step."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
-from flint import fmpq
+from flint import arb, fmpq
 
-from .expressions import COMPARISONS, Condition, Graph, Parser, compare_with_zero
-from .intervals import Interval, Range
+from . import faces, linear
+from .graph import Condition
+from .intervals import Interval, Range, compare_with_zero
+from .scope import Scope
 
 KEYS = {"states", "disturbances", "inputs", "input_constraints", "parameters", "definitions"}
-KEYS |= {"dynamics", "safe", "unsafe", "name", "format", "settings"}
+KEYS |= {"dynamics", "safe", "unsafe", "name", "format", "settings", "periodic", "assume"}
 
 
 class Limits:
@@ -47,37 +50,70 @@ class System:
     def __init__(self, problem: Mapping[str, Any]) -> None:
         if unknown := sorted(set(problem) - KEYS):
             raise ValueError(f"the problem has the unknown key {unknown[0]!r}")
-        boxes = [problem.get(key) or {} for key in ("states", "disturbances", "inputs")]
-        variables = [name for box in boxes for name in box]
-        self.graph = Graph(len(variables))
-        self._names: dict[str, int] = {}
-        for node, name in enumerate(variables):
-            self._declare(name, node)
-        for section in ("parameters", "definitions"):
-            for name, source in (problem.get(section) or {}).items():
-                self._declare(name, self._parse(source).expression())
+        self.problem, self.scope = problem, Scope(problem)
+        self.graph, boxes = self.scope.graph, self.scope.boxes
+        states = list(boxes[0])
+        ends = [[(self._constant(a), self._constant(b)) for a, b in box.values()] for box in boxes]
+        self.ends = [pair for box in ends for pair in box]
         self.states, self.disturbances, self.inputs = (
-            Limits([(self._constant(low), self._constant(high)) for low, high in box.values()])
-            for box in boxes
+            Limits([(self._value(a), self._value(b)) for a, b in box]) for box in ends
         )
-        self.next_state = self._step(problem["dynamics"], list(boxes[0]))
-        self.step_nodes = self.graph.needed_by(self.next_state)
-        self.sets = {key: self._set(problem.get(key)) for key in ("safe", "unsafe")}
-        self.set_nodes = {key: self.graph.needed_by(s.nodes()) for key, s in self.sets.items()}
-        for nodes in self.set_nodes.values():
-            if any(len(boxes[0]) <= node < len(variables) for node in nodes):
+        self.periodic = sorted({states.index(name) for name in problem.get("periodic") or ()})
+        self.unwrapped = self._step(problem["dynamics"], states)
+        self.next_state = [self.wrapped(*place) for place in enumerate(self.unwrapped)]
+        self.step_nodes = self.graph.needed_by([*self.next_state, *self.unwrapped])
+        self._read_sets(problem)
+        self.input_constraints = self._constraints(problem.get("input_constraints") or ())
+
+    def _read_sets(self, problem: Mapping[str, Any]) -> None:
+        """Only assumed states count as `unsafe`. No state may be in `unassumed`."""
+        box, sets = self.ends[: len(self.states.ends)], {}
+        for key, empty in (("safe", "or"), ("unsafe", "or"), ("assume", "and")):
+            text = problem.get(key)
+            sets[key] = Condition(empty, ()) if text is None else self.scope.parse(text).condition()
+            if max(self.graph.variables_in(sets[key].nodes()), default=0) >= len(box):
                 raise ValueError("the safe and unsafe sets may depend on the states only")
-        input_nodes = [self._names[name] for name in boxes[2]]
-        self.input_constraints = [
-            self._linear(node, input_nodes)
-            for source in problem.get("input_constraints") or ()
-            for node in self._inequalities(self._parse(source).condition())
+        self.assumes = problem.get("assume") is not None
+        if self.assumes:
+            sets["unsafe"] = Condition("and", (sets["unsafe"], sets["assume"]))
+            if rest := faces.not_implied(self.graph, sets["assume"], sets["safe"], box):
+                broken = Condition("not", (Condition("and", tuple(rest)),))
+                sets["unassumed"] = Condition("and", (sets["safe"], broken))
+        self.sets = sets
+        self.set_nodes = {key: self.graph.needed_by(s.nodes()) for key, s in sets.items()}
+
+    @cached_property
+    def free_faces(self) -> set[tuple[int, int]]:
+        """The side and the state of each face that a step is wrapped at, or never crosses, or
+        crosses only by breaking the assumption."""
+        box = self.ends[: len(self.states.ends)]
+        free = {(side, axis) for side in (0, 1) for axis in self.periodic}
+        free |= faces.unassumed_faces(self.graph, self.sets["assume"], box)
+        rest = [(side, axis) for side in (0, 1) for axis in range(len(box))]
+        kept = (
+            f
+            for f in rest
+            if f not in free and faces.is_kept(self.graph, self.next_state[f[1]], *f, self.ends)
+        )
+        return free | set(kept)
+
+    @cached_property
+    def angles(self) -> list[tuple[int, arb, arb]]:
+        """For each periodic state: its place, the middle of its range, and 2 pi over its period."""
+        ends = {i: [end.ball() for end in self.states.ends[i]] for i in self.periodic}
+        return [
+            (i, (low + high) / 2, 2 * arb.pi() / (high - low)) for i, (low, high) in ends.items()
         ]
-        if not input_nodes and any(bound.low < 0 for _, bound in self.input_constraints):
-            raise ValueError("there are no inputs, and an input constraint may be false")
+
+    def wrapped(self, axis: int, node: int) -> int:
+        if axis not in self.periodic:
+            return node
+        apply, (low, high) = self.graph.apply, self.ends[axis]
+        turns = apply("floor", apply("/", apply("-", node, low), period := apply("-", high, low)))
+        return apply("-", node, apply("*", period, turns))
 
     def is_in(self, name: str, state: Sequence[Range]) -> bool | None:
-        """Whether all (True) or none (False) of these states are in the safe or unsafe set."""
+        """Whether all (True) or none (False) of these states are in the set of that name."""
         values = self.graph.ranges(self.set_nodes[name], state)
         return self.sets[name].truth(lambda symbol, node: compare_with_zero(symbol, values[node]))
 
@@ -85,88 +121,65 @@ class System:
         values = self.graph.ranges(self.step_nodes, variables)
         return [values[node] for node in self.next_state]
 
-    def _declare(self, name: str, node: int) -> None:
-        if not name.isidentifier():
-            raise ValueError(f"{name!r} is not a name")
-        if name in self._names or name == "pi":
-            raise ValueError(f"the name {name!r} has two meanings")
-        self._names[name] = node
+    def _constant(self, source: str | float) -> int:
+        self._value(node := self.scope.parse(source).expression())
+        return node
 
-    def _parse(self, source: str | float) -> Parser:
-        return Parser(self.graph, self._names, source)
-
-    def _set(self, source: str | None) -> Condition:
-        return Condition("or", ()) if source is None else self._parse(source).condition()
-
-    def _constant(self, source: str | float) -> Interval:
-        value = self.graph.constants.get(self._parse(source).expression())
-        if not isinstance(value, Interval):
-            raise ValueError(f"{source!r} is not a well-defined constant")
+    def _value(self, node: int) -> Interval:
+        if not isinstance(value := self.graph.constants.get(node), Interval):
+            raise ValueError("a limit is not a well-defined constant")
         return value
 
     def _step(self, dynamics: Mapping[str, Any], states: list[str]) -> list[int]:
+        """States with a `next` are held while the others flow."""
         if unknown := sorted(set(dynamics) - {"next", "derivative", "dt", "integrator"}):
             raise ValueError(f"the dynamics have the unknown key {unknown[0]!r}")
-        if set(dynamics.get("next") or dynamics["derivative"]) != set(states):
+        rates, updates = (
+            self.scope.equations(dynamics.get(key) or {}, states) for key in ("derivative", "next")
+        )
+        if sorted([*rates, *updates]) != list(range(len(states))):
             raise ValueError("there must be one equation for each state, and no other")
-        if dynamics.get("next"):
-            return [self._parse(dynamics["next"][name]).expression() for name in states]
+        if rates:
+            dt = self.scope.parse(dynamics["dt"]).expression()
+            flowed = self._integrated(dynamics.get("integrator") or "rk4", rates, dt)
+            updates |= dict(zip(rates, flowed, strict=True))
+        return [updates[axis] for axis in range(len(states))]
+
+    def _integrated(self, integrator: str, rates: Mapping[int, int], dt: int) -> list[int]:
         graph = self.graph
-        dt = self._parse(dynamics["dt"]).expression()
 
         def advance(start: Sequence[int], slopes: Sequence[int], divisor: int) -> list[int]:
             time = graph.apply("/", dt, graph.number(divisor))
             moves = [graph.apply("*", time, slope) for slope in slopes]
             return [graph.apply("+", *pair) for pair in zip(start, moves, strict=True)]
 
-        state = list(range(len(states)))
-        stages = [[self._parse(dynamics["derivative"][name]).expression() for name in states]]
-        integrator = dynamics.get("integrator") or "rk4"
+        state, stages = list(rates), [list(rates.values())]
         if integrator == "euler":
             return advance(state, stages[0], 1)
         if integrator != "rk4":
             raise ValueError(f"unknown integrator {integrator!r}")
         for divisor in (2, 2, 1):
             probe = advance(state, stages[-1], divisor)
-            stages.append(graph.substitute(stages[0], dict(enumerate(probe))))
+            stages.append(graph.substitute(stages[0], dict(zip(rates, probe, strict=True))))
         for slopes, divisor in zip(stages, (6, 3, 3, 6), strict=True):
             state = advance(state, slopes, divisor)
         return state
 
-    def _linear(self, output: int, inputs: list[int]) -> tuple[list[fmpq], Interval]:
-        """Rewrites `output <= 0` as `row . input <= bound`, with the row exact."""
-        graph, zero = self.graph, self.graph.number(0)
-        rows = {node: [graph.number(int(node == other)) for other in inputs] for node in inputs}
-        for node in graph.needed_by([output]):
-            operation, arguments = graph.operations.get(node, ("", ()))
-            if node in graph.constants:
-                rows[node] = [zero] * len(inputs)
-            elif operation in ("+", "-"):
-                pairs = zip(rows[arguments[0]], rows[arguments[1]], strict=True)
-                rows[node] = [graph.apply(operation, *pair) for pair in pairs]
-            elif operation == "*" and any(a in graph.constants for a in arguments):
-                term, factor = sorted(arguments, key=graph.constants.__contains__)
-                rows[node] = [graph.apply("*", factor, entry) for entry in rows[term]]
-            elif operation == "power" and graph.constants[arguments[1]] in ((0, 0), (1, 1)):
-                rows[node] = [graph.apply("*", arguments[1], x) for x in rows[arguments[0]]]
-            elif node not in inputs:
-                raise ValueError("an input constraint is not linear in the inputs")
-        offset = graph.constants[graph.substitute([output], dict.fromkeys(inputs, zero))[0]]
-        entries = [graph.constants[entry] for entry in rows[output]]
-        row = [x.low for x in entries if isinstance(x, Interval) and x.low == x.high]
-        if len(row) < len(inputs) or not isinstance(offset, Interval):
-            raise ValueError("an input constraint needs rational coefficients and a defined bound")
-        return row, Interval(-offset.high, -offset.low)
-
-    def _inequalities(self, condition: Condition, negated: bool = False) -> list[int]:
-        """Nodes that are all <= 0 just where the condition holds, or if `negated` does not."""
-        operation, parts = condition
-        if operation == "not":
-            return self._inequalities(parts[0], not negated)
-        if operation == ("or" if negated else "and"):
-            return [node for part in parts for node in self._inequalities(part, negated)]
-        if operation not in COMPARISONS:
-            raise ValueError("an input constraint must be an inequality")
-        if operation == ("<=" if negated else "<"):
-            raise ValueError("an input constraint must not be strict: the minimiser may not exist")
-        return [self.graph.apply("-", self.graph.number(0), parts[0]) if negated else parts[0]]
+    def _constraints(self, sources: Sequence[str]) -> list[tuple[list[fmpq], Interval]]:
+        """Each as `row . input <= bound`, with the row exact."""
+        inputs, found = [self.scope.names[name] for name in self.scope.boxes[2]], []
+        for source in sources:
+            for term in linear.conjuncts(self.scope.parse(source).condition()):
+                rows = linear.inequalities(self.graph, term, inputs)
+                if linear.is_strict(term):
+                    raise ValueError(
+                        "an input constraint must not be strict: the minimiser may not exist"
+                    )
+                offsets = [self._value(offset) for _, offset in rows]
+                found += [
+                    (row, Interval(-x.high, -x.low))
+                    for (row, _), x in zip(rows, offsets, strict=True)
+                ]
+        if not inputs and any(bound.low < 0 for _, bound in found):
+            raise ValueError("there are no inputs, and an input constraint may be false")
+        return found

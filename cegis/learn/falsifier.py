@@ -40,7 +40,7 @@ def _conditions(
     (premise, excess), level, above = conditions(at), demand.claim.level, at.above_level()
     then = at.rise() + jnp.minimum((1 - demand.claim.alpha_bar) * (above + level), level)
     short = then - level - (1 - demand.alpha) * above + demand.margin
-    return jnp.vstack([premise, above - demand.band]), jnp.vstack([excess, short])
+    return jnp.vstack([premise, at.owing(demand.band)]), jnp.vstack([excess, short])
 
 
 @kernel("model", proves=False)

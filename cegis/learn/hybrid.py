@@ -12,6 +12,7 @@ from cegis.candidate.linear import LinearController
 from cegis.candidate.neural import NetworkBarrier, NetworkController
 from cegis.candidate.protocols import Barrier
 from cegis.candidate.qp import law_for
+from cegis.learn.scaling import on_scaled_units, on_user_units
 from cegis.learn.weights import Weights, scaled_controller, single
 from cegis.problem.model import Model
 from cegis.problem.network import Network
@@ -59,28 +60,28 @@ def _added_network(barrier: Barrier) -> Network | None:
 
 def weights_on_base(candidate: Candidate, model: Model, fresh: Weights) -> Weights:
     """Those that make `candidate` again when added to its base. Where it has none, they give 0."""
-    scale, shift, controller = np.diag(model.states.half), model.states.middle, candidate.controller
+    controller = candidate.controller
     barrier, inputs = (net and net.before(0 * np.eye(len(net.layers[-1][1])), 0.0) for net in fresh)
     if network := _added_network(candidate.barrier):
-        barrier = network.after(scale, shift)
+        barrier = on_scaled_units(network, model)
     if isinstance(controller, NetworkController):
         inputs = scaled_controller(controller, model)
     elif isinstance(controller, LinearController) and controller.network:
-        inputs = controller.network.after(scale, shift).before(np.diag(1 / model.inputs.half), 0.0)
+        inputs = on_scaled_units(controller.network, model).before(
+            np.diag(1 / model.inputs.half), 0.0
+        )
     assert barrier is not None
     return single(Weights(barrier, inputs))
 
 
 def exported_on_base(weights: Weights, base: Base, model: Model, cost: np.ndarray) -> Candidate:
-    scale, shift = np.diag(1 / model.states.half), -model.states.middle / model.states.half
     barrier, inputs = jax.tree.map(lambda leaf: np.asarray(leaf, float), weights)
-    total = Sum((base.barrier, NetworkBarrier(barrier.after(scale, shift))))
+    total = Sum((base.barrier, NetworkBarrier(on_user_units(barrier, model), model.features)))
     if inputs is None:
         return Candidate(total, None)
-    inputs, cost = (
-        inputs.after(scale, shift).before(np.diag(model.inputs.half), 0.0),
-        (cost + cost.T) / 2,
-    )
+    inputs = on_user_units(inputs, model).before(np.diag(model.inputs.half), 0.0)
+    cost = (cost + cost.T) / 2
+    law = law_for(model.polytope, cost)
     return Candidate(
-        total, LinearController(base.gain, base.offset, inputs, cost, law_for(model.polytope, cost))
+        total, LinearController(base.gain, base.offset, inputs, cost, law, model.features)
     )

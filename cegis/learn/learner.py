@@ -17,6 +17,7 @@ from cegis.learn.loss import Batch, Objective, Plant
 from cegis.learn.points import Heights, Sampler, with_failures
 from cegis.learn.progress import Findings, Knowledge, Stage, Trained
 from cegis.learn.recipes import Round
+from cegis.learn.scaling import seen
 from cegis.learn.weights import exported, random_weights, widened
 from cegis.problem.document import Source
 from cegis.problem.model import Model
@@ -28,6 +29,7 @@ _VALUE_WEIGHT, _VALUE_UNSAFE_WEIGHT = 3.0, 0.3  # the fit leads, and the walls o
 _FINAL_RATE = 0.01  # of a round's first, so that the round ends on settled weights
 _TRAINING_PROBES, _FINAL_PROBES = 4096, 32768
 _PROBE_BAND = 0.02  # of h around the edge of S, where failures gather
+_ASSUMED_BAND = 0.05  # of a typical margin of `assume`
 _ADVERSARY_MARGIN = 0.7  # most of the training margin, so that the next steps see the worst states
 # Of the training margin, what a proof is given. A wider one needs fewer cells.
 _CHEAP_PROOF_MARGIN, _PROOF_MARGIN = 0.1, 0.25
@@ -47,8 +49,10 @@ class Learner:
         pause: Callable[[], None],
     ) -> None:
         self.model, self.settings, self.level, self._pause = model, settings, level, pause
-        self.plant = Plant(cost, law_for(model.polytope, cost) if len(cost) else None)
         self.sampler = Sampler(model)
+        margins = model.margin("assume", model.states.sample(np.random.default_rng(0), 1024))
+        law = law_for(model.polytope, cost) if len(cost) else None
+        self.plant = Plant(cost, law, None, _ASSUMED_BAND * float(np.median(np.abs(margins))))
         self._pace = recipes.pace(model, self.sampler.unscaled(self.sampler.walls[::16]))
 
     def round(self, knowledge: Knowledge, stage: Stage, iteration: int) -> Trained:
@@ -100,7 +104,9 @@ class Learner:
     def plan(self, stage: Stage) -> tuple[Round, Demand]:
         settings = self.settings
         claim = Claim(self.level, settings.alpha_bar)
-        local = settings.always_adaptive or stage.family != "network"
+        local = (
+            settings.always_adaptive or stage.family != "network" or self.model.needs_local_bounds
+        )
         alpha = settings.alpha_bar if local else settings.alpha
         if settings.recipe == "paper":
             margin = 0.0 if local or settings.method == "auto" else settings.delta
@@ -128,7 +134,10 @@ class Learner:
     def _heights(self, knowledge: Knowledge) -> Heights:
         assert knowledge.weights is not None
         network, base = knowledge.weights.barrier, self._plant_for(knowledge).base
-        return lambda x: network(np, x)[0] + (base.heights(np, self.model, x) if base else 0)
+        model = self.model
+        return lambda x: (
+            network(np, seen(np, model, x))[0] + (base.heights(np, model, x) if base else 0)
+        )
 
     def _sized(self, knowledge: Knowledge, width: int, rng: np.random.Generator) -> Knowledge:
         """A copy to work on, with networks of at least this width."""

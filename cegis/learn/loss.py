@@ -10,6 +10,7 @@ from jax import Array
 from cegis.bounds.arrays import held
 from cegis.candidate.qp import Law, solve
 from cegis.learn.hybrid import Base
+from cegis.learn.scaling import seen
 from cegis.learn.weights import Weights, in_user_units
 from cegis.problem.algebra import Floats
 from cegis.problem.model import Model
@@ -61,6 +62,7 @@ class Plant(NamedTuple):
     cost: Tensor
     law: Law | None
     base: Base | None = None
+    assumed_band: float = 0.0  # of the margin of `assume`: cells that straddle its edge owe too
 
 
 @jax.custom_vjp
@@ -92,7 +94,7 @@ def scaled_successor(model: Model, plant: Plant, weights: Weights, points: Array
     z = domain.middle[:, None] + domain.half[:, None] * points.astype(float)
     inputs = z[:0]
     if weights.controller is not None and plant.law is not None:
-        free = weights.controller(jnp, points[:count]).astype(float)
+        free = weights.controller(jnp, seen(jnp, model, points[:count])).astype(float)
         if plant.base:
             free += plant.base.inputs(model, points[:count])
         middle, half = model.inputs.middle[:, None], model.inputs.half[:, None]
@@ -104,6 +106,24 @@ def scaled_successor(model: Model, plant: Plant, weights: Weights, points: Array
     return held(jnp.where(jnp.isfinite(image), image.clip(-_FAR, _FAR), _LOST).astype(points.dtype))
 
 
+def _landed(model: Model, image: Array) -> tuple[Array, Array]:
+    """The network means nothing outside the box, so leaving it is charged by distance."""
+    ends = np.where(np.isfinite(model.landing), 1.0, _FAR) * [[-1], [1]]
+    inside = jnp.clip(image, *ends[..., None].astype(image.dtype))
+    outside = jnp.abs(image - inside).sum(0)
+    if model.periodic:
+        is_angle = np.isin(range(len(image)), model.periodic)[:, None]
+        inside = jnp.where(is_angle, (inside + 1) % 2 - 1, inside)
+    return inside, outside
+
+
+def _owed(model: Model, plant: Plant, states: Array) -> Array | bool:
+    if model.assume is None:
+        return True
+    x = model.states.middle[:, None] + model.states.half[:, None] * states.astype(float)
+    return model.assumed(jnp, list(x)) <= plant.assumed_band
+
+
 def terms(
     model: Model, plant: Plant, objective: Objective, weights: Weights, batch: Batch
 ) -> dict[str, Array]:
@@ -111,16 +131,15 @@ def terms(
     states, relu = batch.decay[: len(model.states)], jax.nn.relu
     image = scaled_successor(model, plant, weights, batch.decay)
     image = states + objective.stretch * (image - states)
-    inside = jnp.clip(image, -1, 1)
+    inside, outside = _landed(model, image)
+    owed = _owed(model, plant, states) & _owed(model, plant, inside)
     groups = [batch.safe, batch.unsafe, states, inside]
-    heights = weights.barrier(jnp, jnp.concatenate(groups, axis=1))[0]
+    heights = weights.barrier(jnp, seen(jnp, model, jnp.concatenate(groups, axis=1)))[0]
     if plant.base:
         heights += plant.base.heights(jnp, model, jnp.concatenate(groups, axis=1))
     safe, unsafe, now, then = jnp.split(heights, np.cumsum([g.shape[1] for g in groups[:-1]]))
-    # The network means nothing outside the box, so leaving it is charged by distance.
-    outside = jnp.abs(image - inside).sum(0)
-    rise = then + outside - (1 - objective.alpha) * now + objective.margin
-    steered = jax.lax.stop_gradient(weights.barrier)(jnp, inside)[0] + outside
+    rise = jnp.where(owed, then + outside - (1 - objective.alpha) * now + objective.margin, -1.0)
+    steered = jax.lax.stop_gradient(weights.barrier)(jnp, seen(jnp, model, inside))[0] + outside
     if plant.base:
         steered += plant.base.heights(jnp, model, inside)
     value = (1 - _DISCOUNT) * batch.danger + _DISCOUNT * jnp.minimum(then + outside, WALL_DANGER)

@@ -81,9 +81,18 @@ class Sampler:
         """Where h must be high: the rim, the unsafe set, and its edge as the safe set sees it."""
         count = 4 * _POOL
         rim = self._uniform(rng, count) * rng.random((count, 1), np.float32) ** 0.5
-        rim[np.arange(count), rng.integers(self.states, size=count)] = rng.choice([-1, 1], count)
+        axes, signs = rng.integers(self.states, size=count), rng.choice([-1, 1], count)
+        rim[np.arange(count), axes] = signs
+        rim = rim[np.isfinite(self.model.landing[(signs + 1) // 2, axes])]
+        rim = rim[self.model.margin("assume", self.unscaled(rim)) <= 0]
         if not len(self.unsafe):
-            return rim
+            # With nothing at all to avoid, one state that is not safe stands in.
+            outsiders = self._uniform(rng, count)
+            return (
+                rim
+                if len(rim)
+                else outsiders[[self.model.margin("safe", self.unscaled(outsiders)).argmax()]]
+            )
         margin = partial(self.model.margin, "unsafe")
         start, end = (self.unscaled(_pick(rng, pool, count)) for pool in (self.unsafe, self.safe))
         edge = self.scaled(sets.bisect(margin, start, end))

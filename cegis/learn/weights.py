@@ -10,6 +10,7 @@ import cegis.candidate.trees  # noqa: F401
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.neural import NetworkBarrier, NetworkController
 from cegis.candidate.qp import law_for
+from cegis.learn.scaling import on_scaled_units, on_user_units, seen
 from cegis.problem.model import Model
 from cegis.problem.network import Network
 from cegis.support.types import Tensor
@@ -39,7 +40,7 @@ def random_weights(model: Model, rng: np.random.Generator, width: int, activatio
         layers[-1] = (last_gain * layers[-1][0], 0 * layers[-1][1])
         return Network(activation, tuple(layers))
 
-    states, inputs = len(model.states), len(model.inputs)
+    states, inputs = len(model.features or model.states), len(model.inputs)
     controller = network([states, width, inputs], _CONTROLLER_GAIN) if inputs else None
     return single(Weights(network([states, width, width, 1], _BARRIER_GAIN), controller))
 
@@ -68,11 +69,10 @@ def widened(weights: Weights, rng: np.random.Generator, width: int) -> Weights:
 
 def in_user_units(weights: Weights, model: Model, cost: Tensor, level: float) -> Weights:
     """The barrier at `level`, and the network of c = -Q (middle + half * output)."""
-    scale, shift = np.diag(1 / model.states.half), -model.states.middle / model.states.half
-    barrier = weights.barrier.after(scale, shift).before(np.eye(1), level)
+    barrier = on_user_units(weights.barrier, model).before(np.eye(1), level)
     if weights.controller is None:
         return Weights(barrier, None)
-    controller = weights.controller.after(scale, shift)
+    controller = on_user_units(weights.controller, model)
     return Weights(
         barrier, controller.before(-cost * model.inputs.half, -cost @ model.inputs.middle)
     )
@@ -86,17 +86,17 @@ def exported(
     double = double._replace(barrier=double.barrier.before(np.array([[gain]]), 0.0))
     barrier, network = in_user_units(double, model, cost, level)
     if network is None:
-        return Candidate(NetworkBarrier(barrier), None)
-    controller = NetworkController(network, cost, law_for(model.polytope, cost))
-    return Candidate(NetworkBarrier(barrier), controller)
+        return Candidate(NetworkBarrier(barrier, model.features), None)
+    controller = NetworkController(network, cost, law_for(model.polytope, cost), model.features)
+    return Candidate(NetworkBarrier(barrier, model.features), controller)
 
 
 def imported(candidate: Candidate, model: Model, level: float) -> Weights:
     """The inverse of `exported`, up to rounding and gain."""
     assert isinstance(candidate.barrier, NetworkBarrier)
-    scale, shift = np.diag(model.states.half), model.states.middle
-    barrier = candidate.barrier.network.after(scale, shift).before(np.eye(1), -level)
-    spread = barrier(np, np.random.default_rng(0).uniform(-1, 1, (len(scale), 4096))).std()
+    barrier = on_scaled_units(candidate.barrier.network, model).before(np.eye(1), -level)
+    states = np.random.default_rng(0).uniform(-1, 1, (len(model.states), 4096))
+    spread = barrier(np, seen(np, model, states)).std()
     barrier = barrier.before(
         np.array([[np.clip(spread, *_HEIGHT_SPREAD) / max(spread, 1e-30)]]), 0.0
     )
@@ -107,7 +107,7 @@ def imported(candidate: Candidate, model: Model, level: float) -> Weights:
 
 def scaled_controller(controller: NetworkController, model: Model) -> Network:
     matrix = -np.linalg.inv(controller.cost) / model.inputs.half[:, None]
-    network = controller.network.after(np.diag(model.states.half), model.states.middle)
+    network = on_scaled_units(controller.network, model)
     return network.before(matrix, -model.inputs.middle / model.inputs.half)
 
 

@@ -92,7 +92,7 @@ class Coordinator:
                 return
         state.pending, state.frontiers, state.proofs = None, {}, state.proofs + 1
         self._end_iteration(record, proof.verdict, proof.failing)
-        if proof.hopeless and not state.best:
+        if proof.hopeless and not (state.best or state.result):
             strategy.stop(job, state, "Algorithm 1 is out of reach")
 
     def _end_iteration(self, record: Document, outcome: str, failing: Failing) -> None:

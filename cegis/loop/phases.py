@@ -13,7 +13,7 @@ from cegis.loop.warm_up import warm_up
 from cegis.prover import estimates
 from cegis.prover.doom import find_doomed_state
 from cegis.prover.methods import prove
-from cegis.prover.plan import ContradictedConstants
+from cegis.prover.plan import ContradictedConstants, obstacle_to_sampling
 from cegis.prover.proof import Proof
 from cegis.prover.search import Searches
 from cegis.result import Result
@@ -23,6 +23,11 @@ from cegis.support.types import Document
 def begin(job: Job, state: LoopState) -> None:
     """Chooses the first family, and queues a given candidate for its proof."""
     if not (document := job.request.candidate):
+        method, obstacle = job.settings.method, obstacle_to_sampling(job.model, None)
+        if obstacle and method in ("grid", "probabilistic"):
+            reason = f"No proof: {obstacle}. Use --method adaptive."
+            state.result = Result("inconclusive", reason, method).to_dict()
+            return
         strategy.enter(job, state, job.portfolio.families[0])
         return
     candidate = job.folder.candidate(document)

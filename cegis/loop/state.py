@@ -42,7 +42,11 @@ class LoopState:
     @staticmethod
     def from_tree(tree: Document) -> "LoopState":
         def network(stored: Document) -> Network:
-            return Network(stored["activation"], tuple(map(tuple, stored["layers"])))
+            names = stored["activation"]
+            return Network(
+                names if isinstance(names, str) else tuple(names),
+                tuple(map(tuple, stored["layers"])),
+            )
 
         knowledge = Knowledge(**tree["knowledge"])
         if networks := tree["knowledge"]["weights"]:

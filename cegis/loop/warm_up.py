@@ -26,7 +26,11 @@ def warm_up(pool: Pool, learner: Learner) -> None:
     parts = model, learner.candidate(Knowledge(weights)), Claim(1e6, 1.0)
     tests: list[CellTest] = [Inclusions(*parts)]
     free_to_choose = settings.method == "auto" and settings.lipschitz == "proven"
-    if settings.always_adaptive or (free_to_choose and len(model.domain) > 2):
+    if (
+        settings.always_adaptive
+        or model.needs_local_bounds
+        or (free_to_choose and len(model.domain) > 2)
+    ):
         tests = [Adaptive(*parts), *tests]
     else:
         scale, rates = np.ones(len(model.states)), Rates(1.0, 1.0, 1e6)

@@ -4,6 +4,7 @@ A value is one scalar for each point or cell of a batch. The system is written o
 `Algebra`; the learner runs it on floats, the prover on bounds, and the export on C text.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import reduce
@@ -47,6 +48,13 @@ class Algebra(ABC, Generic[Value]):
     @abstractmethod
     def function(self, a: Value, name: str) -> Value:
         """An entry of `functions.FUNCTIONS`."""
+
+    @abstractmethod
+    def branch(self, gate: Value, a: Value, b: Value) -> Value:
+        """a where `gate <= 0`, and b elsewhere. The other one need not be defined."""
+
+    @abstractmethod
+    def floor(self, a: Value) -> Value: ...
 
     @abstractmethod
     def network(self, network: Network, x: Sequence[Value]) -> Sequence[Value]: ...
@@ -116,6 +124,12 @@ class Floats(Algebra[Tensor]):
 
     def function(self, a: Tensor, name: str) -> Tensor:
         return FUNCTIONS[name].value(self.xp, a)
+
+    def branch(self, gate: Tensor, a: Tensor, b: Tensor) -> Tensor:
+        return self.xp.where(gate <= 0, a, self.xp.where(gate > 0, b, math.nan))
+
+    def floor(self, a: Tensor) -> Tensor:
+        return self.xp.floor(a)
 
     def network(self, network: Network, x: Sequence[Tensor]) -> Sequence[Tensor]:
         return network(self.xp, self.stack(x))

@@ -33,6 +33,8 @@ class Coefficient(NamedTuple):
 class Constant:
     """A real number: a fraction if it is known exactly, and otherwise a ball that holds it."""
 
+    _turns: fmpq | None = None  # if it is this multiple of pi, so that equal ones are seen to be
+
     def __init__(self, value: fmpq | arb) -> None:
         self._value = value
 
@@ -64,7 +66,12 @@ class Constant:
 
     @staticmethod
     def pi() -> "Constant":
-        return _in_arb(_FUNCTION_BITS, arb.pi)
+        return _in_arb(_FUNCTION_BITS, arb.pi)._as_turns(fmpq(1))
+
+    def _as_turns(self, turns: fmpq | None) -> "Constant":
+        if turns is not None and turns.height_bits() <= _BITS:
+            self._turns = turns
+        return self
 
     def _ball(self) -> arb:
         return arb(self._value) if isinstance(self._value, fmpq) else self._value
@@ -141,13 +148,39 @@ class Constant:
 
     def __neg__(self) -> "Constant":
         value = self._value
-        return Constant(-value if isinstance(value, fmpq) else value.neg(exact=True))
+        if isinstance(value, fmpq):
+            return Constant(-value)
+        return Constant(value.neg(exact=True))._as_turns(self._turns and -self._turns)
 
     def __add__(self, other: "Constant") -> "Constant":
-        return self._combined(operator.add, other)
+        if self._turns is None and other._turns is None:
+            return self._combined(operator.add, other)
+        if self.is_zero or other.is_zero:
+            return other if self.is_zero else self
+        if self._turns is None or other._turns is None:
+            return self._combined(operator.add, other)
+        turns = self._turns + other._turns
+        return self._combined(operator.add, other)._as_turns(turns) if turns else Constant(turns)
 
     def __mul__(self, other: "Constant") -> "Constant":
-        return self._combined(operator.mul, other)
+        product = self._combined(operator.mul, other)
+        for angle, factor in ((self, other._value), (other, self._value)):
+            if angle._turns is not None and isinstance(factor, fmpq) and factor:
+                return product._as_turns(angle._turns * factor)
+        return product
+
+    @property
+    def is_zero(self) -> bool:
+        return isinstance(self._value, fmpq) and not self._value
+
+    def at_most(self, other: "Constant") -> bool:
+        """False if that is not certain."""
+        if self._turns is not None and other._turns is not None:
+            return bool(self._turns <= other._turns)
+        return bool(self._value <= other._value)
+
+    def floor(self) -> "Constant":
+        return Constant.between(*(Fraction(math.floor(end)) for end in self._ends))
 
     def __pow__(self, exponent: int) -> "Constant":
         """For a positive exponent."""
@@ -157,9 +190,9 @@ class Constant:
         return _in_arb(_BITS, lambda ball: _power(ball, exponent), self)
 
     def maximum(self, other: "Constant") -> "Constant":
-        if self._value >= other._value:
+        if other.at_most(self):
             return self
-        return other if self._value <= other._value else _in_arb(_BITS, arb.max, self, other)
+        return other if self.at_most(other) else _in_arb(_BITS, arb.max, self, other)
 
     def _combined(self, operation: Callable[[Any, Any], Any], other: "Constant") -> "Constant":
         if isinstance(self._value, fmpq) and isinstance(other._value, fmpq):
@@ -173,7 +206,7 @@ class Constant:
                 raise ExpressionError("it divides by zero. Check the divisor.")
             return _ONE._combined(operator.truediv, self)
         try:
-            return _in_arb(_FUNCTION_BITS, getattr(arb, function), self)
+            return _in_arb(_FUNCTION_BITS, _FORMULAS.get(function) or getattr(arb, function), self)
         except _Undefined:
             raise ExpressionError(
                 f"{function}({float(self):g}) is undefined. Check its argument."
@@ -181,6 +214,10 @@ class Constant:
 
 
 _ONE = Constant.of(1)
+_FORMULAS: dict[str, Callable[[arb], arb]] = {
+    "sigmoid": lambda x: (1 + (x / 2).tanh()) / 2,
+    "softplus": lambda x: x.max(arb(0)) + (-abs(x)).exp().log1p(),
+}
 
 
 class _Undefined(ExpressionError):

@@ -1,7 +1,7 @@
 """The table of smooth functions of one variable.
 
 An entry serves the parser, the tracer, the learner, the bounds, the filter and the C file.
-One that problems may use has the name of its function in JAX and in Arb.
+One that problems may use has the name of its function in Arb, or a formula in `constants.py`.
 """
 
 from __future__ import annotations
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 Value = TypeVar("Value")
 # Added where a formula cancels, so that its rounding is not relative to its result.
 _CANCELLATION = 2.0**-42
+_ONE = Coefficient(1.0)
 
 
 class Ends(Protocol):
@@ -39,9 +40,11 @@ class Function(NamedTuple):
     slope: Callable[[Algebra, Tensor, Tensor], Tensor]  # f', on any algebra
     third: Callable[[ArrayModule, Ends, Ends], Tensor]  # at least |f'''|, up to rounding
     # A wave has the period 2 pi, and it and all its derivatives stay within [-1, 1].
-    shape: Literal["rising", "wave", "tangent", "reciprocal"] = "rising"
+    # A valley falls to its one trough, and then rises.
+    shape: Literal["rising", "wave", "valley", "tangent", "reciprocal"] = "rising"
     crest: float = 0.0  # of a wave
-    domain: Literal["all", "positive", "not negative"] = "all"
+    trough: tuple[float, float] = 0.0, 0.0  # of a valley: its place to 1e-3, and a floor under it
+    domain: Literal["all", "positive", "not negative", "unit"] = "all"
     never_negative: bool = False
     gentle: bool = False  # |f'| <= 1
     absolute_error: bool = False  # near a zero, `value` errs relative to 1
@@ -71,6 +74,35 @@ def _halved_tanh(xp: ArrayModule, x: Ends) -> tuple[Tensor, Tensor]:
 def _softplus_third(xp: ArrayModule, x: Ends, _: Ends) -> Tensor:
     least, most = _halved_tanh(xp, x)
     return 0.25 * (1 - least**2) * most + _CANCELLATION
+
+
+def _sigmoid(xp: ArrayModule, x: Tensor) -> Tensor:
+    return 0.5 + 0.5 * xp.tanh(0.5 * x)
+
+
+def _asin_third(xp: ArrayModule, x: Ends, _: Ends) -> Tensor:
+    """(1 + 2 x^2) / (1 - x^2)^2.5. In this form nothing cancels near 1."""
+    far = x.magnitude
+    return (1 + 2 * far**2) / ((1 - far) * (1 + far)) ** 2.5
+
+
+def _elu_third(xp: ArrayModule, x: Ends, _: Ends) -> Tensor:
+    """At 0, f'' jumps within [0, 1]. With a and b the two nearest nodes, a parabola then errs by
+    |f[a, b, x] - f[a, b, c]| |x - a| |x - b| <= (1/2) (3/16) r^2, as it would with f''' = 2.25 / r.
+    """
+    smooth = xp.where(x.low >= 0, 0.0, xp.exp(xp.minimum(x.high, 0.0)))
+    return xp.where((x.low < 0) & (x.high > 0), 4.6 / (x.high - x.low), smooth)
+
+
+def _silu_slope(algebra: Algebra[Value], x: Value, y: Value) -> Value:
+    gate = algebra.function(x, "sigmoid")
+    return algebra.add(gate, algebra.multiply(y, algebra.shift(algebra.negate(gate), _ONE)))
+
+
+def _silu_third(xp: ArrayModule, x: Ends, _: Ends) -> Tensor:
+    """With s the sigmoid it is 3 s'' + x s''', and both derivatives are below exp(-|x|)."""
+    near = xp.minimum(x.mignitude, 50.0)
+    return xp.minimum((3 + near) * xp.exp(-near), 0.31)
 
 
 FUNCTIONS = {
@@ -111,6 +143,13 @@ FUNCTIONS = {
         gentle=True,
         spellings=("arctan",),
     ),
+    "asin": Function(
+        lambda xp, x: xp.asin(x),
+        lambda a, x, y: a.function(a.function(_minus_square(a, 1.0, x), "sqrt"), "reciprocal"),
+        _asin_third,
+        domain="unit",
+        spellings=("arcsin",),
+    ),
     "exp": Function(
         lambda xp, x: xp.exp(x), lambda a, x, y: y, lambda xp, x, y: y.high, never_negative=True
     ),
@@ -137,18 +176,33 @@ FUNCTIONS = {
         in_problems=False,
     ),
     "sigmoid": Function(
-        lambda xp, x: 0.5 + 0.5 * xp.tanh(0.5 * x),
+        _sigmoid,
         lambda a, x, y: _minus_square(a, 0.25, a.shift(y, Coefficient(-0.5))),
         lambda xp, x, y: _tanh_third(xp, *_halved_tanh(xp, x)) / 16 + _CANCELLATION,
         gentle=True,
         absolute_error=True,
-        in_problems=False,
     ),
     "softplus": Function(
         lambda xp, x: xp.logaddexp(x, 0),
         lambda a, x, y: a.function(x, "sigmoid"),
         _softplus_third,
         gentle=True,
+        absolute_error=True,
+    ),
+    "elu": Function(
+        lambda xp, x: xp.maximum(x, 0.0) + xp.expm1(xp.minimum(x, 0.0)),
+        lambda a, x, y: a.minimum(a.shift(y, _ONE), a.constant(y, _ONE)),
+        _elu_third,
+        gentle=True,
+        absolute_error=True,
+        in_problems=False,
+    ),
+    "silu": Function(
+        lambda xp, x: x / (1 + xp.exp(xp.minimum(-x, 700.0))) * (x > -700.0),
+        _silu_slope,
+        _silu_third,
+        shape="valley",
+        trough=(-1.2785, -0.27846455),
         absolute_error=True,
         in_problems=False,
     ),

@@ -1,19 +1,20 @@
 """A problem after parsing: boxes, the input polytope, one step of the dynamics, and the sets."""
 
 import itertools
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from cegis.problem.algebra import Algebra, Floats, Row, Value
-from cegis.problem.constants import Coefficient, Constant
+from cegis.problem.algebra import Algebra, Floats, Value
+from cegis.problem.constants import Constant
+from cegis.problem.dynamics import Dynamics
+from cegis.problem.features import Features
 from cegis.problem.polytope import Polytope
 from cegis.problem.program import Program
-
-# For each Runge-Kutta stage: how far along the previous slope it looks, and its weight in sixths.
-_RK4_STAGES = ((0.0, 1.0), (0.5, 2.0), (0.5, 2.0), (1.0, 1.0))
+from cegis.support.types import ArrayModule, Tensor
 
 
 class _Distances(Floats):
@@ -94,57 +95,93 @@ class Model:
     inputs: Box
     disturbances: Box
     polytope: Polytope
-    field: Program  # of states, inputs and disturbances
-    integrator: str  # next, euler or rk4
-    dt: Constant
+    dynamics: Dynamics
     safe: Program
-    unsafe: Program
+    unsafe: Program  # where `assume` holds too
+    periodic: tuple[int, ...] = ()
+    assume: Program | None = None
+    unassumed: Program | None = None  # holds wherever a safe state may break `assume`
+    # Faces of the box that `box` needs no bound for: a step is wrapped there, or never crosses
+    # them, or breaks `assume` if it does.
+    free_faces: tuple[tuple[int, int], ...] = ()
 
     def __hash__(self) -> int:
-        return hash((self.states.names, self.integrator, len(self.field.steps)))
+        return hash((self.states.names, self.dynamics.integrator, self.dynamics.operations))
 
     @cached_property
     def domain(self) -> Box:
         """What the claims range over: the state, then the disturbance."""
         return self.states + self.disturbances
 
+    @cached_property
+    def landing(self) -> np.ndarray:
+        """Rows of low and high floats, between which a step that is not yet wrapped must end."""
+        ends = self.states.inner.copy()
+        for side, axis in self.free_faces:
+            ends[side, axis] = np.inf if side else -np.inf
+        return ends
+
+    @property
+    def has_jumps(self) -> bool:
+        return any(program.has_jumps for program in self.dynamics.programs)
+
+    @property
+    def needs_local_bounds(self) -> bool:
+        """Whether Algorithm 1 is out of the question, whatever the candidate."""
+        return self.has_jumps or self.assume is not None
+
     def step(
-        self,
-        algebra: Algebra[Value],
-        x: Sequence[Value],
-        u: Sequence[Value],
-        w: Sequence[Value],
-        stages: list[Sequence[Value]] | None = None,
+        self, algebra: Algebra[Value], x: Sequence[Value], u: Sequence[Value], w: Sequence[Value]
     ) -> list[Value]:
-        """The next state. `stages` collects the states at which the equations are evaluated."""
+        """The next state, before it is wrapped."""
+        return self.dynamics.step(algebra, x, [*u, *w])
 
-        def field(state: Sequence[Value]) -> list[Value]:
-            if stages is not None:
-                stages.append(state)
-            return self.field.run(algebra, [*state, *u, *w])
+    def turns(self, algebra: Algebra[Value], axis: int, value: Value) -> Value:
+        """How many whole periods a state lies above its range."""
+        low, high = self.states.ends[axis]
+        frequency = (high + -low).apply("reciprocal").coefficient()
+        return algebra.floor(algebra.scale(algebra.shift(value, (-low).coefficient()), frequency))
 
-        def moved(start: Sequence[Value], slope: Sequence[Value], time: Coefficient) -> list[Value]:
-            return [
-                algebra.add(a, algebra.scale(b, time)) for a, b in zip(start, slope, strict=True)
-            ]
+    def turned_back(self, algebra: Algebra[Value], axis: int, value: Value, turns: Value) -> Value:
+        low, high = self.states.ends[axis]
+        return algebra.add(value, algebra.scale(turns, (low + -high).coefficient()))
 
-        if self.integrator == "next":
-            return field(x)
-        dt = self.dt.coefficient()
-        if self.integrator == "euler":
-            return moved(x, field(x), dt)
+    def wrapped(self, algebra: Algebra[Value], x: Sequence[Value]) -> list[Value]:
+        state = list(x)
+        for axis in self.periodic:
+            turns = self.turns(algebra, axis, state[axis])
+            state[axis] = self.turned_back(algebra, axis, state[axis], turns)
+        return state
 
-        def stage(
-            carry: tuple[list[Value], list[Value]], row: Row
-        ) -> tuple[list[Value], list[Value]]:
-            (slope, total), (ahead, weight) = carry, row
-            # Multiplying by 0, 1/2 or 1 is exact.
-            slope = field(moved(x, slope, Coefficient(ahead * dt.value, ahead * dt.error)))
-            return slope, moved(total, slope, Coefficient(weight))
+    def wrapped_floats(self, xp: ArrayModule, x: Sequence[Tensor]) -> list[Tensor]:
+        """Unlike `wrapped`, this keeps both ends, and stays in the box whatever the rounding."""
+        state = self.wrapped(Floats(xp), x)
+        for axis in self.periodic:
+            low, high = self.states.inner[:, axis].tolist()
+            inside = (x[axis] >= low) & (x[axis] <= high)
+            state[axis] = xp.where(inside, x[axis], xp.minimum(xp.maximum(state[axis], low), high))
+        return state
 
-        zero = [algebra.constant(x[0], Coefficient(0.0))] * len(x)
-        _, total = algebra.fold(stage, (zero, zero), _RK4_STAGES)
-        return moved(x, total, (self.dt * Constant.of(6).apply("reciprocal")).coefficient())
+    @cached_property
+    def features(self) -> Features | None:
+        return Features.of(self.states.ends, self.periodic) if self.periodic else None
+
+    def assumed(self, xp: ArrayModule, x: Sequence[Tensor]) -> Tensor:
+        """The margin of `assume` in floats. Where it is undefined, it holds."""
+        if self.assume is None:
+            return xp.full_like(x[0], -math.inf)
+        margin = self.assume.run(Floats(xp), list(x))[0]
+        return xp.where(margin <= math.inf, margin, -1.0)
+
+    @cached_property
+    def steerable_assumptions(self) -> list[str]:
+        """The states in `assume` that the inputs can move, in however many steps."""
+        count, needs = len(self.states), self.dynamics.dependencies(len(self.states))
+        moved = set(range(count, count + len(self.inputs)))
+        for _ in range(count):
+            moved |= {axis for axis, variables in enumerate(needs) if variables & moved}
+        named = self.assume.variables() if self.assume else set()
+        return [self.states.names[axis] for axis in sorted(named & moved)]
 
     def next_states(self, x: np.ndarray, u: np.ndarray, w: np.ndarray) -> np.ndarray:
         """`step` in NumPy, for rows of states, inputs and disturbances."""
@@ -163,7 +200,9 @@ class Model:
             return image[0], (ahead - behind).T / (2 * widths)
 
     def margin(self, which: str, points: np.ndarray) -> np.ndarray:
-        """At most zero on the `safe` or `unsafe` set, for rows of states; undefined is in."""
+        """At most zero where that condition holds, for rows of states; undefined is in."""
+        if getattr(self, which) is None:
+            return np.full(len(points), -1.0)
         with np.errstate(all="ignore"):
             margin = getattr(self, which).run(_Distances(np), list(points.T))[0]
         return np.where(np.isnan(margin), -1e-30, margin)

@@ -14,7 +14,7 @@ def activate(xp: ArrayModule, name: str, z: Tensor) -> Tensor:
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    activation: str
+    activation: str | tuple[str, ...]  # of all hidden layers, or of each
     layers: tuple[Layer, ...]
 
     @staticmethod
@@ -22,10 +22,21 @@ class Network:
         """With one layer, the activation is never used."""
         return Network("tanh", ((weight, bias),))
 
+    def activation_before(self, layer: int) -> str:
+        return self.activation if isinstance(self.activation, str) else self.activation[layer - 1]
+
+    @property
+    def width(self) -> int:
+        """Of its input."""
+        return int(self.layers[0][0].shape[1])
+
     def __call__(self, xp: ArrayModule, x: Tensor) -> Tensor:
         """Maps (inputs, batch) to (outputs, batch)."""
         for index, (weight, bias) in enumerate(self.layers):
-            x = weight @ (activate(xp, self.activation, x) if index else x) + bias[:, None]
+            x = (
+                weight @ (activate(xp, self.activation_before(index), x) if index else x)
+                + bias[:, None]
+            )
         return x
 
     def after(self, matrix: Tensor, offset: Tensor) -> "Network":
@@ -40,4 +51,5 @@ class Network:
 
     def to_document(self) -> Document:
         layers = [{"weight": w.tolist(), "bias": b.tolist()} for w, b in self.layers]
-        return {"activation": self.activation, "layers": layers}
+        names = self.activation if isinstance(self.activation, str) else list(self.activation)
+        return {"activation": names, "layers": layers}

@@ -9,11 +9,9 @@ from fractions import Fraction
 from flint import fmpq, fmpq_mat
 
 from cegis.problem.constants import Constant, ExpressionError
-from cegis.problem.program import Program
 from cegis.support import limits
 
 Row = tuple[Fraction, ...]
-_ZERO, _ONE = Constant.of(0), Constant.of(1)
 
 
 @dataclass(frozen=True)
@@ -70,37 +68,3 @@ def combine(weights: Sequence[Fraction], values: Sequence[Constant]) -> Constant
         low += weight * (value.low if weight > 0 else value.high)
         high += weight * (value.high if weight > 0 else value.low)
     return Constant.between(low, high)
-
-
-def inequalities(margin: Program, first: int, count: int) -> list[tuple[Row, Constant]]:
-    """Reads a condition on variables `first` to `first + count` as rows of G and entries of b."""
-    forms: list[list[list[Constant]]] = []  # per step, affine forms whose last entry is constant
-    for operation, arguments, parameter in margin.steps:
-        a, b = (*(forms[index] for index in arguments), [], [])[:2]
-        if operation == "variable" and first <= parameter < first + count:
-            form = [[_ONE if i == parameter - first else _ZERO for i in range(count + 1)]]
-        elif operation == "negate":
-            form = [[-x for x in a[0]]]
-        elif operation == "add":
-            form = [[x + y for x, y in zip(a[0], b[0], strict=True)]]
-        elif operation == "scale":
-            form = [[x * parameter for x in a[0]]]
-        elif operation == "shift":
-            form = [[*a[0][:-1], a[0][-1] + parameter]]
-        elif operation == "both" and len(a + b) <= limits.INPUT_CONSTRAINTS:
-            form = a + b
-        else:
-            raise ExpressionError(
-                "it is not a linear inequality in the inputs. Write it with <= or >=, "
-                "as in u1 + 2*u2 <= 1."
-            )
-        forms.append(form)
-    result = []
-    for *slopes, offset in forms[margin.outputs[0]]:
-        if any(slope.exact is None for slope in slopes):
-            raise ExpressionError(
-                "an input's coefficient is not rational, so the polytope's faces cannot be "
-                "listed exactly. Write it as a decimal, such as 1.7320508."
-            )
-        result.append((tuple(slope.low for slope in slopes), -offset))
-    return result

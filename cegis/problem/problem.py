@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from cegis.errors import InputError, suggestion
-from cegis.problem.compiler import Compiler
+from cegis.problem.compiler import compiled, declared
 from cegis.problem.document import Source, read_document
 from cegis.problem.model import Model
 from cegis.problem.schema import ProblemFile
@@ -42,10 +42,21 @@ class Problem:
     settings: Document
     model: Model = field(repr=False)
     source: Source = field(repr=False)
+    is_of_format_1: bool = field(default=True, repr=False)
 
     @property
     def name(self) -> str:
         return str(self.document.get("name", "problem"))
+
+    @property
+    def warnings(self) -> list[str]:
+        """What may make a certificate say less than it seems to."""
+        if not (names := self.model.steerable_assumptions):
+            return []
+        return [
+            f"the inputs move {', '.join(names)}, which `assume` depends on. A controller may "
+            "escape the claims by breaking the assumption. Assume only what it cannot or may end."
+        ]
 
     @staticmethod
     def from_file(path: PathLike) -> "Problem":
@@ -82,16 +93,19 @@ class Problem:
         disturbances: Ranges | None = None,
         input_constraints: Sequence[str] = (),
         name: str = "problem",
+        periodic: Sequence[str] = (),
+        assume: Callable[..., Any] | None = None,
     ) -> "Problem":
         """Takes JAX functions, and traces them into the expressions of a problem file.
 
         `next` or `derivative` maps vectors `(x, u)`, or `(x, u, w)` if there are disturbances,
-        to a vector; without inputs `u` is left out. `safe` and `unsafe` map `x` to a boolean.
+        to a vector; without inputs `u` is left out. With both, each returns a dict of its own
+        states. `safe`, `unsafe` and `assume` map `x` to a boolean.
         """
         load_jax()
-        from cegis.problem.agreement import require_same_dynamics, require_same_set
-        from cegis.problem.calling import require_argument_order
-        from cegis.problem.tracing import Tracer
+        from cegis.problem.tracing.agreement import require_same_dynamics, require_same_set
+        from cegis.problem.tracing.calling import require_argument_order, states_named
+        from cegis.problem.tracing.tracer import Tracer
 
         ranges = {"states": states, "inputs": inputs or {}, "disturbances": disturbances or {}}
         groups = [list(group) for group in ranges.values() if group]
@@ -102,22 +116,24 @@ class Problem:
         letters = [letter for letter, group in zip("xuw", ranges.values(), strict=True) if group]
         for key, function in given.items():
             require_argument_order(key, function, letters)
-            dynamics[key] = dict(zip(states, tracer.vector(key, function, groups), strict=True))
+            names = states_named(key, function, groups) if len(given) > 1 else list(states)
+            dynamics[key] = tracer.equations(key, function, groups, names)
+        sets = {"safe": safe, "unsafe": unsafe} | ({"assume": assume} if assume else {})
         problem = Problem.from_dict(
             {
                 "name": name,
                 **{key: dict(group) for key, group in ranges.items()},
                 "input_constraints": list(input_constraints),
                 "dynamics": dynamics,
-                "safe": tracer.condition("safe", safe, list(states)),
-                "unsafe": tracer.condition("unsafe", unsafe, list(states)),
+                "periodic": periodic if isinstance(periodic, str) else list(periodic),
+                **{key: tracer.condition(key, test, list(states)) for key, test in sets.items()},
                 "definitions": tracer.definitions,
             }
         )
         for key, function in given.items():
-            require_same_dynamics(problem.model, key, function)
-        require_same_set(problem.model, "safe", safe)
-        require_same_set(problem.model, "unsafe", unsafe)
+            require_same_dynamics(problem.model, key, function, list(dynamics[key]))
+        for key, test in sets.items():
+            require_same_set(problem.model, key, test)
         return problem
 
 
@@ -132,9 +148,10 @@ def parse_problem(document: Any, source: Source) -> Problem:
         file = ProblemFile.model_validate(document)
     except ValidationError as error:
         raise source.explain(error, ProblemFile) from None
-    compiler = Compiler(file, source)
-    model = compiler.model()
-    return Problem(compiler.document, file.settings, model, source)
+    scope, boxes = declared(file.model_dump(exclude_none=True, exclude={"settings"}), source)
+    model = compiled(scope, *boxes)
+    document = {key: value for key, value in scope.document.items() if value}
+    return Problem(document, file.settings, model, source, scope.is_of_format_1)
 
 
 def _checked(problem: Problem) -> Problem:

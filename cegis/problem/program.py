@@ -51,10 +51,22 @@ class Program:
     @property
     def is_piecewise_linear(self) -> bool:
         curved = ("multiply", "power", "root", "function")
-        return not any(step.operation in curved for step in self.steps)
+        return not (self.has_jumps or any(step.operation in curved for step in self.steps))
+
+    @property
+    def has_jumps(self) -> bool:
+        return any(step.operation in ("branch", "floor") for step in self.steps)
 
     def variables(self) -> set[int]:
         return {step.parameter for step in self.steps if step.operation == "variable"}
+
+    def dependencies(self) -> list[frozenset[int]]:
+        """For each output, the variables that it is computed from."""
+        found: list[frozenset[int]] = []
+        for operation, arguments, parameter in self.steps:
+            own = frozenset([parameter] if operation == "variable" else [])
+            found.append(own.union(*(found[index] for index in arguments)))
+        return [found[index] for index in self.outputs]
 
 
 Value = int | Constant  # the index of a step, or a number
@@ -66,6 +78,16 @@ class Builder:
     def __init__(self) -> None:
         self.steps: list[Step] = []
         self._index: dict[Step, int] = {}
+        self._spent = 0
+
+    def spend(self, operations: int) -> None:
+        """Before work on matrices, which a few tokens can ask a great deal of."""
+        self._spent += operations
+        if self._spent > limits.ARRAY_OPERATIONS:
+            raise ExpressionError(
+                f"the vectors and matrices need over {limits.ARRAY_OPERATIONS:,} operations in "
+                "all, the limit. Apply matrices to vectors, as in A @ (B @ x)."
+            )
 
     def step(self, operation: str, *arguments: Value, parameter: Any = None) -> int:
         step = Step(operation, tuple(map(self._stored, arguments)), parameter)
@@ -111,6 +133,20 @@ class Builder:
         if isinstance(a, Constant):
             return a.maximum(-a)
         return self.step("absolute", a)
+
+    def subtract(self, a: Value, b: Value) -> Value:
+        return self.add(a, self.negate(b))
+
+    def divide(self, a: Value, b: Value) -> Value:
+        return self.multiply(a, self.function("reciprocal", b))
+
+    def branch(self, gate: Value, a: Value, b: Value) -> Value:
+        if isinstance(gate, Constant) and (gate.high <= 0 or gate.low > 0):
+            return a if gate.high <= 0 else b
+        return self.step("branch", gate, a, b)
+
+    def floor(self, a: Value) -> Value:
+        return a.floor() if isinstance(a, Constant) else self.step("floor", a)
 
     def power(self, base: Value, exponent: Value) -> Value:
         if isinstance(exponent, Constant):

@@ -1,10 +1,19 @@
 """The keys of a problem file. Their meaning is checked in `compiler.py`."""
 
 import numbers
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    ValidatorFunctionWrapHandler,
+    WithJsonSchema,
+    WrapValidator,
+    model_validator,
+)
 
 from cegis.problem.decimals import widened
 from cegis.support import limits
@@ -35,6 +44,34 @@ def _as_pair(value: object) -> object:
     return value
 
 
+def _as_list(value: object) -> object:
+    return [value] if isinstance(value, str) else value
+
+
+def _as_texts(value: object, depth: int = 2) -> object:
+    """One expression, or a vector or a matrix of them."""
+    if hasattr(value, "tolist") and np.asarray(value).ndim:
+        value = widened(np.asarray(value)).tolist()
+    if not isinstance(value, list | tuple):
+        return _as_text(value)
+    if not depth:
+        raise ValueError("lists are nested three deep. Use a vector or a matrix.")
+    items: list[object] = []
+    for item in value:
+        item, last = _as_texts(item, depth - 1), items[-1] if items else None
+        # YAML cuts [max(a, b), c] at every comma.
+        if isinstance(last, str) and isinstance(item, str) and last.count("(") > last.count(")"):
+            item = f"{items.pop()}, {item}"
+            if len(item) > limits.EXPRESSION_CHARACTERS:
+                raise ValueError("a bracket is never closed. Check the entries.")
+        items.append(item)
+    return items
+
+
+def _by_name_or_as_one(value: object, by_name: ValidatorFunctionWrapHandler) -> object:
+    return _as_texts(value) if isinstance(value, str | list | tuple) else by_name(value)
+
+
 def format_number(newest: int) -> BeforeValidator:
     """Each kind of stored file counts its formats apart."""
 
@@ -52,6 +89,15 @@ def format_number(newest: int) -> BeforeValidator:
 
 Expression = Annotated[
     str, BeforeValidator(_as_text), WithJsonSchema({"type": ["string", "number"]})
+]
+_TEXT = {"type": ["string", "number"]}
+_TEXTS = {"type": ["string", "number", "array"]}
+Expressions = Annotated[Any, BeforeValidator(_as_texts), WithJsonSchema(_TEXTS)]
+Equations = Annotated[
+    dict[str, Expression],
+    WrapValidator(_by_name_or_as_one),
+    PlainSerializer(lambda value: value),
+    WithJsonSchema({"anyOf": [{"type": "object", "additionalProperties": _TEXT}, _TEXTS]}),
 ]
 Range = Annotated[list[Expression], Field(min_length=2, max_length=2), BeforeValidator(_as_pair)]
 
@@ -72,8 +118,8 @@ class Section(AnyCase):
 
 
 class DynamicsFile(Section):
-    next: dict[str, Expression] | None = Field(None, description="Each state's next value")
-    derivative: dict[str, Expression] | None = Field(None, description="Each state's derivative")
+    next: Equations | None = Field(None, description="Each state's next value")
+    derivative: Equations | None = Field(None, description="Each state's derivative")
     dt: Expression | None = Field(None, description="The time step, with `derivative`")
     integrator: Literal["rk4", "euler"] | None = Field(None, description="By default rk4")
 
@@ -88,15 +134,19 @@ class ProblemFile(Section):
     states: dict[str, Range] = Field(
         min_length=1, max_length=limits.STATES, description="name: [low, high]; leaving is unsafe"
     )
+    periodic: Annotated[list[Expression], BeforeValidator(_as_list)] = Field(
+        [], max_length=limits.STATES, description="States whose range is one period"
+    )
     inputs: dict[str, Range] = Field({}, max_length=limits.INPUTS, description="name: [low, high]")
     disturbances: dict[str, Range] = Field(
         {}, max_length=limits.DISTURBANCES, description="name: [low, high]; any value, each step"
     )
-    parameters: dict[str, Expression] = Field({}, description="Named constants")
-    definitions: dict[str, Expression] = Field({}, description="Named expressions")
+    parameters: dict[str, Expressions] = Field({}, description="Named constants")
+    definitions: dict[str, Expressions] = Field({}, description="Named expressions")
     input_constraints: list[Expression] = Field(
         [], max_length=limits.INPUT_CONSTRAINTS, description="Linear inequalities in the inputs"
     )
+    assume: Expression | None = Field(None, description="What the environment guarantees")
     dynamics: DynamicsFile
     safe: Expression = Field(description="The states that the barrier's set must contain")
     unsafe: Expression = Field(description="The states that it must avoid")

@@ -123,3 +123,13 @@ def require_sensible_sets(model: Model, source: Source) -> None:
             f"the safe and unsafe sets overlap: {model.states.describe(common[0])} is in both. "
             "Leave a gap between them, and check that both conditions are defined there.",
         )
+
+    def unassumed(points: np.ndarray) -> np.ndarray:
+        return np.maximum(safe(points), model.margin("unassumed", points) + 1e-20)
+
+    if model.unassumed and len(outside := find_members(unassumed, model.states, rng, effort)):
+        raise source.error(
+            ("assume",),
+            f"`safe` must imply it, but the safe state {model.states.describe(outside[0])} breaks "
+            "it. Add the assumption to `safe` with `and`.",
+        )

@@ -1,31 +1,29 @@
 """Splits an expression into tokens, and gives each the one spelling that certificates store."""
 
 import functools
+import itertools
 import re
 import unicodedata
 from collections.abc import Container
 from typing import NamedTuple
 
 from cegis.errors import quoted
-from cegis.problem import functions
+from cegis.problem.calls import CALLS
 from cegis.problem.constants import ExpressionError
 from cegis.support import limits
 
-SMOOTH_FUNCTIONS = tuple(name for name, entry in functions.FUNCTIONS.items() if entry.in_problems)
-FUNCTIONS = (*SMOOTH_FUNCTIONS, "abs", "clip", "min", "max")
 KEYWORDS = ("and", "or", "not")
-RESERVED = (*FUNCTIONS, *KEYWORDS, "pi")
-
-_WORDS = {word: word for word in RESERVED} | {
-    **{other: name for name in SMOOTH_FUNCTIONS for other in functions.FUNCTIONS[name].spellings},
-    "fabs": "abs",
-    "absolute": "abs",
-    "minimum": "min",
-    "maximum": "max",
-    "π": "pi",
-}
+# Format 1 has only these words. Any other that is built in may also be declared as a name.
+RESERVED = (
+    *("sin", "cos", "tan", "tanh", "atan", "exp", "log", "sqrt", "abs", "clip", "min", "max"),
+    *KEYWORDS,
+    "pi",
+)
+_CALLED = {word: name for name, call in CALLS.items() for word in (name, *call.spellings)}
+_WORDS = {word: name for word, name in _CALLED.items() if name in RESERVED}
+_WORDS |= {word: word for word in (*KEYWORDS, "pi", "if", "else")} | {"π": "pi"}
 _SIGNS = {
-    **{sign: sign for sign in ("**", "<=", ">=", *"+-*/<>(),")},
+    **{sign: sign for sign in ("**", "<=", ">=", *"+-*/<>(),[]@%")},
     **dict.fromkeys("−–—‐‑", "-"),
     **dict.fromkeys("×·⋅∗", "*"),
     **dict.fromkeys(("≤", "⩽", "≦", "=<"), "<="),
@@ -42,7 +40,7 @@ _NAME = rf"[^\W\d{_RAISED}][^\W{_RAISED}]*"
 _TOKEN = re.compile(
     r"(?P<space>[\s\u200b]*)(?:"
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−–]?[0-9]+)?)"
-    rf"|(?P<module>(?i:np|jnp|numpy|math)\.)?(?P<name>{_NAME})"
+    rf"|(?P<module>(?i:np|jnp|numpy|math)\.(?:linalg\.)?)?(?P<name>{_NAME})"
     rf"|(?P<raised>⁻?[{_RAISED}]+)"
     r"|(?P<sign>\*\*|<=|>=|=<|==|!=|&&|\|\||.))",
     re.DOTALL,
@@ -89,7 +87,8 @@ def tokenise(text: str, declared: Container[str]) -> list[Token]:
             f"{found[1]}*{found[2]}."
         )
     tokens, after_raised = [], False
-    for space, number, module, name, raised, sign in _matches(text):
+    matches = _matches(text)
+    for index, (space, number, module, name, raised, sign) in enumerate(matches, 1):
         if after_raised and (raised or sign in ("**", "^")):
             raise ExpressionError("a power follows a raised digit. Add brackets, as in (x²)**3.")
         after_raised = bool(raised)
@@ -98,8 +97,9 @@ def tokenise(text: str, declared: Container[str]) -> list[Token]:
         elif number:
             tokens.append(Token("number", number.replace("−", "-").replace("–", "-"), bool(space)))
         elif name:
+            called = index < len(matches) and matches[index][5] == "("
             if module or name not in declared:
-                name = _word(module, name)
+                name = (called and _CALLED.get(name.lower())) or _word(module, name)
             tokens.append(Token("sign" if name in KEYWORDS else "name", name, bool(space)))
         else:
             digits = raised.translate(_LOWERED)
@@ -112,7 +112,7 @@ def tokenise(text: str, declared: Container[str]) -> list[Token]:
 def _word(module: str, name: str) -> str:
     if module and name.lower() not in _WORDS:
         raise ExpressionError(
-            f"{quoted(module + name)} is not supported. Use pi or one of: {', '.join(FUNCTIONS)}."
+            f"{quoted(module + name)} is not supported. Use pi or one of: {', '.join(CALLS)}."
         )
     if plain_name(name) is None:
         raise ExpressionError(
@@ -138,8 +138,17 @@ def _sign(text: str, spaced: bool) -> Token:
         raise ExpressionError(f"{quoted(text)} is not supported. Compare with <, <=, > or >=.")
     raise ExpressionError(
         f"{quoted(text)} cannot stand in an expression. "
-        "Use numbers, names, functions, round brackets and + - * / **."
+        "Use numbers, names, functions, brackets and + - * / ** % @."
     )
+
+
+def is_of_format_1(tokens: list[Token]) -> bool:
+    for before, token in itertools.pairwise([Token("sign", "", False), *tokens]):
+        after_operand = before.kind != "sign" or before.text == ")"
+        new_call = token.text == "(" and before.kind == "name" and before.text not in RESERVED
+        if token.text in ("[", "@", "%") or new_call or (token.text == "if" and after_operand):
+            return False
+    return True
 
 
 def spelled(tokens: list[Token]) -> str:

@@ -12,6 +12,7 @@ from cegis.bounds import interval as iv
 from cegis.bounds import rounding, taylor
 from cegis.bounds.arrays import held
 from cegis.bounds.compiled import batch_size, in_batches, kernel
+from cegis.bounds.ranges import Ranges
 from cegis.bounds.taylor import Taylor
 from cegis.candidate.claims import Claim
 from cegis.candidate.protocols import Barrier
@@ -60,7 +61,9 @@ def _decide(
     """Whether each cell is proven, whether its centre looks broken, and each axis's blame."""
     decays, residual = _decays(claim, now, then)
     boxed = kernels.inside_box(model, [x.range for x in image])
-    proven = (now.range.low > claim.level) | (decays & boxed)
+    excused = kernels.breaks_assumption(model, [x.range for x in z[: len(image)]])
+    excused |= kernels.breaks_assumption(model, model.wrapped(Ranges(), [x.range for x in image]))
+    proven = (now.range.low > claim.level) | excused | (decays & boxed)
 
     allowed = jnp.minimum((1 - claim.alpha_bar) * now.centre, claim.level)
     sound = (then.centre <= allowed) & kernels.inside_box(

@@ -28,13 +28,15 @@ def _steps_to_loss(model: Model, points: Array) -> Array:
     ]
     floor, ceiling = model.states.outer[..., None]
 
-    def step(x: list[Interval], _: None) -> tuple[list[Interval], Array]:
-        x = model.step(ranges, x, inputs, z[count:])
+    def step(x: list[Interval], _: None) -> tuple[list[Interval], tuple[Array, Array]]:
+        x = model.wrapped(ranges, model.step(ranges, x, inputs, z[count:]))
         low, high = iv.stack(x)
         gone = ((low > ceiling) | (high < floor)).any(0)
-        return x, gone | (model.unsafe.run(ranges, x)[0].high < 0)
+        assumed = model.assume.run(ranges, x)[0].high <= 0 if model.assume else jnp.ones_like(gone)
+        return x, (gone | (model.unsafe.run(ranges, x)[0].high < 0), assumed)
 
-    lost = jax.lax.scan(step, z[:count], length=HORIZON)[1]
+    lost, assumed = jax.lax.scan(step, z[:count], length=HORIZON)[1]
+    lost &= jnp.cumsum(~assumed, 0) == 0
     return jnp.where(lost.any(0), lost.argmax(0) + 1, 0)
 
 

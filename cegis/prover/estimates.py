@@ -21,11 +21,17 @@ class Slopes(NamedTuple):
     lowest: float
 
 
+def _heights(model: Model, candidate: Candidate, x: np.ndarray) -> np.ndarray:
+    return np.where(model.assumed(np, list(x)) <= 0, candidate.height(np, x), np.inf)
+
+
 def sampled_heights(model: Model, candidate: Candidate, count: int = 2**17) -> np.ndarray:
     """h at uniform states, the same ones every time."""
     points = model.states.sample(np.random.default_rng(0), count).T
     with np.errstate(all="ignore"):
-        return np.concatenate([candidate.height(np, x) for x in np.split(points, count // 4096, 1)])
+        return np.concatenate(
+            [_heights(model, candidate, x) for x in np.split(points, count // 4096, 1)]
+        )
 
 
 def volume(model: Model, candidate: Candidate, level: float) -> float:
@@ -39,7 +45,7 @@ def _small_share(model: Model, candidate: Candidate, level: float) -> float:
     rng, box, share, step = np.random.default_rng(0), model.states, 1.0, 0.5
     points = box.sample(rng, _WALKERS)
     with np.errstate(all="ignore"):
-        heights = np.nan_to_num(candidate.height(np, points.T), nan=np.inf)
+        heights = np.nan_to_num(_heights(model, candidate, points.T), nan=np.inf)
         for _ in range(_MOST_LEVELS):
             top = max(np.quantile(heights, _KEPT_SHARE), level)
             kept = np.flatnonzero(heights <= top)
@@ -54,7 +60,7 @@ def _small_share(model: Model, candidate: Candidate, level: float) -> float:
                 # The difference of two walkers is a step that has the set's own shape.
                 moves = points[rng.permutation(_WALKERS)] - points[rng.permutation(_WALKERS)]
                 trial = points + step * moves
-                found = candidate.height(np, trial.T)
+                found = _heights(model, candidate, trial.T)
                 good = (found <= top) & (box.clip(trial) == trial).all(1)
                 points[good], heights[good] = trial[good], found[good]
                 step *= np.exp(good.mean() - _ACCEPTED_MOVES)
@@ -90,7 +96,7 @@ def sampled_slopes(model: Model, candidate: Candidate, top: float, scale: np.nda
         depth, deepest = _climb(lambda z: -height(z)[0], points, model.domain, rng)
         inside = np.vstack([deepest, points[height(points.T)[0] <= top][:4096]])
         barrier, _ = _climb(within(height), inside, model.domain, rng)
-        step_slope = within(lambda z: candidate.successor(np, model, z))
+        step_slope = within(lambda z: candidate.unwrapped_successor(np, model, z))
         closed_loop, _ = _climb(step_slope, inside, model.domain, rng)
         anywhere, _ = _climb(lambda z: steepness(height, z), points[:4096], model.domain, rng)
     return Slopes(max(barrier, 1e-9), max(closed_loop, 1e-9), max(anywhere, barrier, 1e-9), -depth)

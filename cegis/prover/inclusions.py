@@ -15,19 +15,22 @@ from cegis.prover.task import CLOSED, CellTest
 
 
 @kernel("model")
-def _misses(model: Model, cells: Array) -> tuple[Array, Array]:
-    """Whether a cell certainly holds no safe state, and no unsafe state."""
+def _misses(model: Model, cells: Array) -> tuple[Array, Array, Array]:
+    """Whether a cell certainly holds no safe state, no unsafe one, and no safe one unassumed."""
     x = iv.rows(Interval(cells[0], cells[1]))
-    return model.safe.run(Ranges(), x)[0].low > 0, model.unsafe.run(Ranges(), x)[0].low > 0
+    no_safe, no_unsafe = (test.run(Ranges(), x)[0].low > 0 for test in (model.safe, model.unsafe))
+    return no_safe, no_unsafe, no_safe | kernels.keeps_assumption(model, x)
 
 
 class Inclusions(CellTest):
     def examine(self, cells: np.ndarray, tally: Tally) -> np.ndarray:
-        height, (no_safe, no_unsafe) = in_batches(self.bounds, batch_size(self.batch), cells)
+        height, (no_safe, no_unsafe, assumed) = in_batches(
+            self.bounds, batch_size(self.batch), cells
+        )
         level = self.claim.level
-        proven = (no_safe | (height.high <= level)) & (no_unsafe | (height.low > level))
+        proven = assumed & (no_safe | (height.high <= level)) & (no_unsafe | (height.low > level))
         broken = self.breaks_a_claim(cells, ~proven, tally)
         return np.where(proven | broken, CLOSED, geometry.longest(geometry.shares(cells, self.box)))
 
-    def bounds(self, cells: np.ndarray) -> tuple[Interval, tuple[Array, Array]]:
+    def bounds(self, cells: np.ndarray) -> tuple[Interval, tuple[Array, ...]]:
         return kernels.height_range(self.weights.barrier, cells), _misses(self.model, cells)

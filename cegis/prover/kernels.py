@@ -5,9 +5,11 @@ from jax import Array
 
 from cegis.bounds import interval as iv
 from cegis.bounds import taylor
+from cegis.bounds.arrays import xp
 from cegis.bounds.compiled import kernel
 from cegis.bounds.interval import Interval
 from cegis.bounds.models import Models
+from cegis.bounds.ranges import Ranges
 from cegis.bounds.taylor import Taylor
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.protocols import Barrier
@@ -40,5 +42,18 @@ def height_range(barrier: Barrier, cells: np.ndarray) -> Interval:
 def inside_box(model: Model, image: list[Interval]) -> Array:
     low, high = iv.stack(image)
     # A subnormal end would be compared as zero.
-    floor, ceiling = model.states.inner + np.array([[1e-300], [-1e-300]])
+    floor, ceiling = model.landing + np.array([[1e-300], [-1e-300]])
     return ((low >= floor[:, None]) & (high <= ceiling[:, None])).all(0)
+
+
+def breaks_assumption(model: Model, x: list[Interval]) -> Array | bool:
+    """Whether these states are certainly defined, and `assume` is false at each."""
+    if model.assume is None:
+        return False
+    defined = xp.isfinite(sum(0.0 * side.middle for side in x))
+    return defined & (model.assume.run(Ranges(), x)[0].low > 0)
+
+
+def keeps_assumption(model: Model, x: list[Interval]) -> Array | bool:
+    """Whether each of these states that is safe certainly meets `assume`."""
+    return True if model.unassumed is None else model.unassumed.run(Ranges(), x)[0].low > 0

@@ -25,6 +25,14 @@ class ContradictedConstants(InputError):
     """A sampled slope is above the Lipschitz constant that the user gave."""
 
 
+def obstacle_to_sampling(model: Model, candidate: Candidate | None) -> str:
+    wraps = model.periodic and candidate and not candidate.barrier.is_periodic
+    if model.has_jumps or wraps:
+        cause = "the barrier jumps where an angle wraps" if wraps else "the dynamics jump"
+        return f"{cause}, so there is no Lipschitz constant for Algorithm 1"
+    return "Algorithm 1 cannot use `assume`" if model.assume else ""
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     model: Model
@@ -41,6 +49,11 @@ class Plan:
         if level == "gamma-hat":
             level = self.rates.gamma_hat(self.expected.closed_loop)
         return Claim(level + 0.0, self.settings.alpha_bar)
+
+    @property
+    def obstacle(self) -> str:
+        """Why Algorithm 1 cannot be used, if it cannot."""
+        return obstacle_to_sampling(self.model, self.candidate)
 
     @cached_property
     def heights(self) -> np.ndarray:

@@ -66,7 +66,9 @@ class Prover:
         return Proof(verdict, f"{reason} {self.choice}".strip(), self.claim, self.details, **more)
 
     def certified(self) -> Proof:
-        return self.conclude("certified", "All four claims are proven.")
+        assume = self.problem.document.get("assume")
+        lasting = f", ASSUMING that {assume}" if assume else ""
+        return self.conclude("certified", f"All four claims are proven{lasting}.")
 
     @property
     def has_too_many_pieces(self) -> bool:

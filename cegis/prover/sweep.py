@@ -35,6 +35,8 @@ def sweep_nets(
     plans: dict[float, Plan] = {}
     for settings in cases:
         plan = plans.setdefault(settings.alpha_bar, Plan(problem.model, candidate, settings))
+        if plan.obstacle:
+            raise InputError(f"{problem.source.label}: {plan.obstacle}. Use `cegis certify`.")
         test = replace(plan.lipschitz_test(), prove_box=False)
         finished = searches.run(
             f"constants at alpha_bar {settings.alpha_bar}", test, settings.max_cells

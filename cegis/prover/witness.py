@@ -45,13 +45,13 @@ def confirmed(
 
 def _spike(model: Model, candidate: Candidate, point: np.ndarray) -> np.ndarray | None:
     """The Runge-Kutta stage at which the derivative leaps, if one does: it shows the cause."""
-    if model.integrator != "rk4":
+    if model.dynamics.integrator != "rk4":
         return None
     x, w = np.split(point[:, None], [len(model.states)])
     stages: list[Sequence[np.ndarray]] = []
     with np.errstate(all="ignore"):
         u = candidate.control(np, model, x)
-        image = model.step(Floats(np), list(x), list(u), list(w), stages)
+        image = model.dynamics.step(Floats(np), list(x), [*u, *w], stages)
         states = np.array([*stages, image])[..., 0]
         moves = np.abs((states[1:] - states[0]) / model.states.half).max(1)
     leaps = np.flatnonzero(~(moves[1:] <= 3 * moves[0]))

@@ -21,6 +21,7 @@ img { max-width: 100% }
 pre { background: #f4f5f7; padding: 1rem; white-space: pre-wrap; font-size: 14px }
 th { text-align: left; padding-right: 2rem; font-weight: 500; color: #555 }
 .verdict { color: white; padding: .1em .5em; border-radius: .2em; background: #8a6100 }
+.assumed { background: #fff4d6; border-left: .3rem solid #8a6100; padding: .6rem 1rem }
 .certified { background: #1b7f4b } .refuted { background: #b3261e }
 """
 
@@ -44,6 +45,13 @@ def write_report(folder: RunFolder, result: Result) -> None:
         f"<p>{escape(result.reason)}</p>",
         _facts(result),
     ]
+    if assume := problem.document.get("assume"):
+        words = [
+            f"<b>Assumed, not proven:</b> <code>{escape(assume)}</code>. "
+            "The promise ends with the first step that breaks this.",
+            *(f"Warning: {escape(warning)}" for warning in problem.warnings),
+        ]
+        parts.insert(2, f'<p class="assumed">{"<br>".join(words)}</p>')
     if result.certificate:
         certificate = Certificate.load(folder.certificate)
         picture = figures.rendered(figures.certificate_figure(certificate), "png")

@@ -48,7 +48,10 @@ class Plane:
 
     @cached_property
     def heights(self) -> np.ndarray:
-        return self.candidate.height(np, self.points)
+        heights = self.candidate.height(np, self.points)
+        # Where the assumption is false, no state is in the set.
+        unassumed = self.model.margin("assume", self.points.T) > 0
+        return np.where(unassumed, self.level + np.abs(heights - self.level) + 1e-9, heights)
 
     def _image(self, values: np.ndarray) -> tuple[np.ndarray, ...]:
         return *self._lines, np.nan_to_num(values, nan=1e30).clip(-1e30, 1e30).reshape(_GRID, _GRID)
@@ -123,7 +126,15 @@ class Plane:
         for _ in range(steps):
             w = self.model.disturbances.sample(rng, count).T
             path.append(self.candidate.successor(np, self.model, np.vstack([path[-1], w])))
-        x, y = (np.array(path)[:, axis] for axis in self.axes)
+        self.draw_paths(panel, np.array(path))
+
+    def draw_paths(self, panel: Axes, paths: np.ndarray) -> None:
+        """By step, state and path. Each is broken where an angle wraps, or `assume` has ended."""
+        model, paths = self.model, paths.repeat(2, axis=0)
+        ended = np.cumsum([model.margin("assume", states.T) > 0 for states in paths], 0) > 2
+        leaps = np.abs(paths - np.roll(paths, -1, 0)) > model.states.half[:, None]
+        wraps = leaps[:, [axis for axis in model.periodic if axis in self.axes]].any(1)
+        x, y = (np.where(ended | wraps, np.nan, paths[:, axis]) for axis in self.axes)
         panel.plot(x, y, color=PATH, lw=0.6, alpha=0.75)
         panel.plot(x[0], y[0], "o", color=PATH, ms=2.5)
 

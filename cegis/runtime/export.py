@@ -21,7 +21,9 @@ from cegis.runtime.step_check import StepCheck
 
 def _comment(text: str) -> str:
     """Users' text, unable to end the comment, form a trigraph, or pass for one of our names."""
-    return re.sub(r"[^\w .,:+=()-]|(?<=P)_", lambda m: f"\\u{ord(m[0]):04x}", text, flags=re.ASCII)
+    return re.sub(
+        r"[^\w .,:+=<>()-]|(?<=P)_", lambda m: f"\\u{ord(m[0]):04x}", text, flags=re.ASCII
+    )
 
 
 def _names(names: Sequence[str]) -> str:
@@ -44,7 +46,10 @@ def _filter_parts(code: Code, check: StepCheck, controller: Controller) -> list[
     numbers = {"CELLS": cells.shape[2], "FACES": len(limits)}
     x, u = code.vector("x", len(model.states)), code.vector("u", len(model.inputs))
     sides = code.vector("cell", 2 * len(model.disturbances))
-    cost, ceiling = controller.linear_term(Floats(code), x), check.ceiling(x)
+    cost, ceiling = (
+        controller.linear_term(Floats(code), model.wrapped_floats(code, x)),
+        check.ceiling(x),
+    )
     given = Span(code.given("ceiling[0]"), code.given("ceiling[1]"))
     bound, failure = check.excess(x, u, given, sides[: cells.shape[1]], sides[cells.shape[1] :])
     trial = (
@@ -89,7 +94,8 @@ def c_source(
     model, controller = problem.model, candidate.controller
     code = Code()
     check = StepCheck(model, candidate, claim, Spans(code, DOUBLE))
-    height = candidate.height(code, code.vector("x", len(model.states)))
+    x = model.wrapped_floats(code, code.vector("x", len(model.states)))
+    height, placed = candidate.height(code, x), {f"y[{i}]": value for i, value in enumerate(x)}
     numbers = {
         "STATES": len(model.states),
         "INPUTS": len(model.inputs),
@@ -101,6 +107,10 @@ def c_source(
         _template("prelude.c"),
         table("state_box", model.states.outer),
         code.function("static void P_height(const double *x, double *h)", {"*h": height}),
+        code.function(
+            "static void P_place(const double *x, double *y, double *assumed)",
+            placed | {"*assumed": model.assumed(code, x)},
+        ),
         *(_filter_parts(code, check, controller) if controller else []),
         _template("filter.c"),
     ]
@@ -109,6 +119,10 @@ def c_source(
         f" * Verdict: {verdict}",
         f" * States: {_names(model.states.names)}",
         f" * Inputs: {_names(model.inputs.names)}",
+        *[f" * Angles, of any value: {_names([model.states.names[i] for i in model.periodic])}"]
+        * bool(model.periodic),
+        *[f" * Assumed, not proven: {_comment(problem.document.get('assume', '')[:400])}"]
+        * bool(model.assume),
         " * Link with -lm. Do not compile with -ffast-math: the checks rely on NaN. */",
         *_defined(numbers),
     ]

@@ -14,7 +14,9 @@ double P_barrier(const double *x) {
 
 /* Whether x is in the certified set. */
 int P_contains(const double *x) {
-    return P_within(x, P_state_box, P_STATES) && P_barrier(x) <= P_LEVEL;
+    double wrapped[P_STATES], assumed;
+    P_place(x, wrapped, &assumed);
+    return P_within(wrapped, P_state_box, P_STATES) && assumed <= 0.0 && P_barrier(x) <= P_LEVEL;
 }
 
 #if P_INPUTS

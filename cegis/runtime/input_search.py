@@ -29,8 +29,11 @@ class InputSearch:
         """The input, with the status appended: one array is quicker to fetch than two."""
         model, spans = self.model, Spans(jnp, DOUBLE if x.dtype == np.float64 else SINGLE)
         check = StepCheck(model, self.candidate, self.claim, spans)
-        height = self.candidate.height(jnp, x[:, None])[0]
-        inside = (height <= self.claim.level) & _within(x, model.states.outer)
+        place = jnp.stack(model.wrapped_floats(jnp, list(x[:, None])))
+        inside = (self.candidate.height(jnp, place) <= self.claim.level)[0]
+        inside &= (
+            _within(place[:, 0], model.states.outer) & (model.assumed(jnp, list(place)) <= 0)[0]
+        )
         ceiling = check.ceiling(list(x[:, None]))
         low, high = jnp.asarray(tuning.disturbance_pieces(model), x.dtype)
 
@@ -46,7 +49,7 @@ class InputSearch:
         def passes(u: Array) -> Array:
             return self._allows(u) & (excess(u) <= 0)
 
-        fallback = self._allowed(self.candidate.control(jnp, model, x[:, None])[:, 0])
+        fallback = self._allowed(self.candidate.control(jnp, model, place)[:, 0])
         allowed = self._allows(wanted)
         known = ~jnp.isnan(wanted).any()
         start = self._allowed(jnp.where(known, wanted, fallback))

@@ -1,28 +1,19 @@
-"""Spans of a value and of its slopes in the disturbances, for a bound by the mean value theorem.
+"""Spans of a value and of its slopes in the disturbances, for a bound by the mean value theorem."""
 
-At a kink the span holds both one-sided slopes, and so the slope of any chord.
-"""
-
-import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-from cegis.problem.algebra import Algebra
 from cegis.problem.constants import Coefficient
-from cegis.problem.functions import FUNCTIONS
 from cegis.problem.network import Network
+from cegis.problem.tangents import Sloped, Tangents
 from cegis.runtime.spans import Rows, Span, Spans, entry
 
 _ZERO = Coefficient(0.0)
 
 
-class Sloped(NamedTuple):
-    value: Span
-    slopes: dict[int, Span]  # by disturbance; one that it does not depend on is left out
-
-
-class Slopes(Algebra[Sloped]):
+class Slopes(Tangents[Span]):
     def __init__(self, spans: Spans, disturbances: int) -> None:
+        super().__init__(spans, spans.level)
         self.spans, self.disturbances = spans, disturbances
 
     def fold(self, body: Callable[[Any, Any], Any], start: Any, rows: Sequence[Any]) -> Any:
@@ -37,70 +28,12 @@ class Slopes(Algebra[Sloped]):
 
         return self.spans.fold(lambda carry, row: full(body(carry, row)), full(start), rows)
 
-    def _chained(self, a: Sloped, value: Span, factor: Callable[[], Span]) -> Sloped:
-        slope = factor() if a.slopes else value
-        return Sloped(value, {k: self.spans.multiply(slope, s) for k, s in a.slopes.items()})
-
-    def constant(self, like: Sloped, number: Coefficient) -> Sloped:
-        return Sloped(self.spans.constant(like.value, number), {})
-
-    def negate(self, a: Sloped) -> Sloped:
-        negate = self.spans.negate
-        return Sloped(negate(a.value), {k: negate(slope) for k, slope in a.slopes.items()})
-
-    def scale(self, a: Sloped, number: Coefficient) -> Sloped:
-        scale = self.spans.scale
-        return Sloped(scale(a.value, number), {k: scale(s, number) for k, s in a.slopes.items()})
-
-    def add(self, a: Sloped, b: Sloped) -> Sloped:
-        both = {k: self.spans.add(a.slopes[k], b.slopes[k]) for k in a.slopes if k in b.slopes}
-        return Sloped(self.spans.add(a.value, b.value), a.slopes | b.slopes | both)
-
-    def multiply(self, a: Sloped, b: Sloped) -> Sloped:
-        value = self.spans.multiply(a.value, b.value)
-        first = self._chained(a, value, lambda: b.value)
-        return Sloped(value, self.add(first, self._chained(b, value, lambda: a.value)).slopes)
-
-    def maximum(self, a: Sloped, b: Sloped) -> Sloped:
-        xp, slopes = self.spans.xp, {}
-        first, second = a.value.low > b.value.high, b.value.low > a.value.high
-        zero = self.spans.constant(a.value, _ZERO)
-        for k in sorted(a.slopes | b.slopes):
-            p, q = a.slopes.get(k, zero), b.slopes.get(k, zero)
-            low = xp.where(first, p.low, xp.where(second, q.low, xp.minimum(p.low, q.low)))
-            high = xp.where(first, p.high, xp.where(second, q.high, xp.maximum(p.high, q.high)))
-            slopes[k] = Span(low, high)
-        return Sloped(self.spans.maximum(a.value, b.value), slopes)
-
-    def absolute(self, a: Sloped) -> Sloped:
-        return Sloped(self.spans.absolute(a.value), self.maximum(a, self.negate(a)).slopes)
-
-    def power(self, a: Sloped, exponent: int) -> Sloped:
-        spans = self.spans
-
-        def slope() -> Span:
-            lower = a.value if exponent == 2 else spans.power(a.value, exponent - 1)
-            return spans.scale(lower, Coefficient(float(exponent)))
-
-        return self._chained(a, spans.power(a.value, exponent), slope)
-
-    def root(self, a: Sloped, exponent: float) -> Sloped:
-        spans, factor = self.spans, Coefficient(exponent, math.ulp(exponent))
-
-        def slope() -> Span:
-            return spans.scale(spans.root(a.value, exponent - 1), factor)
-
-        return self._chained(a, spans.root(a.value, exponent), slope)
-
     def function(self, a: Sloped, name: str) -> Sloped:
-        xp, x, value = self.spans.xp, a.value, self.spans.function(a.value, name)
-
-        def slope() -> Span:
-            if name == "relu":
-                return Span(xp.where(x.low > 0, 1.0, 0.0), xp.where(x.high < 0, 0.0, 1.0))
-            return FUNCTIONS[name].slope(self.spans, x, value)
-
-        return self._chained(a, value, slope)
+        if name != "relu":
+            return super().function(a, name)
+        xp, x = self.spans.xp, a.value
+        slope = Span(xp.where(x.low > 0, 1.0, 0.0), xp.where(x.high < 0, 0.0, 1.0))
+        return self._chained(a, self.spans.function(x, name), lambda: slope)
 
     def stack(self, rows: Sequence[Sloped]) -> Sloped:
         if isinstance(rows, Rows):
@@ -113,7 +46,7 @@ class Slopes(Algebra[Sloped]):
     def network(self, network: Network, x: Sequence[Sloped]) -> Sequence[Sloped]:
         affine, layer = self.spans.affine, self.stack(x)
         for index, (weight, bias) in enumerate(network.layers):
-            layer = self.function(layer, network.activation) if index else layer
+            layer = self.function(layer, network.activation_before(index)) if index else layer
             slopes = {k: affine(weight, slope, None) for k, slope in layer.slopes.items()}
             layer = Sloped(affine(weight, layer.value, bias), slopes)
         return Rows(layer, len(bias), _entry)

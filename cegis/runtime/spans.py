@@ -120,6 +120,38 @@ class Spans(Algebra[Span]):
         xp = self.xp
         return Span(xp.maximum(xp.maximum(a.low, -a.high), 0.0), xp.maximum(-a.low, a.high), True)
 
+    def branch(self, gate: Span, a: Span, b: Span) -> Span:
+        xp = self.xp
+
+        def chosen(first: Tensor, second: Tensor, either: Tensor) -> Tensor:
+            value = xp.where(gate.high <= 0, first, xp.where(gate.low > 0, second, either))
+            return xp.where(gate.low <= gate.high, value, math.nan)
+
+        low = chosen(a.low, b.low, xp.minimum(a.low, b.low))
+        return Span(
+            low, chosen(a.high, b.high, xp.maximum(a.high, b.high)), a.positive and b.positive
+        )
+
+    def floor(self, a: Span) -> Span:
+        return Span(self.xp.floor(self._low(a)), self.xp.floor(a.high), a.positive)
+
+    def level(self, a: Span) -> Span:
+        """0 if `a` is one whole number, give or take its rounding, and else unknown."""
+        zero = self.xp.where(a.high - a.low < 0.5, 0.0, math.nan)
+        return Span(zero, zero)
+
+    def both(self, a: Span, b: Span) -> Span:
+        """One operand that is certainly false settles it. An unknown one has both signs."""
+        a, b = (self._signed(x) for x in (a, b))
+        return self.maximum(a, b)
+
+    def either(self, a: Span, b: Span) -> Span:
+        return self.negate(self.both(self.negate(a), self.negate(b)))
+
+    def _signed(self, a: Span) -> Span:
+        known = a.low <= a.high
+        return Span(self.xp.where(known, a.low, -1.0), self.xp.where(known, a.high, 1.0))
+
     def power(self, a: Span, exponent: int) -> Span:
         base = a if exponent % 2 else self.absolute(a)
         return self.outward(base.low**exponent, base.high**exponent, exponent, 0.0, base.positive)
@@ -154,6 +186,10 @@ class Spans(Algebra[Span]):
         low, high = function.value(xp, first), function.value(xp, a.high)
         if function.domain == "positive":
             low = xp.where(a.low > 0, low, math.nan)
+        if function.shape == "valley":
+            place, bottom = function.trough
+            dips = (a.low <= place + 1e-3) & (a.high >= place - 1e-3)
+            low, high = xp.where(dips, bottom, xp.minimum(low, high)), xp.maximum(low, high)
         if function.shape == "tangent":  # across a pole, the upper end is the lower one
             low = xp.where((a.high - a.low < 1.5) & (low - high < 1e-3 * abs(low)), low, math.nan)
         return self.outward(low, high, FUNCTION_ULPS, floor, function.never_negative)
@@ -199,7 +235,7 @@ class Spans(Algebra[Span]):
     def network(self, network: Network, x: Sequence[Span]) -> Sequence[Span]:
         value = self.stack(x)
         for index, (weight, bias) in enumerate(network.layers):
-            value = self.function(value, network.activation) if index else value
+            value = self.function(value, network.activation_before(index)) if index else value
             value = self.affine(weight, value, bias)
         return Rows(value, len(bias), entry)
 

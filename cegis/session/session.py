@@ -81,6 +81,8 @@ class Session:
         try:
             with Tracking(folder, uri, progress) as tracking:
                 progress.note(f"Working in {folder.path}")
+                for warning in folder.problem.warnings:
+                    progress.warn(f"warning: {warning}")
                 if not state.result:
                     with opened_pool(self.ray, self.workers, progress.note) as pool:
                         Coordinator(folder, request, state, pool, progress, self.started).run()

@@ -28,6 +28,12 @@ class Balls(Algebra):
     def maximum(self, a, b):
         return a.max(b) if a.is_finite() and b.is_finite() else arb.nan()
 
+    def branch(self, gate, a, b):
+        return a if gate <= 0 else b if gate > 0 else a.union(b) + 0 * gate
+
+    def floor(self, a):
+        return a.floor()
+
     def power(self, a, exponent):
         return a**exponent
 
@@ -43,11 +49,15 @@ class Balls(Algebra):
             return (1 + (a / 2).tanh()) / 2
         if name == "softplus":
             return a.max(0) + (-abs(a)).exp().log1p()
+        if name == "elu":
+            return a.max(0) + a.min(0).expm1()
+        if name == "silu":
+            return a * self.function(a, "sigmoid")
         return getattr(a, name)()
 
     def network(self, network, x):
         for index, (weight, bias) in enumerate(network.layers):
-            x = [self.function(z, network.activation) for z in x] if index else x
+            x = [self.function(z, network.activation_before(index)) for z in x] if index else x
             x = [
                 sum((w * z for w, z in zip(row, x, strict=True)), arb(b))
                 for row, b in zip(weight.tolist(), bias.tolist(), strict=True)

@@ -14,6 +14,7 @@ from cegis.bounds.compiled import kernel
 from cegis.bounds.jacobian import Duals, seeded
 from cegis.bounds.models import Models
 from cegis.bounds.ranges import Points, Ranges
+from cegis.problem.functions import FUNCTIONS
 from cegis.problem.network import Network
 from cegis.problem.parser import Parser
 from cegis.problem.program import Builder
@@ -72,28 +73,25 @@ def expression(text):
     return lambda algebra, x: program.run(algebra, x)[0]
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "sin",
-        "cos",
-        "tan",
-        "tanh",
-        "atan",
-        "exp",
-        "log",
-        "sqrt",
-        "reciprocal",
-        "sigmoid",
-        "softplus",
-    ],
-)
+@pytest.mark.parametrize("name", FUNCTIONS)
 def test_each_function(name):
     assert check(lambda algebra, x: algebra.function(x[0], name), awkward_intervals()) > 700
 
 
 @pytest.mark.parametrize(
-    "text", ["abs(x)", "x**2", "x**7", "x**1.5", "x**0.25", "clip(x, -1, 0.25)"]
+    "text",
+    [
+        "abs(x)",
+        "x**2",
+        "x**7",
+        "x**1.5",
+        "x**0.25",
+        "clip(x, -1, 0.25)",
+        "floor(x)",
+        "sign(x)",
+        "2*x if x <= 1 else 5 - x",
+        "log(x) if x > 0.25 else 2*x",
+    ],
 )
 def test_each_kink_and_power(text):
     assert check(expression(text), awkward_intervals()) > 700
@@ -107,6 +105,11 @@ def test_each_operation_on_two_values(text):
         check(expression(text), np.concatenate([pairs[..., ::3], random_cells(rng, 2)], axis=2))
         > 700
     )
+
+
+@pytest.mark.parametrize("text", ["atan2(y, x)", "x*y if x < y and y < 1 else x - 2", "x % 0.75"])
+def test_jumps_in_two_values(text):
+    assert check(expression(text), random_cells(np.random.default_rng(5), 2, 400)) > 2000
 
 
 def random_expression(rng, depth):
@@ -132,7 +135,9 @@ def test_random_expressions(seed):
     assert check(expression(random_expression(rng, 3)), random_cells(rng, 2)) > 100
 
 
-@pytest.mark.parametrize("activation", ["tanh", "relu", "sigmoid", "softplus"])
+@pytest.mark.parametrize(
+    "activation", ["tanh", "relu", "sigmoid", "softplus", "elu", "silu", ["relu", "tanh"]]
+)
 def test_networks_on_curved_inputs(activation):
     rng = np.random.default_rng(2)
     document = {"barrier": random_network(rng, [2, 6, 5, 1], activation)}
@@ -177,7 +182,19 @@ def test_a_network_whose_sums_cancel():
 
 
 @pytest.mark.parametrize(
-    "text", ["tanh(1/x)", "0*log(x)", "min(sqrt(x), 1)", "atan(exp(1000*(x + 1)))", "sqrt(x)**0"]
+    "text",
+    [
+        "tanh(1/x)",
+        "0*log(x)",
+        "min(sqrt(x), 1)",
+        "atan(exp(1000*(x + 1)))",
+        "1 if log(x) > 0 else 2",
+        "1 if x > 0.4 else log(x)",
+        "floor(1/x)",
+        "solve([[x]], [0])[0]",
+        "asin(3*x)",
+        "sqrt(x)**0",
+    ],
 )
 def test_nothing_hides_a_value_that_is_undefined_or_overflows(text):
     ranges, points, dual, _, tightest = all_bounds(expression(text), np.array([[[-0.5]], [[0.5]]]))

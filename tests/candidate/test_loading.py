@@ -42,7 +42,7 @@ def changed(document, path, value):
             r"weight\[3\]\[1\]: it should be a finite",
         ),
         (("barrier", "layers", 0, "bias", 0), "0,5", r"bias\[0\]: it should be a valid number"),
-        (("barrier", "activation"), "gelu", "activation: it should be 'tanh'"),
+        (("barrier", "activation"), "gelu", "activation: it should be one of tanh"),
         (("barrier", "layer"), [], "Did you mean 'layers'"),
         (
             ("barrier", "layers"),
@@ -82,7 +82,7 @@ def test_a_full_cost_matrix_is_checked(cost, message):
         ('{"claim": ' + "9" * 100_000 + "}", "missing"),
         ("{\n\n,", "bad.json:3: is not valid JSON"),
         (json.dumps(GOOD), "a candidate, not a certificate"),
-        (json.dumps(CERTIFICATE | {"format": 3}), "Upgrade cegis"),
+        (json.dumps(CERTIFICATE | {"format": 4}), "Upgrade cegis"),
         (json.dumps(changed(CERTIFICATE, ("claim", "level"), 0.5)), "claim.level"),
         (
             json.dumps(changed(CERTIFICATE, ("problem", "safe"), "q < 1")),

@@ -7,8 +7,9 @@ import pytest
 from flint import arb, arb_mat, ctx, fmpq
 
 from cegis.checker.controller import Controller
-from cegis.checker.expressions import Graph, Parser
+from cegis.checker.expressions import Parser
 from cegis.checker.fits import SMOOTH, fit
+from cegis.checker.graph import Graph
 from cegis.checker.intervals import Interval, exactly
 from cegis.checker.models import Model, evaluate
 from cegis.checker.network import Network
@@ -23,6 +24,9 @@ TRUE |= {
     "relu": lambda x: (x + abs(x)) / 2,
     "sigmoid": lambda x: (1 + (x / 2).tanh()) / 2,
     "softplus": lambda x: (1 + x.exp()).log(),
+    "asin": arb.asin,
+    "elu": lambda x: x if x > 0 else x.exp() - 1,
+    "silu": lambda x: x * (1 + (x / 2).tanh()) / 2,
 }
 FORMULAS = {f"{name}(x * y)": lambda x, y, f=TRUE[name]: f(x * y) for name in list(TRUE)[:8]}
 FORMULAS |= {
@@ -34,6 +38,11 @@ FORMULAS |= {
     "x**1.5 + x**y": lambda x, y: x ** arb(1.5) + x**y,
     "max(x, y * y) - min(x, -y)": lambda x, y: x.max(y * y) - x.min(-y),
     "clip(3 * x, -1, y)": lambda x, y: (3 * x).max(arb(-1)).min(y),
+    "asin(x / 2) + softplus(y)": lambda x, y: (x / 2).asin() + (1 + y.exp()).log(),
+    "x * y if x < y else 2 - x": lambda x, y: x * y if x < y else 2 - x,
+    "log(x) if x >= 1 else y": lambda x, y: x.log() if x >= 1 else y,
+    "floor(2 * x) + y": lambda x, y: (2 * x).floor() + y,
+    "atan2(y, x)": lambda x, y: arb.atan2(y, x),
     "sqrt(x**2 + y**2)": lambda x, y: (x * x + y * y).sqrt(),
 }
 

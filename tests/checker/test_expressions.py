@@ -3,7 +3,8 @@ import math
 import pytest
 from flint import fmpq
 
-from cegis.checker.expressions import Graph, Parser
+from cegis.checker.expressions import Parser
+from cegis.checker.graph import Graph
 from cegis.checker.intervals import Gap, Interval, exactly
 from cegis.checker.system import System
 

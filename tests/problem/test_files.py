@@ -80,7 +80,7 @@ def test_files_as_people_save_them_mean_the_same(variant):
         ("unsafe:", "unsaef:", "15: unsaef: this key is unknown. Did you mean 'unsafe'?"),
         ("  dt:", "  step:", "10: dynamics.step: this key is unknown"),
         ("sin(x)", "sin(z)", "13: dynamics.derivative.v: the name 'z' is unknown"),
-        ("sin(x)", "sinh(x)", "13: dynamics.derivative.v: the function 'sinh' is unknown"),
+        ("sin(x)", "erf(x)", "13: dynamics.derivative.v: the function 'erf' is unknown"),
         ("[-2, 2]", "[2, -2]", "4: states.v: the bounds are reversed"),
         ("[-2, 2]", "[2, 2]", "4: states.v: the range has no width"),
         ("[-2, 2]", "[-2,5, 2,5]", "4: states.v: a range has two ends and this has 4"),

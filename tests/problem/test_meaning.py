@@ -103,7 +103,10 @@ def test_listed_words_in_any_case_and_comments_in_any_encoding():
     text += "dynamics: {derivative: {x: -x}, dt: 0.1, integrator: RK4}\n"
     Path("old.yaml").write_bytes(text.encode("cp1252"))
     problem = cegis.Problem.from_file("old.yaml")
-    assert (problem.model.integrator, resolve_settings(problem, {}).method) == ("rk4", "grid")
+    assert (problem.model.dynamics.integrator, resolve_settings(problem, {}).method) == (
+        "rk4",
+        "grid",
+    )
     Path("old.yaml").write_bytes(text.replace("x <= 0", "x ± 1 <= 0").encode("cp1252"))
     with pytest.raises(cegis.InputError, match="UTF-8"):
         cegis.Problem.from_file("old.yaml")

@@ -17,6 +17,10 @@ def system(step, **more):
     )
 
 
+def mass(x):
+    return jnp.array([[2 + jnp.cos(x[1]), 0.3], [0.4, 1.0]])
+
+
 def unpacking(x, u):
     p, v = x
     return jnp.array([p + 0.1 * v, v - jnp.sin(p) ** 3 / (2 + jnp.cos(v)) + u[0]])
@@ -32,6 +36,18 @@ FUNCTIONS = [
     lambda x, u: jnp.concatenate([u, x])[jnp.array([2, 0])],
     lambda x, u: [jnp.arctan(x[-1]), 1.0],
     lambda x, u: x.at[1].add(u[0]),
+    lambda x, u: (x * u, jax.scipy.special.erf(x), jnp.sort(x))[0],
+    lambda x, u: jnp.stack([x[0], jax.scipy.special.erf(u[0]), x[1]])[::2],
+    lambda x, u: jnp.linalg.solve(mass(x), x) + jnp.linalg.inv(mass(x)) @ x * u,
+    lambda x, u: jax.nn.softplus(x) + jax.nn.elu(u) + jnp.logaddexp(x, u),
+    lambda x, u: jax.grad(lambda z: jax.nn.elu(z).sum())(x),
+    lambda x, u: jnp.interp(x, jnp.array([-1.0, 0.0, 1.0]), jnp.array([-0.2, 0.0, 0.5])),
+    lambda x, u: jnp.hypot(x, u) + jnp.arcsin(x / 4) + jnp.arccos(u / 3) + jnp.arctan2(x, x[::-1]),
+    lambda x, u: jnp.where(x > u, x, 2 * x) + x * (x > 0) + jnp.sign(x) + jnp.floor(x),
+    lambda x, u: jax.lax.cond(x[0] > 0, lambda: jnp.exp(x[0]) * x, lambda: u * x),
+    lambda x, u: jax.lax.switch((x > 0).sum(), [lambda: x, lambda: -x, lambda: x * u]),
+    lambda x, u: jnp.cumsum(x) + jax.lax.cumprod(x, reverse=True),
+    lambda x, u: x % 0.7 + x % -0.7 + jnp.fmod(x, 0.9),
 ]
 
 
@@ -50,9 +66,9 @@ def test_the_expressions_compute_what_the_function_does(function):
 @pytest.mark.parametrize(
     ("function", "message"),
     [
-        (jnp.floor, "`floor`"),
-        (lambda x: jnp.where(x > 0, x, 2 * x), "`where`"),
-        (lambda x: x * (x > 0), "conversion"),
+        (lambda x: jnp.sort(x), "some other function"),
+        (lambda x: x[(x > 0).astype(int)], "an index that depends on the state"),
+        (lambda x: x.astype(int) * 1.0, "conversion"),
         (lambda x: x if x[0] > 0 else -x, "cannot trace"),
         (lambda x: np.sin(x), "cannot trace"),
         (lambda x: [x[1], x[2]], "out of range|out of bounds"),
@@ -65,7 +81,7 @@ def test_the_expressions_compute_what_the_function_does(function):
     ],
 )
 def test_what_cannot_be_bounded_is_named_at_once(function, message):
-    with pytest.raises(cegis.InputError, match=f"^next: .*({message})"):
+    with pytest.raises(cegis.InputError, match=f"(^|: )next: .*({message})"):
         system(function)
 
 
@@ -105,3 +121,27 @@ def test_its_certificate_stands_alone():
         cegis.certify(system(lambda x: 3 * A @ x), diamond(), method="adaptive", **QUICK).verdict
         == "refuted"
     )
+
+
+def test_an_unsupported_operation_is_named_by_the_users_line():
+    def step(x):
+        y = 0.5 * x
+        return y + jnp.tanh(jax.scipy.special.erf(y))
+
+    line = step.__code__.co_firstlineno + 2
+    with pytest.raises(cegis.InputError, match=rf"test_tracing.py:{line}: next: it uses"):
+        system(step)
+
+
+def test_angles_assumptions_and_states_that_jump_while_others_flow():
+    problem = system(
+        lambda x, u: {"b": u[0]},
+        derivative=lambda x, u: {"t0": x[1]},
+        dt=0.5,
+        inputs={"u": (-1, 1)},
+        periodic=["t0"],
+        assume=lambda x: x[1] <= 1.75,
+    )
+    model, one = problem.model, np.ones((1, 1))
+    assert model.next_states(np.array([[0.0, 1.0]]), -one, one[:, :0]).tolist() == [[0.5, -1]]
+    assert model.periodic == (0,) and problem.document["assume"] == "(b <= 1.75)"

@@ -16,6 +16,7 @@ FORMULAS = [
     *(f"{name}(3*x)" for name in ("sin", "cos", "tan", "tanh", "atan", "exp", "log", "sqrt")),
     *("x*y", "x/y", "x**2", "x**5", "x**1.5", "abs(x)", "max(x, y)", "0.1*x", "(x + 1e4) - 1e4"),
     "tanh(1e5*(x - y))",
+    *("asin(x/2)", "softplus(x)", "floor(3*x)", "x if x < y else 2 - x", "atan2(y, x)"),
 ]
 
 
@@ -27,7 +28,7 @@ class Decimals(Balls):
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("formula", FORMULAS)
 def test_values_and_slopes_are_enclosed(formula, dtype):
-    field, rng = shrinking(formula).model.field, np.random.default_rng(0)
+    field, rng = shrinking(formula).model.dynamics.programs[0], np.random.default_rng(0)
     spans = Spans(jnp, SINGLE if dtype == np.float32 else DOUBLE)
     low, y = rng.uniform(-2, 2, (2, 120)).astype(dtype)
     high = (low + rng.choice([0, 1e-4, 0.3], 120)).astype(dtype)

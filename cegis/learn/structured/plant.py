@@ -96,6 +96,8 @@ class Plant:
         return scaled(self.model.states, members)
 
     def require_convexity(self) -> None:
+        if (np.abs(self.safe_points) > 1 - 1e-6).any():
+            raise Unsuited("the safe set reaches the edge of the box")
         points, rng = unscaled(self.model.states, self.safe_points), np.random.default_rng(0)
         between = points + rng.random((len(points), 1)) * (rng.permutation(points) - points)
         if (self.model.margin("unsafe", between) < 0).any():

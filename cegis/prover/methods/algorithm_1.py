@@ -32,6 +32,9 @@ class _Algorithm1(ABC, Generic[Samples]):
         plan, settings = prover.plan, prover.settings
         prover.details = {"method": self.name}
         prover.require_inclusions()
+        if plan.obstacle:
+            reason = f"No proof: {plan.obstacle}. Use --method adaptive."
+            raise Unproven(prover.conclude("inconclusive", reason, hopeless=True))
         # Nothing is spent on constants if even the sampled ones make the net too large.
         self._affordable_net(prover, plan.expected, plan.sampled.lowest, _HOPELESS)
         # 1. Bound L_h, L_f and the lowest level gamma_0.

@@ -33,6 +33,8 @@ class Auto:
 
     def _choose(self, prover: Prover) -> tuple[bool, str]:
         plan, settings, limit = prover.plan, prover.settings, prover.settings.auto_samples
+        if plan.obstacle:
+            return False, plan.obstacle
         if settings.lipschitz != "proven":
             return True, "only Algorithm 1 uses Lipschitz constants"
         if not prover.candidate.is_neural:

@@ -44,7 +44,8 @@ def frame_of(model: Model, barrier: Quadratic, level: float) -> np.ndarray | Non
     error = np.abs(matrix @ frame - radius * (1 + _ROOM) * np.eye(count))
     error += slack * np.abs(matrix) @ np.abs(frame)
     faces = support(barrier.centre, frame, np.vstack([-np.eye(count), np.eye(count)]))
-    inside = faces <= (model.states.inner * [[-1], [1]]).ravel()
+    # Strictly, as an angle that ends on the upper face would be wrapped.
+    inside = faces < (model.states.inner * [[-1], [1]]).ravel()
     return frame if error.sum() <= 0.5 * _ROOM * radius and inside.all() else None
 
 

@@ -105,7 +105,10 @@ def step_test(
     slopes = np.nan_to_num(model.jacobian(region.middle)[1], nan=0.0, posinf=0.0, neginf=0.0)
     a, b, e = np.split(slopes, [states, states + len(inputs)], axis=1)
     normals = np.vstack([polytope.normals, np.eye(states), -np.eye(states)])
-    limits = np.concatenate([polytope.offsets + claim.level, box.inner[1], -box.inner[0]])
+    ends = box.inner.copy()
+    for axis in model.periodic:  # a step that ends on the upper face would be wrapped
+        ends[1, axis] -= 1e-9 * box.half[axis]
+    limits = np.concatenate([polytope.offsets + claim.level, ends[1], -ends[0]])
     value, weight = polytope.support(normals @ (a + b @ gain))
     rate = (1 - claim.alpha_bar) * (1 + rounding.RELATIVE)
     short = (np.arange(len(normals)) < len(polytope.normals)) & (weight < rate)

@@ -9,6 +9,7 @@ from cegis.bounds.models import Models
 from cegis.bounds.ranges import Ranges
 from cegis.candidate.planes import Planes
 from cegis.problem.constants import Coefficient
+from cegis.prover.kernels import keeps_assumption
 from cegis.prover.structured.host import HostTest, misses, towards, variables
 
 
@@ -16,11 +17,12 @@ class SafeInside(HostTest):
     def judge(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         models, x, barrier = Models(), variables(cells), self.candidate.barrier
         no_safe, margin = misses(self.model.safe, models, x)
+        assumed = keeps_assumption(self.model, iv.rows(Interval(*cells)))
         if isinstance(barrier, Planes):
             highs = iv.stack(list(barrier.pieces(Ranges(), iv.rows(Interval(*cells))))).high
             proven = (highs <= self.claim.level).all(0)
             slopes = barrier.normals[highs.argmax(0)].T * (cells[1] - cells[0])
-            return no_safe | proven, np.abs(slopes), towards(cells, slopes)
+            return no_safe | (proven & assumed), np.abs(slopes), towards(cells, slopes)
         excess = models.shift(models.height(barrier, x), Coefficient(-self.claim.level))
         proven = taylor.upper(excess) <= 0
         # Where the margin is at most 0, subtracting a multiple of it only raises the bound.
@@ -31,4 +33,4 @@ class SafeInside(HostTest):
                 forms.highest_where(excess, limit, cube, lambda s: scale * 1e4 ** (2 * s - 1)) <= 0
             )
         blame = np.abs(excess.linear) / 4 + np.abs(excess.quadratic).sum(1)
-        return no_safe | proven, blame, towards(cells, excess.linear)
+        return no_safe | (proven & assumed), blame, towards(cells, excess.linear)

@@ -11,10 +11,10 @@ import numpy as np
 
 from cegis.errors import InputError
 from cegis.problem.algebra import Floats
-from cegis.problem.calling import Function, in_state_order, uncached
 from cegis.problem.model import Box, Model
 from cegis.problem.program import Program
 from cegis.problem.sets import find_members
+from cegis.problem.tracing.calling import Function, in_state_order, uncached
 
 _POINTS = 256
 # Plain calls are slow, so a long function gets fewer points: about this many operations in all.
@@ -22,16 +22,31 @@ _OPERATIONS, _FEWEST_POINTS = 50_000, 32
 _TOLERANCE = 1e-4  # a function may compute in float32
 
 
-def require_same_dynamics(model: Model, label: str, function: Function) -> None:
+def require_same_dynamics(model: Model, label: str, function: Function, names: list[str]) -> None:
+    program = model.dynamics.updates if label == "next" else model.dynamics.rates
+    assert program is not None
     boxes = [box for box in (model.states, model.inputs, model.disturbances) if len(box)]
+    half = model.states.half[[model.states.names.index(name) for name in names]]
+    require_same_values(model, label, in_state_order(label, function, names), program, boxes, half)
+
+
+def require_same_values(
+    model: Model,
+    label: str,
+    function: Function,
+    program: Program,
+    boxes: list[Box],
+    half: np.ndarray,
+) -> None:
+    """`half` is the scale of each result."""
     rng = np.random.default_rng(0)
-    states = _states(model, "safe", _count(model.field), rng)
+    states = _states(model, "safe", _count(program), rng)
     points = np.hstack([states, *(box.sample(rng, len(states)) for box in boxes[1:])])
-    called = _called(label, in_state_order(label, function, model.states.names), boxes, points)
+    called = _called(label, function, boxes, points)
     with np.errstate(all="ignore"):
-        traced = np.stack(model.field.run(Floats(np), list(points.T)), axis=1)
+        traced = np.stack(program.run(Floats(np), list(points.T)), axis=1)
         sizes = np.abs(called) + [_typical(column) for column in called.T]
-        close = np.abs(traced - called) <= _TOLERANCE * (sizes + 1e-6 * model.states.half)
+        close = np.abs(traced - called) <= _TOLERANCE * (sizes + 1e-6 * half)
     agrees = np.where(np.isfinite(called), close, ~np.isfinite(traced))
     if not agrees.all():
         raise _difference(label, boxes, points[agrees.all(1).argmin()])
@@ -48,6 +63,7 @@ def require_same_set(model: Model, which: str, function: Function) -> None:
     called = _called(which, function, [model.states], points)[:, 0] != 0
     # On the edge, and where it is undefined, a state is in: that only makes the claims harder.
     clear = np.abs(margin) > _TOLERANCE * _typical(margin)
+    clear &= (which != "unsafe") | (model.margin("assume", points) <= 0)
     if (differs := clear & (called != (margin <= 0))).any():
         raise _difference(which, [model.states], points[differs.argmax()])
 

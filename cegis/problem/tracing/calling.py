@@ -79,6 +79,23 @@ def in_state_order(label: str, function: Function, states: Sequence[str]) -> Fun
     return ordered
 
 
+def states_named(label: str, function: Function, groups: list[list[str]]) -> list[str]:
+    """For a function that gives only some states, which it must name."""
+    names: set[object] = set()
+
+    def collect(*vectors: Tensor) -> None:
+        names.update(name for path, _ in _entries(label, function(*vectors), ()) for name in path)
+
+    with uncached(label):
+        jax.eval_shape(collect, *(np.zeros(len(group)) for group in groups))
+    if not (found := [name for name in groups[0] if name in names]):
+        raise InputError(
+            f"{label}: with both `next` and `derivative`, each must say which states it gives. "
+            "Return a dict by state."
+        )
+    return found
+
+
 def _entries(label: str, value: object, names: tuple[object, ...]) -> Iterator[_Entry]:
     fields = _fields(value)
     if fields is not None:

@@ -1,0 +1,1 @@
+"""Writes JAX functions out as the expressions of a problem file."""
