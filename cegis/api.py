@@ -14,6 +14,7 @@ from typing import Any, ParamSpec, TypeVar, cast
 import numpy as np
 
 from cegis.candidate.candidate import Candidate
+from cegis.candidate.controllers import ControllerLike, load_controller
 from cegis.candidate.loading import load_candidate
 from cegis.certificate import Certificate
 from cegis.errors import InputError
@@ -52,7 +53,7 @@ class _Options:
 
     settings: dict[str, Any]
     out: PathLike | None = None
-    controller: PathLike | None = None
+    controller: ControllerLike | None = None
     positive_safe: bool = False
     ray: str | None = None
     workers: int | None = None
@@ -87,7 +88,8 @@ def run(problem: ProblemLike, *, start_from: CandidateLike | None = None, **opti
 
     Keyword Args:
         out: the run's folder, by default runs/NAME-k. If it holds the same job, that continues.
-        controller: an ONNX network for the input, if the candidate holds only the barrier.
+        controller: a controller to keep fixed, so that only the barrier is learned: an ONNX or
+            JSON file, a dict, or a JAX function of the state. With `start_from` it is trained too.
         positive_safe: in the candidate, h >= 0 is the safe side.
         ray: "local", "auto" or an address. Without it everything runs in this process.
         workers: how many; by default one per GPU, else one per CPU.
@@ -98,12 +100,12 @@ def run(problem: ProblemLike, *, start_from: CandidateLike | None = None, **opti
     given, problem = _Options.of(options), _problem(problem)
     settings = resolve_settings(problem, given.settings)
     controller_cost(settings, problem.model)
-    if start_from is None and (given.controller is not None or given.positive_safe):
-        raise InputError(
-            "--controller and --positive-safe describe the candidate of --from. Give one."
-        )
+    if start_from is None and given.positive_safe:
+        raise InputError("--positive-safe describes the candidate of --from. Give one.")
     candidate = None if start_from is None else given.candidate(start_from, problem)
-    return given.start(new_request("run", problem, settings, candidate), problem.name)
+    is_trained = start_from is not None and given.controller is not None
+    fixed = None if is_trained else load_controller(given.controller, problem)
+    return given.start(new_request("run", problem, settings, candidate, fixed), problem.name)
 
 
 @_insulated
@@ -270,7 +272,9 @@ def _certificate(certificate: CertificateLike) -> Certificate:
 
 
 def _candidate(
-    given: CandidateLike, problem: Problem, controller: PathLike | None, positive_safe: bool
+    given: CandidateLike, problem: Problem, controller: ControllerLike | None, positive_safe: bool
 ) -> Candidate:
     source = given.to_dict() if isinstance(given, Certificate) else given
-    return load_candidate(source, problem.model, controller, positive_safe)
+    return load_candidate(
+        source, problem.model, load_controller(controller, problem), positive_safe
+    )

@@ -21,7 +21,8 @@ class Result:
 
     Attributes:
         counterexamples: dicts of `claim`, `state` and, if the problem has any, `disturbance`.
-            Each is confirmed in Arb.
+            Against a controller they hold a `trajectory`, and its `disturbances`. Each is
+            confirmed in Arb.
         certificate: the path of the certificate, for `Certificate.load`.
         volume: of the set, estimated by sampling.
         samples: the points or cells that were checked for decay.

@@ -15,7 +15,7 @@ LAYERS = [
     ["settings", "bounds"],
     ["learn", "prover", "runtime"],
     ["certificate"],
-    ["loop"],
+    ["loop", "gym"],
     ["report"],
     ["session"],
     ["api"],
@@ -62,7 +62,16 @@ def test_every_mutant_still_has_its_line():
 
 def test_the_top_of_the_package_is_its_public_face():
     modules = {path.stem for path in (ROOT / "cegis").glob("*.py")}
-    assert modules == {"__init__", "__main__", "api", "certificate", "cli", "errors", "result"}
+    assert modules == {
+        "__init__",
+        "__main__",
+        "api",
+        "certificate",
+        "cli",
+        "errors",
+        "gym",
+        "result",
+    }
 
 
 def test_the_checker_reads_from_top_to_bottom():

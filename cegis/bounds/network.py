@@ -117,9 +117,11 @@ def _output(
 ) -> Taylor:
     adjoint = xp.broadcast_to(row[:, None], (len(row), len(centre)))
     quadratic, remainder = xp.zeros_like(x[0].quadratic), slack * size
-    for units, (weight, _) in zip(hidden[::-1], network.layers[-2::-1], strict=True):
-        curved = held(adjoint * units.fit.curve)[:, None] * units.linear
-        quadratic += xp.einsum("kib,kjb->ijb", curved, units.linear)
+    for index, units in reversed(list(enumerate(hidden))):
+        weight = network.layers[index][0]
+        if network.activation_before(index + 1) != "relu":  # which has no curve
+            curved = held(adjoint * units.fit.curve)[:, None] * units.linear
+            quadratic += xp.einsum("kib,kjb->ijb", curved, units.linear)
         centre -= (adjoint * units.offset).sum(0)
         remainder += (xp.abs(adjoint) * units.doubt).sum(0)
         adjoint = weight.T @ (adjoint * units.fit.slope)

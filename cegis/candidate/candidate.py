@@ -15,6 +15,11 @@ from cegis.support.types import ArrayModule, Document, Tensor
 from cegis.support.words import AnyCase
 
 
+def control(xp: ArrayModule, model: Model, controller: Controller, x: Tensor) -> Tensor:
+    c = Floats(xp).stack(controller.linear_term(Floats(xp), x))
+    return solve(xp, controller.law, model.inputs, c)
+
+
 @dataclass(frozen=True, eq=False)
 class Candidate:
     """Methods take arrays with one column for each point."""
@@ -27,10 +32,7 @@ class Candidate:
         return floats.largest(self.barrier.pieces(floats, x))
 
     def control(self, xp: ArrayModule, model: Model, x: Tensor) -> Tensor:
-        if self.controller is None:
-            return x[:0]
-        c = Floats(xp).stack(self.controller.linear_term(Floats(xp), x))
-        return solve(xp, self.controller.law, model.inputs, c)
+        return x[:0] if self.controller is None else control(xp, model, self.controller, x)
 
     def successor(self, xp: ArrayModule, model: Model, points: Tensor) -> Tensor:
         """`points` hold the state, then the disturbance."""

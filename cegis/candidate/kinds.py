@@ -7,6 +7,7 @@ from cegis.candidate.combined import Maximum, Sum
 from cegis.candidate.linear import LinearController
 from cegis.candidate.neural import NetworkBarrier, NetworkController
 from cegis.candidate.planes import Planes
+from cegis.candidate.policy import Policy
 from cegis.candidate.protocols import Barrier, Controller
 from cegis.candidate.quadratic import Quadratic
 from cegis.candidate.stored import Stored
@@ -15,7 +16,7 @@ from cegis.errors import quoted, suggestion
 Kind = TypeVar("Kind")
 
 BARRIERS: tuple[Any, ...] = (NetworkBarrier, Quadratic, Planes, Maximum, Sum)
-CONTROLLERS: tuple[Any, ...] = (NetworkController, LinearController)
+CONTROLLERS: tuple[Any, ...] = (NetworkController, LinearController, Policy)
 
 
 def read_barrier(stored: Stored) -> Barrier:

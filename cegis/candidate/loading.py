@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from cegis.candidate.candidate import Candidate, parse_candidate
+from cegis.candidate.controllers import as_cost
 from cegis.candidate.neural import NetworkBarrier
+from cegis.candidate.protocols import Controller
 from cegis.errors import InputError
 from cegis.problem.document import Source
 from cegis.problem.model import Model
@@ -20,7 +22,7 @@ from cegis.support.types import Document
 def load_candidate(
     given: Mapping[str, Any] | PathLike,
     model: Model,
-    controller: PathLike | None,
+    controller: Controller | None,
     positive_safe: bool,
 ) -> Candidate:
     document: Any
@@ -33,12 +35,11 @@ def load_candidate(
             str(path),
         )
     if controller is not None and isinstance(document, dict):
-        document["controller"] = _networks(Path(controller), model, "controller")["controller"]
-        label += f" with {controller}"
+        document["controller"] = controller.to_document()
     if len(model.inputs) and isinstance(document, dict) and set(document) == {"barrier"}:
         raise InputError(
             f"{label}: holds only a barrier, and the problem has inputs. Add a controller to it, "
-            "or give one as ONNX with --controller."
+            "or give one with --controller."
         )
     candidate = parse_candidate(document, model, Source(label))
     if not positive_safe:
@@ -52,19 +53,12 @@ def load_candidate(
     return Candidate(negated, candidate.controller)
 
 
-def _networks(path: Path, model: Model, first: str = "barrier") -> Document:
+def _networks(path: Path, model: Model) -> Document:
     """The graph's outputs are the barrier and then the input, which is projected onto U."""
     data = read_bytes(path, limits.ONNX_BYTES)  # first, since importing ONNX takes a second
     from cegis.candidate.onnx_reader import read_networks
 
-    networks = read_networks(path, data, model.states)
-    names = ["barrier", "controller"][first == "controller" :]
-    if len(networks) > len(names):
-        raise InputError(f"{path}: has {len(networks)} outputs. Keep only: {', '.join(names)}.")
-    document = {}
-    for name, network in zip(names, networks, strict=False):
-        identity = np.eye(len(network.layers[-1][1]))
-        document[name] = network.to_document()
-        if name == "controller":
-            document[name] = network.before(-identity, 0.0).to_document() | {"Q": identity.tolist()}
-    return document
+    barrier, *inputs = read_networks(path, data, model.states)
+    return {"barrier": barrier.to_document()} | (
+        {"controller": as_cost(inputs[0])} if inputs else {}
+    )

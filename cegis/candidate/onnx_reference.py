@@ -62,16 +62,19 @@ def require_same_values(graph: Graph, output: str, network: Network, box: Box) -
 
 def _evaluator(graph: Graph, output: str) -> ReferenceEvaluator:
     """For a float64 copy of the nodes that `output` needs. The reader has vetted each of them."""
-    makers = {node.output[0]: node for node in graph.model.graph.node}
+    makers = {
+        node.output[0]: helper.make_node("Identity", node.input[:1], node.output)
+        if node.op_type in ("Cast", "Expand")
+        else node
+        for node in graph.model.graph.node
+    }
     needed, waiting = set(), [output]
     while waiting:
         if (name := waiting.pop()) not in needed:
             needed.add(name)
             waiting += makers[name].input if name in makers and name not in graph.constants else []
     nodes = [
-        helper.make_node("Identity", node.input, node.output) if node.op_type == "Cast" else node
-        for name, node in makers.items()
-        if name in needed and name not in graph.constants
+        node for name, node in makers.items() if name in needed and name not in graph.constants
     ]
     indices = {name for node in nodes if node.op_type in _INDEX_OPERANDS for name in node.input[1:]}
     tensors = [

@@ -4,5 +4,6 @@ from .certificate import broken_claims
 from .description import describe
 from .doom import is_doomed
 from .search import Finding, prove
+from .trajectories import escape
 
-__all__ = ["Finding", "broken_claims", "describe", "is_doomed", "prove"]
+__all__ = ["Finding", "broken_claims", "describe", "escape", "is_doomed", "prove"]

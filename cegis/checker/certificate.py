@@ -17,7 +17,29 @@ from .system import System
 POINT_BITS = 256
 
 
-class Certificate:
+class Loop:
+    """The system under its controller."""
+
+    def __init__(self, document: Mapping[str, Any]) -> None:
+        self.system = System(document["problem"])
+        self.has_inputs = bool(self.system.inputs.ends)
+        if self.has_inputs:
+            self.cost = read_cost(document["controller"], self.system)
+            self.controller = Controller(self.system, self.cost.matrix)
+
+    def successor(self, x: Sequence[Interval], w: Sequence[Interval]) -> list[Range]:
+        inputs: Sequence[Range] = []
+        if self.has_inputs:
+            cost = self.cost.at(x)
+            inputs = (
+                self.controller.ranges(cost)
+                if isinstance(cost, list)
+                else [cost] * len(self.system.inputs.ends)
+            )
+        return self.system.step([*x, *w, *inputs])
+
+
+class Certificate(Loop):
     def __init__(self, document: Mapping[str, Any]) -> None:
         self.level = arb(float(document["claim"]["level"]))
         alpha_bar = arb(float(document["claim"]["alpha_bar"]))
@@ -26,20 +48,11 @@ class Certificate:
         if not 0 <= alpha_bar <= 1:
             raise ValueError("alpha_bar must be between 0 and 1")
         self.retention = 1 - alpha_bar
-        self.system = System(document["problem"])
-        states, inputs = len(self.system.states.ends), len(self.system.inputs.ends)
-        self.barrier = read_barrier(document["barrier"], states, self.system.angles)
+        super().__init__(document)
+        system = self.system
+        self.barrier = read_barrier(document["barrier"], len(system.states.ends), system.angles)
         # Where the barrier is taken after a step.
-        self.arrival = self.system.unwrapped if self.barrier.is_periodic else self.system.next_state
-        self.has_inputs = inputs > 0
-        if self.has_inputs:
-            self.cost = read_cost(document["controller"], self.system)
-            self.controller = Controller(self.system, document["controller"]["Q"])
-
-    def successor(self, x: Sequence[Interval], w: Sequence[Interval]) -> list[Range]:
-        balls = [value.ball() for value in x]
-        inputs = self.controller.ranges(self.cost.at(balls)) if self.has_inputs else []
-        return self.system.step([*x, *w, *inputs])
+        self.arrival = system.unwrapped if self.barrier.is_periodic else system.next_state
 
     def broken_at(self, state: Sequence[float], disturbance: Sequence[float]) -> list[str]:
         system, x, w = self.system, exact_point(state), exact_point(disturbance)

@@ -169,21 +169,26 @@ class Cell(Judge):
         return self.system.sets[name].truth(compare) is False
 
     @cached_property
-    def cost(self) -> list[Model]:
-        return self.certificate.cost.over(self.state)[0] if self.certificate.has_inputs else []
+    def cost(self) -> list[Model] | None:
+        """None unless it is proven to be defined on the whole cell."""
+        if not self.certificate.has_inputs:
+            return []
+        return self.certificate.cost.over(self.state, self.ranges[: self.states])
 
     def inputs(self) -> list[Model]:
         return self.certificate.controller.models(self.cost) if self.cost else []
 
     @cached_property
     def _step_ranges(self) -> Mapping[int, Range]:
-        cost = [model.ball() for model in self.cost]
+        cost = [model.ball() for model in self.cost or ()]
         inputs = self.certificate.controller.ranges(cost) if cost else []
         return self.system.graph.ranges(self.system.step_nodes, [*self.ranges, *inputs])
 
     @cached_property
     def _image(self) -> list[Model] | None:
         """The next state, if it is proven to be defined on the whole cell."""
+        if self.cost is None:
+            return None
         system, variables, arrival = self.system, list(self.variables), self.arrival
         for model in self.inputs():
             # An input's remainder gets an axis of its own, so that its effects can cancel.

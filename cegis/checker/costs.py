@@ -6,15 +6,21 @@ from typing import Protocol
 from flint import arb
 
 from .barriers import Description, require_keys
-from .models import Model
+from .calls import entries
+from .intervals import Gap, Interval, Range, bounded
+from .models import Model, models_of
 from .network import Network
+from .scope import Scope
 from .system import System
 
 
 class Cost(Protocol):
-    def at(self, point: Sequence[arb]) -> list[arb]: ...
+    matrix: Sequence[Sequence[float]]  # Q
 
-    def over(self, inputs: Sequence[Model]) -> tuple[list[Model], object]: ...
+    def at(self, point: Sequence[Interval]) -> list[arb] | Gap: ...
+
+    def over(self, state: Sequence[Model], ranges: Sequence[Interval]) -> list[Model] | None:
+        """None unless it is proven to be defined. `ranges` hold the states too."""
 
 
 class Linear:
@@ -23,6 +29,7 @@ class Linear:
     def __init__(self, description: Description, system: System) -> None:
         states, inputs = len(system.states.ends), len(system.inputs.ends)
         require_keys(description, "gain", "offset", "network", "Q")
+        self.matrix = description["Q"]
         q = [[-float(entry) for entry in row] for row in description["Q"]]
         self.feedback = Network.affine(description["gain"], description["offset"], states)
         self.weigh, added = Network.affine(q, [0.0] * inputs, inputs), description.get("network")
@@ -30,27 +37,85 @@ class Linear:
         if len(description["gain"]) != inputs or q != list(map(list, zip(*q, strict=True))):
             raise ValueError("a linear controller needs a row for each input, and a symmetric Q")
 
-    def at(self, point: Sequence[arb]) -> list[arb]:
-        wanted = self.feedback.at(point)
+    def at(self, point: Sequence[Interval]) -> list[arb]:
+        balls = [x.ball() for x in point]
+        wanted = self.feedback.at(balls)
         if self.network:
-            wanted = list(map(arb.__add__, wanted, self.network.at(point)))
+            wanted = list(map(arb.__add__, wanted, self.network.at(balls)))
         return self.weigh.at(wanted)
 
-    def over(self, inputs: Sequence[Model]) -> tuple[list[Model], object]:
-        wanted = self.feedback.over(inputs)[0]
+    def over(self, state: Sequence[Model], ranges: Sequence[Interval]) -> list[Model]:
+        wanted = self.feedback.over(state)[0]
         if self.network:
-            wanted = list(map(Model.__add__, wanted, self.network.over(inputs)[0]))
-        return self.weigh.over(wanted)
+            wanted = list(map(Model.__add__, wanted, self.network.over(state)[0]))
+        return self.weigh.over(wanted)[0]
 
 
-class Neural(Network):
+class Neural:
     def __init__(self, description: Description, system: System) -> None:
-        states, inputs = len(system.states.ends), len(system.inputs.ends)
         require_keys(description, "activation", "layers", "Q")
-        super().__init__(description, states, inputs, system.angles)
+        states, inputs = len(system.states.ends), len(system.inputs.ends)
+        self.network = Network(description, states, inputs, system.angles)
+        self.matrix = description["Q"]
+
+    def at(self, point: Sequence[Interval]) -> list[arb]:
+        return self.network.at([x.ball() for x in point])
+
+    def over(self, state: Sequence[Model], ranges: Sequence[Interval]) -> list[Model]:
+        return self.network.over(state)[0]
 
 
-KINDS: dict[str, Callable[[Description, System], Cost]] = {"network": Neural, "linear": Linear}
+class Policy:
+    """c = -action(x, network(observation(x))) and Q = I, so u is the allowed input nearest."""
+
+    def __init__(self, description: Description, system: System) -> None:
+        require_keys(description, "definitions", "observation", "network", "action")
+        states, _, inputs = system.scope.boxes
+        layers = description.get("network")
+        outputs = len(layers["layers"][-1]["bias"]) if layers else 0
+        scope = Scope({"states": states, "definitions": description.get("definitions")}, outputs)
+        self.graph, seen = scope.graph, description.get("observation")
+        self.seen = list(range(len(states))) if seen is None else entries(scope.array(seen))
+        self.network = Network(layers, len(self.seen), outputs) if layers else None
+        if layers:
+            scope.declare("output", list(range(len(states), len(states) + outputs)))
+        action, zero = scope.equations(description["action"], list(inputs)), self.graph.number(0)
+        if len(action) != len(inputs):
+            raise ValueError("there must be one action for each input")
+        self.costs = [self.graph.apply("-", zero, node) for node in action.values()]
+        self.before, self.after = map(self.graph.needed_by, (self.seen, self.costs))
+        self.matrix: Sequence[Sequence[float]] = [[float(i == j) for j in inputs] for i in inputs]
+
+    def at(self, point: Sequence[Interval]) -> list[arb] | Gap:
+        outputs: list[Range] = []
+        if self.network:
+            if isinstance(seen := self._balls(self.before, self.seen, point), Gap):
+                return seen
+            outputs = list(map(bounded, self.network.at(seen)))
+        return self._balls(self.after, self.costs, [*point, *outputs])
+
+    def _balls(
+        self, nodes: list[int], wanted: list[int], given: Sequence[Range]
+    ) -> list[arb] | Gap:
+        values = list(map(self.graph.ranges(nodes, given).__getitem__, wanted))
+        gaps = [value for value in values if isinstance(value, Gap)]
+        return gaps[0] if gaps else [x.ball() for x in values if isinstance(x, Interval)]
+
+    def over(self, state: Sequence[Model], ranges: Sequence[Interval]) -> list[Model] | None:
+        outputs: list[Model] = []
+        if self.network:
+            if (seen := models_of(self.graph, self.before, self.seen, state, ranges)) is None:
+                return None
+            outputs = self.network.over(seen)[0]
+        given = [*ranges, *(bounded(model.ball()) for model in outputs)]
+        return models_of(self.graph, self.after, self.costs, [*state, *outputs], given)
+
+
+KINDS: dict[str, Callable[[Description, System], Cost]] = {
+    "network": Neural,
+    "linear": Linear,
+    "policy": Policy,
+}
 
 
 def read_cost(description: Description, system: System) -> Cost:

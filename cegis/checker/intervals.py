@@ -40,6 +40,10 @@ def enclose(ball: arb) -> Interval:
     return Interval(_floor(ball), -_floor(-ball))
 
 
+def bounded(ball: arb) -> Range:
+    return enclose(ball) if abs(ball) < HUGE else Gap.UNKNOWN
+
+
 def _floor(ball: arb) -> fmpq:
     end = ball.lower()
     if abs(end) < TINY:

@@ -1,7 +1,7 @@
 """Second-order Taylor models: quadratics that enclose a quantity over one cell."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import combinations
 
 from flint import arb, arb_mat
@@ -211,6 +211,18 @@ def evaluate(
         elif isinstance(value := graph.constants[node], Interval):
             models[node] = Model.flat(value.ball(), size)
     return models
+
+
+def models_of(
+    graph: Graph,
+    nodes: Sequence[int],
+    outputs: Sequence[int],
+    variables: Sequence[Model],
+    ranges: Sequence[Range],
+) -> list[Model] | None:
+    """None unless all are defined on the whole cell. `ranges` hold the variables too."""
+    found = evaluate(graph, nodes, outputs, variables, cache(lambda: graph.ranges(nodes, ranges)))
+    return [found[node] for node in outputs] if set(outputs) <= set(found) else None
 
 
 def _is_vague(model: Model) -> bool:

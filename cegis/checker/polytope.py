@@ -6,7 +6,7 @@ leave each plane some slack. Cells of a box around S then only have to fit the r
 
 import time
 from collections.abc import Iterator, Sequence
-from functools import cache, partial
+from functools import partial
 from math import inf
 
 from flint import arb, arb_mat
@@ -17,7 +17,7 @@ from .claims import Judge, Region
 from .feedback import between, signed_units, unsaturated
 from .fits import ZERO
 from .intervals import Interval
-from .models import Model, evaluate
+from .models import Model, models_of
 from .network import column
 from .safe_set import safe_hull
 from .system import System
@@ -131,14 +131,9 @@ def _feedback(
 
 def _step(system: System, sides: Sequence[Interval]) -> tuple[list[Model], list[Model]] | None:
     """Models of (x, w, u) and of the next state, if that is defined on the whole cell."""
-    graph, nodes = system.graph, system.step_nodes
     variables = [Model.along(*place, len(sides)) for place in enumerate(sides)]
-    models = evaluate(
-        graph, nodes, system.unwrapped, variables, cache(lambda: graph.ranges(nodes, sides))
-    )
-    if not all(node in models for node in system.unwrapped):
-        return None
-    return variables, [models[node] for node in system.unwrapped]
+    image = models_of(system.graph, system.step_nodes, system.unwrapped, variables, sides)
+    return None if image is None else (variables, image)
 
 
 def _slopes(system: System, box: list[Interval]) -> arb_mat | None:

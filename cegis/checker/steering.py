@@ -58,7 +58,9 @@ def _axis_scores(cell: Cell) -> list[float]:
         for axis in range(count):
             scores[axis] += slopes[axis] / 10 + sum(bends[axis :: cell.size][:count]) / 4
         for index, slope in enumerate(slopes[count:]):
-            if slope > 0:  # An input's remainder is due to the axes that move its cost.
+            if (
+                slope > 0 and cell.cost
+            ):  # An input's remainder is due to the axes that move its cost.
                 shares = _sizes(cell.cost[index].linear)
                 for axis in range(count):
                     scores[axis] += slope * shares[axis] / (sum(shares) or 1)

@@ -1,5 +1,7 @@
 """Minibatch Adam, a fixed number of steps to a compiled call."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import optax
@@ -7,7 +9,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from cegis.bounds.compiled import kernel
-from cegis.learn.loss import Batch, Objective, Plant, terms
+from cegis.learn.loss import Batch, Objective, Plant, scaled_successor, terms
 from cegis.learn.weights import Weights
 from cegis.problem.model import Model
 
@@ -39,6 +41,10 @@ def descend(
     # One flat vector makes the update a single operation.
     flat, unflatten = ravel_pytree(weights)
     objective = jax.tree.map(lambda x: jnp.asarray(x, flat.dtype), objective)
+
+    if weights.controller is None:
+        images = jax.lax.map(partial(scaled_successor, model, plant, weights), batches.decay)
+        batches = batches._replace(image=images)
 
     def loss(flat: Array, batch: Batch) -> tuple[Array, dict[str, Array]]:
         parts = terms(model, plant, objective, unflatten(flat), batch)

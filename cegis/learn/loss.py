@@ -46,6 +46,7 @@ class Objective(NamedTuple):
     bound_weight: float = 0.0
     # Fits h to the discounted sum of `danger` along the controller's own trajectories.
     value_weight: float = 0.0
+    discount: float = _DISCOUNT  # with 0, `danger` is the value itself
     stretch: float = 1.0  # lengthens a short time step while the value is fitted
 
 
@@ -56,6 +57,7 @@ class Batch(NamedTuple):
     unsafe: Tensor
     decay: Tensor
     danger: Tensor  # for each decay point
+    image: Tensor = None  # of the decay points, if no weight moves it
 
 
 class Plant(NamedTuple):
@@ -129,7 +131,9 @@ def terms(
 ) -> dict[str, Array]:
     """The weighted terms, whose sum is the loss."""
     states, relu = batch.decay[: len(model.states)], jax.nn.relu
-    image = scaled_successor(model, plant, weights, batch.decay)
+    image = batch.image
+    if image is None:
+        image = scaled_successor(model, plant, weights, batch.decay)
     image = states + objective.stretch * (image - states)
     inside, outside = _landed(model, image)
     owed = _owed(model, plant, states) & _owed(model, plant, inside)
@@ -142,7 +146,9 @@ def terms(
     steered = jax.lax.stop_gradient(weights.barrier)(jnp, seen(jnp, model, inside))[0] + outside
     if plant.base:
         steered += plant.base.heights(jnp, model, inside)
-    value = (1 - _DISCOUNT) * batch.danger + _DISCOUNT * jnp.minimum(then + outside, WALL_DANGER)
+    value = (1 - objective.discount) * batch.danger + objective.discount * jnp.minimum(
+        then + outside, WALL_DANGER
+    )
     misfit = (now - jax.lax.stop_gradient(value)) ** 2
     # The set is pushed outward only where decay has slack, so that it stays nearly certifiable.
     outsiders = jax.nn.sigmoid(now / _SOFTNESS) * (rise < 0)

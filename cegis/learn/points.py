@@ -101,7 +101,7 @@ class Sampler:
     def _uniform(self, rng: np.random.Generator, count: int) -> np.ndarray:
         return 2 * rng.random((count, self.states), np.float32) - 1
 
-    def _along_rays(self, rng: np.random.Generator, count: int) -> np.ndarray:
+    def along_rays(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Between safe states and random ones: in many dimensions, uniform points all miss S."""
         start = _pick(rng, self.safe, count)
         return start + rng.random((count, 1), np.float32) * (self._uniform(rng, count) - start)
@@ -110,7 +110,7 @@ class Sampler:
         self, rng: np.random.Generator, barrier: Heights, count: int, band: float
     ) -> np.ndarray:
         """Where rays from the set to the walls cross a level close to 0."""
-        seeds = np.vstack([self._along_rays(rng, count // 2), self._uniform(rng, count // 2)])
+        seeds = np.vstack([self.along_rays(rng, count // 2), self._uniform(rng, count // 2)])
         seeds = np.vstack([seeds[barrier(seeds.T) <= 0], _pick(rng, self.safe, count // 8)])
         levels = band * rng.uniform(*_EDGE_LEVELS, count).astype(np.float32)
         start, end = _pick(rng, seeds, count), _pick(rng, self.walls, count)
@@ -131,7 +131,7 @@ class Sampler:
     def domain(
         self, rng: np.random.Generator, barrier: Heights, count: int, band: float
     ) -> np.ndarray:
-        parts = [self._uniform(rng, count // 4), self._along_rays(rng, count // 4)]
+        parts = [self._uniform(rng, count // 4), self.along_rays(rng, count // 4)]
         edge = self._near_edge(rng, barrier, count - 2 * (count // 4), band)
         return self._disturbed(rng, np.vstack([*parts, edge]))
 
@@ -166,6 +166,14 @@ class Sampler:
         )
         groups = [_pick(rng, self.safe, safe), _pick(rng, self.walls, unsafe), rays]
         return _batched(groups, (WALL_DANGER - SAFE_DANGER) * along**2 + SAFE_DANGER)
+
+    def labelled_with(
+        self, rng: np.random.Generator, points: np.ndarray, labels: np.ndarray
+    ) -> Batch:
+        safe, unsafe, count = (size * _BATCHES for size in _BATCH)
+        chosen = rng.integers(len(points), size=count)
+        groups = [_pick(rng, self.safe, safe), _pick(rng, self.walls, unsafe)]
+        return _batched([*groups, self._disturbed(rng, points[chosen])], labels[chosen])
 
     def uniform_groups(
         self, rng: np.random.Generator, count: int, radius: float

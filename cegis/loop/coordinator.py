@@ -68,7 +68,7 @@ class Coordinator:
         state.stage.round += 1
         state.stage.shares.append(trained.findings.share)
         if failing := trained.findings.failing:
-            state.trouble = outcomes.trouble(job.model, failing)
+            state.trouble = outcomes.trouble(job.model, failing, bool(job.fixed))
             self._end_iteration(record, "falsified", failing)
         elif strategy.is_worth_proving(job, state, record["metrics"]["volume"]):
             state.pending = record

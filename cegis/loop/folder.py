@@ -16,6 +16,7 @@ from filelock import FileLock, Timeout
 from pydantic import BaseModel, ValidationError
 
 from cegis.candidate.candidate import Candidate, parse_candidate
+from cegis.candidate.protocols import Controller
 from cegis.errors import InputError, ResourceError
 from cegis.problem.document import Source
 from cegis.problem.problem import Problem, parse_problem
@@ -24,7 +25,7 @@ from cegis.settings import Settings
 from cegis.support.files import CERTIFICATE, PathLike, fingerprint, read_json, write_json
 from cegis.support.types import Document
 
-FORMAT = 1  # of run.json
+FORMAT = 2  # of run.json; 2 adds a fixed controller
 RUNS = Path("runs")
 LIMITS = ("time_limit", "max_iterations", "max_cells", "max_samples", "report")
 _OUR_NAMES = (
@@ -32,6 +33,7 @@ _OUR_NAMES = (
     "result.json",
     "smaller-safe-set.json",
     "certificate.png",
+    "trajectory.png",
     "report.html",
     "iterations",
     "checkpoints",
@@ -41,13 +43,14 @@ _OUR_NAMES = (
 class Request(BaseModel):
     """The content of run.json."""
 
-    format: Annotated[int, format_number(FORMAT)] = FORMAT
+    format: Annotated[int, format_number(FORMAT)] = 1
     id: str
     started: float
     command: Literal["run", "certify"]
     problem: Document
     settings: Settings
     candidate: Document | None  # to certify, or to start from
+    controller: Document | None = None  # to keep fixed
     tracking: str  # the latest URI, without credentials
 
     def job(self) -> str:
@@ -57,7 +60,8 @@ class Request(BaseModel):
         changed = {
             k: v for k, v in sorted(settings.items()) if v != Settings.model_fields[k].default
         }
-        return fingerprint([self.command, self.problem, changed, self.candidate])
+        fixed = [self.controller] if self.controller else []
+        return fingerprint([self.command, self.problem, changed, self.candidate, *fixed])
 
 
 def new_request(
@@ -65,8 +69,11 @@ def new_request(
     problem: Problem,
     settings: Settings,
     candidate: Candidate | None,
+    controller: Controller | None = None,
 ) -> Request:
     return Request(
+        format=FORMAT if controller else 1,
+        controller=controller.to_document() if controller else None,
         id=uuid.uuid4().hex,
         started=time.time(),
         command=command,
@@ -126,6 +133,10 @@ class RunFolder:
     def picture(self) -> Path:
         return self.path / "certificate.png"
 
+    @property
+    def trajectory_picture(self) -> Path:
+        return self.path / "trajectory.png"
+
     def read_result(self) -> Any:
         return read_json(self.result)
 
@@ -171,7 +182,10 @@ class RunFolder:
         )
 
     def write_request(self, request: Request) -> None:
-        write_json(self.path / "run.json", request.model_dump(mode="json"))
+        write_json(
+            self.path / "run.json",
+            request.model_dump(mode="json", exclude=None if request.controller else {"controller"}),
+        )
 
     @cached_property
     def problem(self) -> Problem:

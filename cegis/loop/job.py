@@ -1,12 +1,17 @@
 """What the phases of the loop work with, and none of them changes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
+from cegis.candidate.candidate import Candidate
+from cegis.candidate.closed_loop import ClosedLoop
+from cegis.candidate.controllers import parse_controller
+from cegis.candidate.protocols import Controller
 from cegis.learn.portfolio import Portfolio
 from cegis.loop.folder import Request, RunFolder
+from cegis.problem.document import Source
 from cegis.problem.model import Model
 from cegis.prover.levels import Rates
 from cegis.settings import Settings, controller_cost
@@ -54,7 +59,21 @@ class Job:
         return rates.gamma_hat(1.0) if settings.level == "gamma-hat" else settings.level
 
     @cached_property
+    def fixed(self) -> Controller | None:
+        document, source = self.request.controller, Source(str(self.folder.path / "run.json"))
+        return parse_controller(document, self.model, source) if document else None
+
+    @cached_property
+    def learned_model(self) -> Model:
+        """What the learners see. A fixed controller is part of it."""
+        return ClosedLoop.of(self.model, self.fixed) if self.fixed else self.model
+
+    def completed(self, learned: Candidate) -> Candidate:
+        return replace(learned, controller=self.fixed) if self.fixed else learned
+
+    @cached_property
     def portfolio(self) -> Portfolio:
         given = self.request.candidate and self.folder.candidate(self.request.candidate).controller
         cost = given.cost if given else controller_cost(self.settings, self.model)
-        return Portfolio(self.model, self.settings, cost, self.level, self.deadline.check)
+        cost = cost[:0, :0] if self.fixed else cost
+        return Portfolio(self.learned_model, self.settings, cost, self.level, self.deadline.check)

@@ -28,7 +28,7 @@ def better(job: Job, state: LoopState, family: str) -> Document | None:
     learner = job.portfolio.structured(family)
     retreat = partial(learner.round, state.knowledge, Stage(), 0, holds_safe=False)
     try:
-        candidate = job.deadline.wait_for(retreat).candidate
+        candidate = job.completed(job.deadline.wait_for(retreat).candidate)
     except Unsuited:
         return state.offer
     hull, least = safe_hull(job.model), state.offer["factor"] if state.offer else 0

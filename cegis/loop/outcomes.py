@@ -43,14 +43,14 @@ def proof_metrics(proof: Proof, seconds: Mapping[str, float]) -> dict[str, float
     return metrics | {"seconds/prove": sum(seconds.values())}
 
 
-def trouble(model: Model, failing: Mapping[str, np.ndarray]) -> str:
+def trouble(model: Model, failing: Mapping[str, np.ndarray], is_fixed: bool = False) -> str:
     """The worst state for each claim that fails."""
     worst = {("decay" if kind == "margin" else kind): rows[0, 1:] for kind, rows in failing.items()}
     places = [f"`{claim}` near {model.domain.describe(point, 4)}" for claim, point in worst.items()]
-    return (
-        f"The states that keep failing: {'; '.join(places)}. If the input cannot save them, "
-        "shrink the safe set or widen the input limits."
-    )
+    remedy = "If the input cannot save them, shrink the safe set or widen the input limits."
+    if is_fixed:
+        remedy = "No simulation failed. Shrink the safe set, or guard the controller with a filter."
+    return f"The states that keep failing: {'; '.join(places)}. {remedy}"
 
 
 def unproven(proof: Proof, record: Path) -> str:

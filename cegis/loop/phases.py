@@ -1,6 +1,8 @@
 """The work of the loop's steps."""
 
 import time
+from dataclasses import replace
+from functools import partial
 
 from cegis.candidate.claims import Claim
 from cegis.learn.portfolio import STRUCTURED
@@ -12,6 +14,7 @@ from cegis.loop.state import LoopState
 from cegis.loop.warm_up import warm_up
 from cegis.prover import estimates
 from cegis.prover.doom import find_doomed_state
+from cegis.prover.escape import find_escape
 from cegis.prover.methods import prove
 from cegis.prover.plan import ContradictedConstants, obstacle_to_sampling
 from cegis.prover.proof import Proof
@@ -22,6 +25,11 @@ from cegis.support.types import Document
 
 def begin(job: Job, state: LoopState) -> None:
     """Chooses the first family, and queues a given candidate for its proof."""
+    if job.fixed:
+        job.watcher.note("The controller is fixed: only the barrier is learned.")
+        if refuted := _escape(job):
+            state.result = refuted.to_dict()
+            return
     if not (document := job.request.candidate):
         method, obstacle = job.settings.method, obstacle_to_sampling(job.model, None)
         if obstacle and method in ("grid", "probabilistic"):
@@ -31,12 +39,26 @@ def begin(job: Job, state: LoopState) -> None:
         strategy.enter(job, state, job.portfolio.families[0])
         return
     candidate = job.folder.candidate(document)
-    state.stage = Stage(warm=True, family=strategy.family_of(job, candidate))
     state.pending = records.begun(job, state, candidate, {})
+    if job.fixed:
+        candidate = replace(candidate, controller=None)
+    elif job.learns and candidate.controller:
+        job.watcher.note(
+            "If the given candidate fails, its controller is trained too, and changes."
+        )
+    state.stage = Stage(warm=True, family=strategy.family_of(job, candidate))
+    state.pending["family"] = state.stage.family
     if job.learns and candidate.is_neural:
-        state.knowledge = Knowledge(imported(candidate, job.model, job.level))
+        state.knowledge = Knowledge(imported(candidate, job.learned_model, job.level))
     elif job.learns:
-        state.knowledge = Knowledge(structure=document)
+        state.knowledge = Knowledge(structure=candidate.to_document())
+
+
+def _escape(job: Job) -> Result | None:
+    search = partial(find_escape, job.folder.problem, job.fixed, job.settings.seed)
+    if found := job.deadline.wait_for(search):
+        return Result("refuted", found[1], "simulation", counterexamples=[found[0]])
+    return None
 
 
 def refutation(job: Job, state: LoopState) -> Result | None:
@@ -44,13 +66,15 @@ def refutation(job: Job, state: LoopState) -> Result | None:
     stage = state.stage
     if stage.family in STRUCTURED or stage.round or stage.attempt or state.best:
         return None
+    if job.fixed:  # `begin` has simulated it
+        return None
     learner = job.portfolio.neural
     if not stage.warm and stage.family == "network":
         warm_up(job.pool, learner)
     safe = learner.sampler.unscaled(learner.sampler.safe)
     if doomed := job.deadline.wait_for(lambda: find_doomed_state(job.folder.problem, safe)):
         return Result("refuted", doomed[1], "reachability", counterexamples=[doomed[0]])
-    return None
+    return None if len(job.model.inputs) else _escape(job)
 
 
 def learn(job: Job, state: LoopState) -> tuple[Trained, Document]:
@@ -63,7 +87,7 @@ def learn(job: Job, state: LoopState) -> tuple[Trained, Document]:
     metrics = {f"loss/{name}": value for name, value in trained.losses.items()}
     metrics["loss/total"] = sum(trained.losses.values())
     metrics["seconds/learn"] = time.monotonic() - started
-    return trained, records.begun(job, state, trained.candidate, metrics)
+    return trained, records.begun(job, state, job.completed(trained.candidate), metrics)
 
 
 def certify(job: Job, state: LoopState, record: Document) -> Proof:
@@ -73,6 +97,10 @@ def certify(job: Job, state: LoopState, record: Document) -> Proof:
         # The shares of all attempts add up to at most 1.
         risk_share = 1 / ((state.proofs + 1) * (state.proofs + 2))
         settings = settings.model_copy(update={"max_cells": strategy.cell_budget(job, state)})
+    if job.fixed and settings.method == "auto" and settings.lipschitz == "proven":
+        settings = settings.model_copy(
+            update={"method": "adaptive"}
+        )  # it was not trained to be smooth
     searches = Searches(job.pool, state.frontiers, job.deadline.at, job.save, job.watcher.search)
     candidate = job.folder.candidate(record)
     try:
@@ -90,7 +118,11 @@ def publish(job: Job, record: Document, proof: Proof) -> Document:
     volume = record["metrics"]["volume"]
     if level != record["level"]:
         volume = estimates.volume(job.model, candidate, level)
+    note = " The certificate holds the given controller, unchanged." if job.fixed else ""
+    if job.learns and job.request.candidate and record["iteration"] > 1 and not job.fixed:
+        note = " The given controller was trained further." * bool(candidate.controller)
     return outcomes.proof_result(proof).to_dict() | {
+        "reason": proof.reason + note,
         "volume": volume,
         "barrier": candidate.barrier.kind,
     }

@@ -14,6 +14,7 @@ from cegis.support.types import Document
 # A longer proof costs more than training a friendlier candidate.
 _CELLS, _CELLS_PER_AXIS, _CELLS_PER_COSTLY_PROOF = 4000, 4, 3
 _STRUCTURED_CELLS = 20_000  # few enough for the second prover too
+_FIXED_CELLS = 8  # training cannot make a given controller smoother
 _CHEAP_AXES = 6  # beyond these, a cell costs about the cube of their number
 _WITHIN_REACH = 0.01  # of the box decided; with less, no wider margin brings the proof in budget
 _STRUCTURED_PATIENCE = 4
@@ -27,6 +28,7 @@ _AFTER_FAILURE, _AFTER_SUCCESS = 0.6, 1.4
 
 def cell_budget(job: Job, state: LoopState) -> int:
     cells = _CELLS * _CELLS_PER_AXIS ** len(job.model.domain)
+    cells *= _FIXED_CELLS if job.fixed else 1
     if state.stage.family in STRUCTURED:
         cells = int(_STRUCTURED_CELLS * min(_CHEAP_AXES / len(job.model.domain), 1) ** 3)
     return min(cells * _CELLS_PER_COSTLY_PROOF**state.stage.costly_proofs, job.settings.max_cells)

@@ -15,6 +15,7 @@ from cegis.problem.document import Source, read_document
 from cegis.problem.model import Model
 from cegis.problem.schema import ProblemFile
 from cegis.problem.sets import require_sensible_sets
+from cegis.problem.wiring import read_wiring
 from cegis.support import limits
 from cegis.support.environment import load_jax, require_standard_floats
 from cegis.support.files import PathLike
@@ -43,6 +44,8 @@ class Problem:
     model: Model = field(repr=False)
     source: Source = field(repr=False)
     is_of_format_1: bool = field(default=True, repr=False)
+    # The keys `controller` and `policy`. A certificate holds them in its controller.
+    wiring: Document = field(default_factory=dict, repr=False)
 
     @property
     def name(self) -> str:
@@ -149,9 +152,10 @@ def parse_problem(document: Any, source: Source) -> Problem:
     except ValidationError as error:
         raise source.explain(error, ProblemFile) from None
     scope, boxes = declared(file.model_dump(exclude_none=True, exclude={"settings"}), source)
-    model = compiled(scope, *boxes)
+    model, is_of_format_1 = compiled(scope, *boxes), scope.is_of_format_1
+    wiring = read_wiring(scope, model)
     document = {key: value for key, value in scope.document.items() if value}
-    return Problem(document, file.settings, model, source, scope.is_of_format_1)
+    return Problem(document, file.settings, model, source, is_of_format_1, wiring)
 
 
 def _checked(problem: Problem) -> Problem:

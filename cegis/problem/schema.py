@@ -124,6 +124,11 @@ class DynamicsFile(Section):
     integrator: Literal["rk4", "euler"] | None = Field(None, description="By default rk4")
 
 
+class PolicyFile(Section):
+    observation: Expressions | None = Field(None, description="What the network sees")
+    action: Equations | None = Field(None, description="Each input, from the network's `output`")
+
+
 class ProblemFile(Section):
     model_config = ConfigDict(title="cegis problem")
 
@@ -150,4 +155,6 @@ class ProblemFile(Section):
     dynamics: DynamicsFile
     safe: Expression = Field(description="The states that the barrier's set must contain")
     unsafe: Expression = Field(description="The states that it must avoid")
+    controller: Equations | None = Field(None, description="A fixed controller: each input")
+    policy: PolicyFile | None = Field(None, description="How a network of --controller is wired")
     settings: Document = Field({}, description="Defaults for this problem's runs")

@@ -146,7 +146,7 @@ class Scope:
             return dict(zip(names, arrays.entries(vector), strict=True))
         equations = {self.as_declared(normalised_name(key)): text for key, text in given.items()}
         if len(equations) < len(given):
-            raise self.source.error(place, f"a {noun} has two equations. Keep one.")
+            raise self.source.error(place, f"one {noun} has two equations. Keep one.")
         holder[place[-1]] = equations
         for name in equations:
             if name not in names:

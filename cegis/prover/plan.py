@@ -9,6 +9,7 @@ import numpy as np
 
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import Claim
+from cegis.candidate.policy import Policy
 from cegis.errors import InputError
 from cegis.problem.model import Model
 from cegis.prover import estimates, levels
@@ -27,7 +28,8 @@ class ContradictedConstants(InputError):
 
 def obstacle_to_sampling(model: Model, candidate: Candidate | None) -> str:
     wraps = model.periodic and candidate and not candidate.barrier.is_periodic
-    if model.has_jumps or wraps:
+    controller = candidate and candidate.controller
+    if model.has_jumps or wraps or (isinstance(controller, Policy) and controller.has_jumps):
         cause = "the barrier jumps where an angle wraps" if wraps else "the dynamics jump"
         return f"{cause}, so there is no Lipschitz constant for Algorithm 1"
     return "Algorithm 1 cannot use `assume`" if model.assume else ""

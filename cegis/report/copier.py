@@ -136,6 +136,7 @@ class Copier:
                 self.folder.result,
                 self.folder.report,
                 self.folder.picture,
+                self.folder.trajectory_picture,
             ):
                 if path.exists():
                     self.client.log_artifact(self.run_id, str(path))

@@ -14,9 +14,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from cegis.candidate.candidate import Candidate
+from cegis.candidate.planes import Planes
 from cegis.certificate import Certificate
 from cegis.problem.problem import Problem
-from cegis.report.planes import EDGE, FAILING, OTHER_FAILING, RASTER, SAFE, legend, planes
+from cegis.report.planes import EDGE, FAILING, OTHER_FAILING, RASTER, SAFE, Plane, legend, planes
 from cegis.support.terminal import printable
 from cegis.support.types import Document
 
@@ -96,6 +97,36 @@ def certificate_figure(certificate: Certificate) -> Figure:
         views[0].draw_cells(panels[-1], cells, f"Cells of the proof of: {proven}")
     handles = legend({}, len(model.states) > 1, len(model.states) > 2)
     figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
+@drawing
+def trajectory_figure(problem: Problem, example: Document) -> Figure:
+    """On the plane where it moves furthest, and each state and disturbance against the steps."""
+    model, path = problem.model, np.array(example["trajectory"])
+    box, pushes = model.states, np.array(example.get("disturbances", np.zeros((0, 0))))
+    figure, (plane, *panels) = grid(2 + bool(pushes.size), f"{problem.name[:60]}: refuted")
+    axes = tuple(sorted(np.argsort(-np.ptp(path, axis=0) / box.half, kind="stable")[:2].tolist()))
+    nothing = Candidate(Planes(np.zeros((1, len(box))), -np.ones(1)), None)
+    view = Plane(model, nothing, 0.0, axes, box.clip(path[-1]))
+    view.draw_sets(plane, "The trajectory")
+    if len(axes) == 2:
+        view.draw_paths(plane, path[..., None])
+    ends = np.column_stack([path[:, list(axes)], np.ones(len(path))])[[0, -1], :2]
+    plane.plot(*ends[0], "o", color=SAFE, label="safe start")
+    plane.plot(*ends[1], "X", color=FAILING["decay"], ms=9, clip_on=False, label="lost")
+    plane.legend(handles=[*plane.get_legend_handles_labels()[0], legend({}, False, False)[2]])
+    for panel, values, part in zip(panels, (path, pushes), (box, model.disturbances), strict=False):
+        style: Document = (
+            {"drawstyle": "steps-post"} if part is not box else {"marker": "." * (len(path) < 60)}
+        )
+        for name, column in zip(
+            part.names[:12], ((values - part.middle) / part.half).T, strict=False
+        ):
+            panel.plot(column, label=f" {name}", **style)  # a leading _ would hide the label
+        panel.set(xlabel="step", ylabel="-1 and 1 are the ends of its range")
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+        panel.legend(frameon=False, ncols=1 + len(part) // 7)
     return figure
 
 

@@ -61,6 +61,10 @@ def write_report(folder: RunFolder, result: Result) -> None:
             f"<h2>What is claimed</h2><pre>{escape(checker.describe(certificate.to_dict()))}</pre>",
             "<p>To prove it again, independently: <code>cegis check certificate.json</code></p>",
         ]
+    elif result.counterexamples and "trajectory" in result.counterexamples[0]:
+        figure = figures.trajectory_figure(problem, result.counterexamples[0])
+        write_atomically(folder.trajectory_picture, picture := figures.rendered(figure, "png"))
+        parts.append(_image(picture, "The trajectory from a safe state"))
     elif records:
         figure = figures.record_figure(problem, folder.candidate(records[-1]), records[-1])
         parts.append(

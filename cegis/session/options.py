@@ -25,7 +25,10 @@ Levels = Annotated[Text, Option(help="recursive, optimal, or a number of uniform
 Lipschitz = Annotated[Text, Option(help="proven (default), sampled, or L_H,L_F.")]
 Seed = Annotated[int | None, Option(help="Of the learner and of random nets (0).")]
 TimeLimit = Annotated[float | None, Option(metavar="SECONDS", help="Stop after this long.")]
-Controller = Annotated[Path | None, Option(help="An ONNX network that gives the input.")]
+Controller = Annotated[
+    Path | None,
+    Option(help="Your controller, as ONNX or JSON. It stays fixed, unless --from is given."),
+]
 PositiveSafe = Annotated[
     bool, Option("--positive-safe", help="In the given barrier, h >= 0 is safe.")
 ]

@@ -100,10 +100,7 @@ def test_a_barrier_that_is_positive_on_its_set_is_certified_with_the_switch():
     [
         ([("Softmax", ["x"], "h", {})], "'Softmax' is not supported"),
         ([("Tanh", ["x"], "a", {}), ("Add", ["a", "x"], "h", {})], "branches at its Add"),
-        (
-            [("Tanh", ["x"], "a", {}), ("Relu", ["a"], "h", {})],
-            "mixes the activations relu and tanh",
-        ),
+        ([("Elu", ["x"], "h", {"alpha": 0.5})], "alpha other than 1"),
         ([("MatMul", ["x", "w"], "h", {})], "shapes do not fit"),
         ([("Cast", ["x"], "h", {"to": TensorProto.INT32})], "Cast rearranges or rounds"),
         (

@@ -6,8 +6,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from cegis.bounds.hulls import safe_hull
+from cegis.candidate.closed_loop import ClosedLoop
 from cegis.candidate.linear import LinearController
 from cegis.candidate.qp import law_for
+from cegis.candidate.simulation import simulate
 from cegis.learn.progress import Unsuited
 from cegis.problem import sets
 from cegis.problem.algebra import Floats
@@ -15,7 +17,7 @@ from cegis.problem.model import Box, Model
 from cegis.support.types import ArrayModule, Tensor
 
 SAFE_POINTS = 1024
-_NEWTON_STEPS = 30
+_NEWTON_STEPS, _SETTLING_STEPS = 30, 500
 _PREFERENCE = 1e-4  # among equilibria, for one near the safe set's middle
 _AT_REST = 1e-3  # of what a step can move; any drift that is left acts as a disturbance
 _STRAIGHT = 1e-6  # slopes that vary less than this are rounding
@@ -116,6 +118,10 @@ class Plant:
         """A state and an input, by Newton's method from the middle of the safe set."""
         count, calm = self.states, np.zeros(len(self.model.disturbances))
         point = wanted = np.concatenate([self.safe_middle, np.zeros(self.inputs)])
+        if isinstance(self.model, ClosedLoop):  # Newton's method is lost where a policy saturates
+            start, held = self._hull.middle[None], self.model.disturbances.middle
+            runs = simulate(self.model, start, np.tile(held, (_SETTLING_STEPS, 1, 1)))
+            point = point if runs.lost[0] else scaled(self.model.states, runs.states[-1, 0])
         pull = _PREFERENCE * np.concatenate([np.ones(count), np.full(self.inputs, 0.01)])
         for _ in range(_NEWTON_STEPS):
             x, u = np.split(point, [count])

@@ -1,0 +1,38 @@
+"""A plant under a fixed controller, as a model without inputs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+from cegis.candidate.candidate import control
+from cegis.candidate.protocols import Controller
+from cegis.problem.algebra import Algebra, Floats, Value
+from cegis.problem.model import Box, Model
+from cegis.problem.polytope import Polytope
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ClosedLoop(Model):
+    """For learners and simulations: it runs on floats only. Proofs take the plant itself."""
+
+    plant: Model
+    controller: Controller
+
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    @staticmethod
+    def of(plant: Model, controller: Controller) -> "ClosedLoop":
+        parts: dict[str, Any] = {field.name: getattr(plant, field.name) for field in fields(Model)}
+        parts |= {"inputs": Box((), ()), "polytope": Polytope((), (), 0)}
+        return ClosedLoop(**parts, plant=plant, controller=controller)
+
+    @property
+    def needs_local_bounds(self) -> bool:
+        return True
+
+    def step(
+        self, algebra: Algebra[Value], x: Sequence[Value], u: Sequence[Value], w: Sequence[Value]
+    ) -> list[Value]:
+        assert isinstance(algebra, Floats)
+        inputs = control(algebra.xp, self.plant, self.controller, algebra.stack(x))
+        return self.plant.step(algebra, x, list(inputs), w)

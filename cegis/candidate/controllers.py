@@ -1,0 +1,146 @@
+"""Controllers as users bring them: ONNX, JSON, a JAX function, or the problem's own expressions."""
+
+import copy
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cegis.candidate.kinds import read_barrier, read_controller
+from cegis.candidate.policy import Policy
+from cegis.candidate.protocols import Controller
+from cegis.candidate.stored import Stored
+from cegis.errors import InputError
+from cegis.problem import wiring
+from cegis.problem.algebra import Floats
+from cegis.problem.compiler import declared
+from cegis.problem.document import Source
+from cegis.problem.model import Box, Model
+from cegis.problem.network import Network
+from cegis.problem.problem import Problem
+from cegis.support import limits
+from cegis.support.environment import load_jax
+from cegis.support.files import PathLike, certificate_at, read_bytes, read_json
+from cegis.support.types import Document
+
+ControllerLike = PathLike | Mapping[str, Any] | Callable[..., Any]
+
+
+def parse_controller(document: object, model: Model, source: Source) -> Controller:
+    return read_controller(Stored(document, (), model, source, read_barrier))
+
+
+def load_controller(given: ControllerLike | None, problem: Problem) -> Controller | None:
+    """The one that is given, or else the problem's own, if it has one."""
+    model, label = problem.model, "controller"
+    if given is None:
+        own = problem.wiring.get("controller")
+        return own and parse_controller(_standing_alone(problem, action=own), model, problem.source)
+    if not len(model.inputs):
+        raise InputError("controller: the problem has no inputs. Leave it out, or add some.")
+    if callable(given):
+        return _traced(given, model)
+    if isinstance(given, Mapping):
+        document = _from_json(_plain(given), problem, label)
+    elif (path := certificate_at(given)).suffix.lower() == ".onnx":
+        document, label = _from_onnx(path, problem), str(path)
+    else:
+        document, label = _from_json(read_json(path), problem, str(path)), str(path)
+    return parse_controller(document, model, Source(label))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _from_json(document: Any, problem: Problem, label: str) -> Any:
+    """Besides a stored controller: a gain, a network without Q, or an expression for each input."""
+    if not isinstance(document, dict):
+        return document
+    inputs = problem.model.inputs
+    if document and set(document) <= set(inputs.names):
+        return _standing_alone(problem, action=document)
+    if isinstance(document.get("controller"), dict):
+        return _from_json(document["controller"], problem, label)
+    if "gain" in document:
+        identity = np.eye(len(inputs)).tolist()
+        return {"kind": "linear", "offset": [0.0] * len(inputs), "Q": identity} | document
+    if "layers" in document and not {"Q", "q"} & set(document):
+        return _wired(document, problem)
+    return document
+
+
+def _from_onnx(path: Path, problem: Problem) -> Document:
+    data = read_bytes(path, limits.ONNX_BYTES)  # first, since importing ONNX takes a second
+    from cegis.candidate.onnx_reader import read_networks
+
+    (network,) = read_networks(path, data, _observed(problem), is_policy=True)
+    outputs, inputs = len(network.layers[-1][1]), len(problem.model.inputs)
+    if outputs != inputs and "action" not in problem.wiring.get("policy", ()):
+        raise InputError(
+            f"{path}: the shape does not fit: it gives {outputs} numbers for {inputs} inputs. Say "
+            "how the inputs follow from them under `policy.action`."
+        )
+    if not problem.wiring.get("policy"):
+        return as_cost(network)
+    if "action" in problem.wiring["policy"]:  # so that a mistake is named by its line
+        wiring.action(_scope(problem), problem.model, ("policy", "action"), outputs)
+    return _wired(network.to_document(), problem)
+
+
+def as_cost(network: Network) -> Document:
+    """The stored controller whose input is the allowed one nearest to this network's output."""
+    identity = np.eye(len(network.layers[-1][1]))
+    return network.before(-identity, 0.0).to_document() | {"Q": identity.tolist()}
+
+
+def _scope(problem: Problem) -> Any:
+    return declared(copy.deepcopy(problem.document | problem.wiring), problem.source)[0]
+
+
+def _observed(problem: Problem) -> Box:
+    """About where the network's input lies."""
+    model = problem.model
+    if "observation" not in problem.wiring.get("policy", ()):
+        return model.states
+    program = wiring.observation(_scope(problem), model, ("policy", "observation"))
+    states = np.vstack(
+        [model.states.sample(np.random.default_rng(0), 4096), model.states.corners()]
+    )
+    seen = np.nan_to_num(program.run(Floats(np), list(states.T)), posinf=0.0, neginf=0.0)
+    names = [f"observation[{index}]" for index in range(len(seen))]
+    return Box.of(names, np.stack([seen.min(1), seen.max(1)]))
+
+
+def _wired(network: Document, problem: Problem) -> Document:
+    texts = {"action": wiring.OUTPUT} | problem.wiring.get("policy", {})
+    return _standing_alone(problem, **texts) | {"network": network}
+
+
+def _standing_alone(problem: Problem, **texts: object) -> Document:
+    definitions = wiring.used_definitions(problem.document, list(texts.values()))
+    return {"kind": Policy.kind, "definitions": definitions, **texts}
+
+
+def _traced(function: Callable[..., Any], model: Model) -> Controller:
+    load_jax()
+    from cegis.problem.tracing.agreement import require_same_values
+    from cegis.problem.tracing.calling import in_state_order
+    from cegis.problem.tracing.tracer import Tracer
+
+    states, inputs = list(model.states.names), list(model.inputs.names)
+    tracer = Tracer(states)
+    action = tracer.equations("controller", function, [states], inputs)
+    document = {"kind": Policy.kind, "definitions": tracer.definitions, "action": action}
+    policy = parse_controller(document, model, Source("controller"))
+    assert isinstance(policy, Policy)
+    ordered = in_state_order("controller", function, inputs)
+    require_same_values(
+        model, "controller", ordered, policy.action, [model.states], model.inputs.half
+    )
+    return policy

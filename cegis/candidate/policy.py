@@ -1,0 +1,82 @@
+"""A user's controller: expressions, perhaps around a network. Its action is projected onto U."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, Self
+
+import numpy as np
+
+from cegis.candidate.protocols import STATIC
+from cegis.candidate.qp import Law
+from cegis.candidate.stored import KindFields, NetworkFields, Stored
+from cegis.problem import wiring
+from cegis.problem.algebra import Algebra, Value
+from cegis.problem.document import Source
+from cegis.problem.network import Network
+from cegis.problem.program import Program
+from cegis.problem.schema import Equations, Expressions
+from cegis.problem.scope import Scope
+from cegis.support.types import Document, Tensor
+
+
+class _Fields(KindFields):
+    definitions: dict[str, Expressions] = {}  # noqa: RUF012
+    observation: Expressions | None = None
+    network: dict | None = None
+    action: Equations
+
+
+@dataclass(frozen=True, eq=False)
+class Policy:
+    kind: ClassVar[str] = "policy"
+    network: Network | None
+    cost: Tensor  # the identity
+    law: Law
+    observation: Program | None = field(metadata=STATIC)
+    action: Program = field(metadata=STATIC)
+    texts: str = field(metadata=STATIC)  # as JSON
+
+    @property
+    def has_jumps(self) -> bool:
+        return self.action.has_jumps or bool(self.observation and self.observation.has_jumps)
+
+    def linear_term(self, algebra: Algebra[Value], x: Sequence[Value]) -> Sequence[Value]:
+        state, outputs = list(x), list[Value]()
+        if self.network is not None:
+            seen = self.observation.run(algebra, state) if self.observation else state
+            outputs = list(algebra.network(self.network, seen))
+        return list(map(algebra.negate, self.action.run(algebra, state + outputs)))
+
+    def to_document(self) -> Document:
+        network = {"network": self.network.to_document()} if self.network else {}
+        return {"kind": self.kind, **json.loads(self.texts), **network}
+
+    @classmethod
+    def read(cls, stored: Stored) -> Self:
+        file, model = stored.fields(_Fields), stored.model
+        texts = file.model_dump(exclude={"kind", "network"}, exclude_none=True)
+        source = Source(stored.source.label, prefix=stored.source.prefix + stored.place)
+        scope = Scope(texts | {"states": dict.fromkeys(model.states.names)}, source)
+        scope.require_few_tokens()
+        for section in ("states", "definitions"):
+            scope.declare(section)
+        for index, name in enumerate(scope.document.pop("states")):
+            scope.values[name] = scope.builder.step("variable", parameter=index)
+        for name in scope.document["definitions"]:
+            scope.values[name] = scope.array(("definitions", name))
+        seen, network, outputs = None, None, 0
+        if file.observation is not None:
+            if file.network is None:
+                raise stored.error("there is no network to see it. Remove it.", "observation")
+            seen = wiring.observation(scope, model, ("observation",))
+        if file.network is not None:
+            part = stored.part(file.network, "network")
+            layers = part.fields(NetworkFields)
+            outputs = len(layers.layers[-1].bias)
+            network = part.network_between(
+                layers, len(seen.outputs if seen else model.states), outputs
+            )
+        action = wiring.action(scope, model, ("action",), outputs)
+        kept = json.dumps({key: value for key, value in scope.document.items() if value})
+        return cls(network, *stored.cost(np.eye(len(model.inputs)).tolist()), seen, action, kept)

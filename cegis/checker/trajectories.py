@@ -1,0 +1,44 @@
+"""Confirms that a controller loses a safe state. No proof of a certificate uses this."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from flint import ctx
+
+from .certificate import POINT_BITS, Loop, exact_point
+from .intervals import EXACT_BITS, Gap, Interval
+
+
+def escape(
+    document: Mapping[str, Any], state: Sequence[float], disturbances: Sequence[Sequence[float]]
+) -> dict[str, Any] | None:
+    """A counterexample, if from this safe state these disturbances certainly lead to harm.
+
+    `document` holds the problem and the controller. The trajectory is the exact one, rounded.
+    """
+    # Intervals widen with every step, even where the system contracts.
+    with ctx.workprec(min(POINT_BITS + 4 * len(disturbances), 16 * EXACT_BITS)):
+        loop, x, path = Loop(document), exact_point(state), [list(state)]
+        system = loop.system
+        if x is None or not (system.states.contain(x) and system.is_in("safe", x)):
+            return None
+        for count, given in enumerate(disturbances, 1):
+            w = exact_point(given)
+            if w is None or not system.disturbances.contain(w):
+                return None
+            image = loop.successor(x, w)
+            x = [value for value in image if isinstance(value, Interval)]
+            example: dict[str, Any] = {"claim": "box", "state": path[0], "trajectory": path}
+            if w:
+                example["disturbances"] = list(map(list, disturbances[:count]))
+            if Gap.UNDEFINED in image:
+                return example | {"undefined": True}
+            if len(x) < len(image) or system.is_in("assume", x) is not True:
+                return None
+            path.append([float((low + high) / 2) for low, high in x])
+            if system.states.exclude(x):
+                return example
+            # Where it may have left the box, it is lost either way.
+            if system.is_in("unsafe", x):
+                return example | {"claim": "unsafe"}
+    return None
