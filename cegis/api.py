@@ -7,9 +7,9 @@ import os
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from functools import partial, wraps
+from functools import wraps
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from cegis.errors import InputError
 from cegis.loop.folder import LIMITS, Request, RunFolder, new_request
 from cegis.problem.problem import Problem
 from cegis.report.progress import Progress
-from cegis.result import Result, Verdict
+from cegis.result import Result
 from cegis.settings import Settings, controller_cost, overridden, resolve_settings, setting_name
 from cegis.support.environment import load_jax, require_standard_floats
 from cegis.support.files import PathLike, write_atomically
@@ -95,7 +95,7 @@ def run(problem: ProblemLike, *, start_from: CandidateLike | None = None, **opti
         workers: how many; by default one per GPU, else one per CPU.
         tracking: an MLflow URI or "off"; by default MLFLOW_TRACKING_URI, else SQLite in runs/.
         quiet: print no progress on standard error.
-        Any setting, such as seed, method, grow or time_limit.
+        Any setting, such as seed, method, grow, check or time_limit.
     """
     given, problem = _Options.of(options), _problem(problem)
     settings = resolve_settings(problem, given.settings)
@@ -163,30 +163,21 @@ def check(
     ray: str | None = None,
     workers: int | None = None,
     quiet: bool = False,
+    arb: bool = False,
 ) -> Result:
-    """Proves a certificate's four claims again in Arb, trusting nothing that it stores."""
-    from cegis import checker
+    """Proves a certificate's claims again with the second prover, trusting nothing that it stores.
 
-    started, certificate = time.monotonic(), _certificate(certificate)
+    It uses every core, and goes on from where an earlier call was stopped. With `arb` all
+    arithmetic is Arb's, which is far slower and leaves less to trust.
+    """
+    from cegis import checker
+    from cegis.session.checking import checked
+
+    document = _certificate(certificate).to_dict()
     time_limit = overridden(Settings.model_construct(), {"time_limit": time_limit}).time_limit
-    document = certificate.to_dict()
-    claims = checker.describe(document)
-    with Progress(quiet) as progress, opened_pool(ray, workers, progress.note) as pool:
-        progress.note(claims)
-        # Arb holds the interpreter's lock, so threads would gain nothing.
-        processes = pool if pool.remote else None
-        finding = checker.prove(
-            document, processes, time_limit, partial(progress.search, "checking")
-        )
-    return Result(
-        cast(Verdict, finding.verdict),
-        finding.reason,
-        "arb",
-        time.monotonic() - started,
-        list(finding.counterexamples),
-        samples=finding.cells,
-        claims=claims,
-    )
+    with Progress(quiet) as progress:
+        progress.note(checker.describe(document))
+        return checked(document, progress, ray, workers, time_limit, arb)
 
 
 @_insulated

@@ -35,7 +35,7 @@ from cegis.session.options import (
     Workers,
 )
 from cegis.support import terminal
-from cegis.support.files import certificate_at
+from cegis.support.files import cache_folder, certificate_at
 from cegis.support.terminal import say
 
 app = typer.Typer(
@@ -95,10 +95,11 @@ def check(
     time_limit: TimeLimit = None,
     ray: Ray = None,
     workers: Workers = None,
+    arb: Annotated[bool, Option("--arb", help="In Arb alone: slower, with less to trust.")] = False,
     as_json: Json = False,
 ) -> None:
-    """Prove a certificate again, independently, in Arb."""
-    result = cegis.check(certificate, time_limit=time_limit, ray=ray, workers=workers)
+    """Prove a certificate again, independently."""
+    result = cegis.check(certificate, time_limit=time_limit, ray=ray, workers=workers, arb=arb)
     if not as_json and not sys.stdout.isatty():  # a saved verdict must say what it is about
         say(terminal.printable(str(result.claims)))
     _finish(result, as_json)
@@ -198,8 +199,7 @@ def _version(
 
 
 def _use_compilation_cache() -> None:
-    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(home / "cegis"))
+    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache_folder()))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     # An entry that a crash cut short, or a full disk, only costs a compilation.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")

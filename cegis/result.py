@@ -33,6 +33,7 @@ class Result:
         barrier: the kind of the certificate's barrier.
         offer: after `inconclusive`, the `certificate` of the same problem with a smaller `safe`
             set, and the `factor` by which that was shrunk.
+        second_prover: with `check`, its `verdict` and `reason`, and whether both provers `agreed`.
     """
 
     verdict: Verdict
@@ -52,6 +53,7 @@ class Result:
     claims: str | None = None
     barrier: str | None = None
     offer: dict[str, Any] | None = None
+    second_prover: dict[str, Any] | None = None
 
     @property
     def accepted(self) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from types import MappingProxyType
 
 from workers.pool import Pool, PoolError
+from workers.processes import ProcessPool
 from workers.threads import ThreadPool
 
 __all__ = ["Pool", "PoolError", "open_pool"]
@@ -15,6 +16,7 @@ def open_pool(
     *,
     versions: Mapping[str, str] = MappingProxyType({}),
     log: Callable[[str], None] | None = None,
+    plain_python: bool = False,
 ) -> Pool:
     """Open a pool, to be used in a `with` block.
 
@@ -24,6 +26,8 @@ def open_pool(
         workers: How many workers at most. By default one per GPU, else one per CPU.
         versions: The `__version__` that each named package must have on every worker.
         log: Receives a line, from any thread, when workers join, are lost or are waited for.
+        plain_python: The tasks hold the interpreter's lock and use no GPU. Without Ray they get
+            child processes, and with it CPUs.
 
     Raises:
         PoolError: The cluster cannot be reached or used. What shows only once the workers start
@@ -32,7 +36,7 @@ def open_pool(
     if workers is not None and workers < 1:
         raise ValueError(f"Expected at least 1 worker, got {workers}.")
     if ray is None:
-        return ThreadPool(workers)
+        return ProcessPool(workers) if plain_python else ThreadPool(workers)
     from workers.ray_pool import RayPool
 
-    return RayPool(ray, workers, versions, log or (lambda line: None))
+    return RayPool(ray, workers, versions, log or (lambda line: None), not plain_python)

@@ -36,7 +36,7 @@ class Worker:
 
     def run(self, call: bytes, key: int, shared: bytes | None, release: tuple[int, ...]) -> bytes:
         """The pickled pair (result, exception). Raising here would look like a lost worker."""
-        from ray import cloudpickle
+        import cloudpickle
 
         for old in release:
             del self._pickled[old]

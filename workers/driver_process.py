@@ -26,7 +26,9 @@ def scratch_folder() -> Path:
 
 
 class DriverProcess:
-    def __init__(self, address: str, workers: int | None, versions: Mapping[str, str]) -> None:
+    def __init__(
+        self, address: str, workers: int | None, versions: Mapping[str, str], gpus: bool
+    ) -> None:
         self._scratch = scratch_folder()
         environment = dict(os.environ)
         environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
@@ -45,7 +47,9 @@ class DriverProcess:
             self._token = environment.get("RAY_AUTH_TOKEN", "").strip()
             self._connection, theirs = Pipe()
             self._connection.send(
-                Request(address, workers, dict(versions), str(self._scratch), worker_environment)
+                Request(
+                    address, workers, dict(versions), str(self._scratch), worker_environment, gpus
+                )
             )
             with theirs, (self._scratch / "driver.log").open("wb") as log:
                 self._process = subprocess.Popen(

@@ -33,7 +33,7 @@ class Fleet:
     def __init__(self, request: Request, report: Callable[[Event], None]) -> None:
         self._request = request
         self._report = report
-        self._on_gpus = ray.cluster_resources().get("GPU", 0) >= 1
+        self._on_gpus = request.gpus and ray.cluster_resources().get("GPU", 0) >= 1
         self._resource = "GPU" if self._on_gpus else "CPU"
         self._node = ray.get_runtime_context().get_node_id()
         self._names = itertools.count()

@@ -12,6 +12,7 @@ class Request:
     versions: dict[str, str]
     scratch: str
     worker_environment: dict[str, str]
+    gpus: bool = True  # may be asked for
 
 
 @dataclass(frozen=True)

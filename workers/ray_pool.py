@@ -1,6 +1,5 @@
 """A pool of Ray actors."""
 
-import itertools
 import math
 import os
 import queue
@@ -15,7 +14,7 @@ import cloudpickle
 from workers.driver_process import DriverProcess
 from workers.messages import Answered, Connected, Event, Failed, Joined, Lost
 from workers.pool import CLOSED, TASKS_PER_WORKER, Payload, Pool, PoolError, Result, Shared
-from workers.scheduler import SHARED_KEPT, Scheduler, Task
+from workers.scheduler import Scheduler, SharedValues, Task
 
 WAIT_VARIABLE = "CEGIS_WORKER_WAIT"
 WAIT_SECONDS = 300
@@ -33,6 +32,7 @@ class RayPool(Pool):
         workers: int | None,
         versions: Mapping[str, str],
         log: Callable[[str], None],
+        gpus: bool = True,
     ) -> None:
         self._log = log
         self._patience = _patience()
@@ -41,12 +41,10 @@ class RayPool(Pool):
         self._error: PoolError | None = None
         self._lock = threading.Lock()
         self._inbox: queue.SimpleQueue[Task | Event | None] = queue.SimpleQueue()
-        self._keys = itertools.count()
-        # By id. Each entry holds its object, so that the id is not given to another.
-        self._recent: dict[int, tuple[object, int, bytes]] = {}
+        self._shared = SharedValues()
         self._starved_since: float | None = None
         try:
-            self._driver = DriverProcess(address, workers, versions)
+            self._driver = DriverProcess(address, workers, versions, gpus)
         except OSError as error:
             raise PoolError(f"Cannot start Ray ({error}). Check the temporary folder.") from None
         self._scheduler = Scheduler(self._driver.send)
@@ -77,7 +75,7 @@ class RayPool(Pool):
         with self._lock:
             if self._error:
                 raise PoolError(str(self._error))
-            self._inbox.put(Task(future, call, *self._pickle_once(shared)))
+            self._inbox.put(Task(future, call, *self._shared.pickled(shared)))
         return future
 
     def close(self) -> None:
@@ -106,14 +104,6 @@ class RayPool(Pool):
             return self._first_device.result(max(self._patience, CONNECT_SECONDS))
         except TimeoutError:
             raise PoolError("No Ray worker started. `ray status` shows what they lack.") from None
-
-    def _pickle_once(self, shared: object) -> tuple[int, bytes]:
-        entry = self._recent.pop(id(shared), None)
-        entry = entry or (shared, next(self._keys), cloudpickle.dumps(shared))
-        self._recent[id(shared)] = entry
-        if len(self._recent) > SHARED_KEPT:
-            del self._recent[next(iter(self._recent))]
-        return entry[1:]
 
     def _listen(self) -> None:
         for event in self._driver.events():
@@ -182,7 +172,7 @@ class RayPool(Pool):
     def _shut_down(self, error: PoolError, *, cancel: bool) -> None:
         with self._lock:
             self._error = error
-            self._recent.clear()
+            self._shared = SharedValues()
         self._driver.stop()
         while not self._inbox.empty():
             if isinstance(message := self._inbox.get(), Task):

@@ -1,5 +1,6 @@
 """Which task goes to which worker, and what becomes of it when the worker dies."""
 
+import itertools
 import pickle
 import time
 from collections import deque
@@ -7,6 +8,8 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Any
+
+import cloudpickle
 
 from workers.messages import Run
 from workers.pool import PoolError
@@ -31,6 +34,23 @@ class _Worker:
     last_heard: float = field(default_factory=time.monotonic)
     keys: list[int] = field(default_factory=list)  # of its shared values, last used last
     task: Task | None = None
+
+
+class SharedValues:
+    """Pickles each of the latest shared values once, and gives it a key."""
+
+    def __init__(self) -> None:
+        self._keys = itertools.count()
+        # By id. Each entry holds its object, so that the id is not given to another.
+        self._recent: dict[int, tuple[object, int, bytes]] = {}
+
+    def pickled(self, shared: object) -> tuple[int, bytes]:
+        entry = self._recent.pop(id(shared), None)
+        entry = entry or (shared, next(self._keys), cloudpickle.dumps(shared))
+        self._recent[id(shared)] = entry
+        if len(self._recent) > SHARED_KEPT:
+            del self._recent[next(iter(self._recent))]
+        return entry[1:]
 
 
 class Scheduler:

@@ -18,7 +18,7 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return mapping
 
 
-def main(path: str) -> int:
+def main(path: str, arb_only: bool = False) -> int:
     try:
         # Numbers stay text, so that the problem's decimals are not rounded.
         document = json.loads(Path(path).read_bytes(), parse_float=str, object_pairs_hook=_unique)
@@ -28,7 +28,7 @@ def main(path: str) -> int:
             if list(document["problem"].get(key, ())) != names:
                 raise ValueError(f"the {key} were proven in the order {names}")
         print(describe(document), flush=True)
-        finding = prove(document)
+        finding = prove(document, arb_only=arb_only)
         print(f"{finding.verdict}: {finding.reason}", flush=True)
     except Exception as error:  # Python's own status 1 would say "refuted".
         print(f"error: {path}: {error!a}. `cegis check` names the place.", file=sys.stderr)
@@ -37,7 +37,8 @@ def main(path: str) -> int:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        print("usage: python -m cegis.checker CERTIFICATE", file=sys.stderr)
+    paths = [word for word in sys.argv[1:] if word != "--arb"]
+    if len(paths) != 1:
+        print("usage: python -m cegis.checker [--arb] CERTIFICATE", file=sys.stderr)
         sys.exit(2)
-    sys.exit(main(sys.argv[1]))
+    sys.exit(main(paths[0], "--arb" in sys.argv))

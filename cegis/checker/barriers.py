@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
+from operator import add
 from typing import Any, Protocol
 
-from flint import arb, arb_mat
+from flint import arb
 
-from .models import Model
+from .models import AnyModel
 from .network import Angles, Network
 
 Description = Mapping[str, Any]
@@ -17,7 +18,7 @@ class Barrier(Protocol):
 
     def at(self, point: Sequence[arb]) -> arb: ...
 
-    def over(self, state: Sequence[Model]) -> tuple[Model, arb_mat]:
+    def over(self, state: Sequence[AnyModel]) -> tuple[AnyModel, Any]:
         """Besides the model, a row that shares out its remainder among the axes."""
 
 
@@ -33,10 +34,6 @@ def finite(number: float | str) -> arb:
     return value
 
 
-def _blame(model: Model, state: Sequence[Model]) -> arb_mat:
-    return arb_mat([[model.constant.rad() / len(state)] * model.linear.ncols()])
-
-
 class Neural:
     def __init__(self, description: Description, states: int, angles: Angles) -> None:
         require_keys(description, "activation", "layers")
@@ -46,7 +43,7 @@ class Neural:
     def at(self, point: Sequence[arb]) -> arb:
         return self.network.at(point)[0]
 
-    def over(self, state: Sequence[Model]) -> tuple[Model, arb_mat]:
+    def over(self, state: Sequence[AnyModel]) -> tuple[AnyModel, Any]:
         (model,), blame = self.network.over(state)
         return model, blame
 
@@ -65,16 +62,16 @@ class Quadratic:
         if len(self.centre) != states:
             raise ValueError(f"a centre should have {states} entries")
 
-    def coordinates(self, state: Sequence[Model]) -> list[Model]:
+    def coordinates(self, state: Sequence[AnyModel]) -> list[AnyModel]:
         return self.linear.over([x.shift(-c) for x, c in zip(state, self.centre, strict=True)])[0]
 
     def at(self, point: Sequence[arb]) -> arb:
         moved = [x - c for x, c in zip(point, self.centre, strict=True)]
         return sum((z * z for z in self.linear.at(moved)), -self.offset)
 
-    def over(self, state: Sequence[Model]) -> tuple[Model, arb_mat]:
-        model = reduce(Model.__add__, (z * z for z in self.coordinates(state))).shift(-self.offset)
-        return model, _blame(model, state)
+    def over(self, state: Sequence[AnyModel]) -> tuple[AnyModel, Any]:
+        model = reduce(add, (z * z for z in self.coordinates(state))).shift(-self.offset)
+        return model, model.blame(len(state))
 
 
 class Planes:
@@ -90,9 +87,9 @@ class Planes:
     def at(self, point: Sequence[arb]) -> arb:
         return reduce(arb.max, self.linear.at(point))
 
-    def over(self, state: Sequence[Model]) -> tuple[Model, arb_mat]:
-        model = reduce(Model.maximum, self.linear.over(state)[0])
-        return model, _blame(model, state)
+    def over(self, state: Sequence[AnyModel]) -> tuple[AnyModel, Any]:
+        model = reduce(type(state[0]).maximum, self.linear.over(state)[0])
+        return model, model.blame(len(state))
 
 
 class Combined:
@@ -109,10 +106,10 @@ class Combined:
     def at(self, point: Sequence[arb]) -> arb:
         return reduce(arb.__add__ if self.adds else arb.max, (p.at(point) for p in self.parts))
 
-    def over(self, state: Sequence[Model]) -> tuple[Model, arb_mat]:
+    def over(self, state: Sequence[AnyModel]) -> tuple[AnyModel, Any]:
         models, blames = zip(*(part.over(state) for part in self.parts), strict=True)
-        model = reduce(Model.__add__ if self.adds else Model.maximum, models)
-        return model, sum(blames, _blame(model, state))
+        model = reduce(add if self.adds else type(state[0]).maximum, models)
+        return model, sum(blames, model.blame(len(state)))
 
 
 KINDS: dict[str, Callable[[Description, int, Angles], Barrier]] = {

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from flint import arb, arb_mat
 
 from .certificate import Certificate
-from .intervals import Interval, Range, compare_with_zero, enclose
+from .intervals import Interval, Range, bounded, compare_with_zero
 from .models import Model, evaluate
 
 CLAIMS = ("safe", "unsafe", "box", "decay")
@@ -133,16 +133,8 @@ class Cell(Judge):
         """Whether every step from the cell does, given that it is defined."""
         if not self.system.assumes or self._image is None:
             return False
-        image = [enclose(model.ball()) for model in self._image]
-        for axis in self.system.periodic:
-            if (
-                not self.system.states.inner[axis].low
-                <= image[axis].low
-                <= image[axis].high
-                < self.system.states.inner[axis].high
-            ):
-                image[axis] = self.system.states.outer[axis]
-        return self.system.is_in("assume", image) is False
+        image = [bounded(model.ball()) for model in self.system.wrapping(self._image) or ()]
+        return bool(image) and self.system.is_in("assume", image) is False
 
     def _holds_on_s(self, goal: Model) -> bool:
         holds = goal.upper_where(self.excess) <= 0

@@ -1,6 +1,7 @@
 """The kinds of controller. Each gives the c(x) of `u'Qu / 2 + c'u`, at a point or over a cell."""
 
 from collections.abc import Callable, Sequence
+from operator import add
 from typing import Protocol
 
 from flint import arb
@@ -8,7 +9,7 @@ from flint import arb
 from .barriers import Description, require_keys
 from .calls import entries
 from .intervals import Gap, Interval, Range, bounded
-from .models import Model, models_of
+from .models import AnyModel
 from .network import Network
 from .scope import Scope
 from .system import System
@@ -19,7 +20,7 @@ class Cost(Protocol):
 
     def at(self, point: Sequence[Interval]) -> list[arb] | Gap: ...
 
-    def over(self, state: Sequence[Model], ranges: Sequence[Interval]) -> list[Model] | None:
+    def over(self, state: Sequence[AnyModel], ranges: Sequence[Interval]) -> list[AnyModel] | None:
         """None unless it is proven to be defined. `ranges` hold the states too."""
 
 
@@ -44,10 +45,10 @@ class Linear:
             wanted = list(map(arb.__add__, wanted, self.network.at(balls)))
         return self.weigh.at(wanted)
 
-    def over(self, state: Sequence[Model], ranges: Sequence[Interval]) -> list[Model]:
+    def over(self, state: Sequence[AnyModel], ranges: Sequence[Interval]) -> list[AnyModel]:
         wanted = self.feedback.over(state)[0]
         if self.network:
-            wanted = list(map(Model.__add__, wanted, self.network.over(state)[0]))
+            wanted = list(map(add, wanted, self.network.over(state)[0]))
         return self.weigh.over(wanted)[0]
 
 
@@ -61,7 +62,7 @@ class Neural:
     def at(self, point: Sequence[Interval]) -> list[arb]:
         return self.network.at([x.ball() for x in point])
 
-    def over(self, state: Sequence[Model], ranges: Sequence[Interval]) -> list[Model]:
+    def over(self, state: Sequence[AnyModel], ranges: Sequence[Interval]) -> list[AnyModel]:
         return self.network.over(state)[0]
 
 
@@ -101,14 +102,15 @@ class Policy:
         gaps = [value for value in values if isinstance(value, Gap)]
         return gaps[0] if gaps else [x.ball() for x in values if isinstance(x, Interval)]
 
-    def over(self, state: Sequence[Model], ranges: Sequence[Interval]) -> list[Model] | None:
-        outputs: list[Model] = []
+    def over(self, state: Sequence[AnyModel], ranges: Sequence[Interval]) -> list[AnyModel] | None:
+        outputs: list[AnyModel] = []
         if self.network:
-            if (seen := models_of(self.graph, self.before, self.seen, state, ranges)) is None:
+            if (
+                seen := state[0].of_graph(self.graph, self.before, self.seen, state, ranges)
+            ) is None:
                 return None
             outputs = self.network.over(seen)[0]
-        given = [*ranges, *(bounded(model.ball()) for model in outputs)]
-        return models_of(self.graph, self.after, self.costs, [*state, *outputs], given)
+        return state[0].of_graph(self.graph, self.after, self.costs, [*state, *outputs], ranges)
 
 
 KINDS: dict[str, Callable[[Description, System], Cost]] = {

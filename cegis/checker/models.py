@@ -3,13 +3,16 @@
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, cached_property
 from itertools import combinations
+from typing import Any
 
 from flint import arb, arb_mat
 
 from . import multipliers
 from .fits import ONE, ZERO, fit, ramp
 from .graph import Graph
-from .intervals import Interval, Range, compare_with_zero, whole_number
+from .intervals import Interval, Range, bounded, compare_with_zero, whole_number
+
+AnyModel = Any  # a `Model`, or a `Batch` of them, which has the same methods
 
 
 class Model:
@@ -129,6 +132,25 @@ class Model:
             result = result * result * base if bit == "1" else result * result
         return result
 
+    def blame(self, parts: int) -> arb_mat:
+        """A share of the remainder for each axis."""
+        return arb_mat([[self.constant.rad() / parts] * self.linear.ncols()])
+
+    def of_graph(
+        self,
+        graph: Graph,
+        nodes: Sequence[int],
+        outputs: Sequence[int],
+        variables: Sequence["Model"],
+        ranges: Sequence[Range] = (),
+    ) -> list["Model"] | None:
+        """None unless all are defined on the whole cell. `ranges` hold the first variables too."""
+        given = [*ranges, *(bounded(model.ball()) for model in variables[len(ranges) :])]
+        found = evaluate(
+            graph, nodes, outputs, variables, cache(lambda: graph.ranges(nodes, given))
+        )
+        return [found[node] for node in outputs] if set(outputs) <= set(found) else None
+
     def upper(self) -> arb:
         """A bound from above: exact along each axis, with mixed terms at their worst.
 
@@ -211,18 +233,6 @@ def evaluate(
         elif isinstance(value := graph.constants[node], Interval):
             models[node] = Model.flat(value.ball(), size)
     return models
-
-
-def models_of(
-    graph: Graph,
-    nodes: Sequence[int],
-    outputs: Sequence[int],
-    variables: Sequence[Model],
-    ranges: Sequence[Range],
-) -> list[Model] | None:
-    """None unless all are defined on the whole cell. `ranges` hold the variables too."""
-    found = evaluate(graph, nodes, outputs, variables, cache(lambda: graph.ranges(nodes, ranges)))
-    return [found[node] for node in outputs] if set(outputs) <= set(found) else None
 
 
 def _is_vague(model: Model) -> bool:

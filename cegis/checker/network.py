@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from flint import arb, arb_mat
 
 from .fits import ZERO, fit, value_of
-from .models import Model
+from .models import AnyModel, Model
 
 
 def column(entries: Sequence[arb | float]) -> arb_mat:
@@ -69,7 +69,7 @@ class Network:
             values = (weight * column(values) + bias).entries()
         return values
 
-    def over(self, inputs: Sequence[Model]) -> tuple[list[Model], arb_mat]:
+    def over(self, inputs: Sequence[AnyModel]) -> tuple[list[AnyModel], Any]:
         """Models of the outputs, and a row that shares out their remainders among the axes.
 
         Forward, a neuron's input is `centre + row t`, give or take `tail`. If it is `centre + d`,
@@ -80,6 +80,8 @@ class Network:
         for axis, middle, frequency in reversed(self.angles):
             angle = inputs[axis].shift(-middle).scale(frequency)
             inputs[axis : axis + 1] = [angle.wave("cos"), angle.wave("sin")]
+        if not isinstance(inputs[0], Model):
+            return inputs[0].of_network(self, inputs)
         centres = column([model.constant.mid() for model in inputs])
         rows = arb_mat([model.linear.entries() for model in inputs])
         tails = column([model.tail for model in inputs])

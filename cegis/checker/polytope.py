@@ -17,7 +17,7 @@ from .claims import Judge, Region
 from .feedback import between, signed_units, unsaturated
 from .fits import ZERO
 from .intervals import Interval
-from .models import Model, models_of
+from .models import Model
 from .network import column
 from .safe_set import safe_hull
 from .system import System
@@ -132,7 +132,9 @@ def _feedback(
 def _step(system: System, sides: Sequence[Interval]) -> tuple[list[Model], list[Model]] | None:
     """Models of (x, w, u) and of the next state, if that is defined on the whole cell."""
     variables = [Model.along(*place, len(sides)) for place in enumerate(sides)]
-    image = models_of(system.graph, system.step_nodes, system.unwrapped, variables, sides)
+    image = variables[0].of_graph(
+        system.graph, system.step_nodes, system.unwrapped, variables, sides
+    )
     return None if image is None else (variables, image)
 
 

@@ -1,30 +1,30 @@
 """Halves the box until every claim is proven on every cell, or a point breaks one."""
 
 import time
-from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import Future, wait
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import lru_cache
-from itertools import islice
+from importlib.util import find_spec
+from itertools import groupby
 from math import inf
 from typing import Any, NamedTuple, Protocol
 
 from flint import ctx
 
-from . import ellipsoid, polytope, steering
+from . import ellipsoid, polytope, saved
 from .barriers import Planes, Quadratic
 from .certificate import POINT_BITS, load, serialise
-from .claims import CLAIMS, AssumedCell, Cell, Judge, Region
-from .intervals import Interval
+from .claims import CLAIMS, AssumedCell, Cell, Region
+from .exploring import Part, Report, examine
 
 CELL_BITS = 64
 CELLS_PER_TASK = 200
-LAST_TRIES = 66  # Points tried in a cell that cannot be halved.
 MOST_PLANES = 64  # With more, a model of their maximum takes too long.
-MOST_CELLS = 5_000_000
+MOST_CELLS, MOST_CELLS_IN_BATCHES = 5_000_000, 500_000_000
 CELLS_AFTER_GIVING_UP = 3_000  # Spent on looking for a counterexample elsewhere.
+SECONDS_BETWEEN_SAVES = 10.0
 
 
 @dataclass(frozen=True)
@@ -41,44 +41,16 @@ class Pool(Protocol):
     def submit(self, function: Callable[[Any, Any], Any], shared: Any, payload: Any) -> Future: ...
 
 
-class Part(NamedTuple):
-    """A cell and its open claims. Along each axis it is piece `index` of `2**depth`."""
+class Store(Protocol):
+    def load(self) -> Mapping[str, Any] | None: ...
 
-    pieces: tuple[tuple[int, int], ...]  # (index, depth)
-    claims: tuple[str, ...]
-    region: int = 0
-
-    def share(self) -> Fraction:
-        return Fraction(1, 2 ** sum(depth for _, depth in self.pieces))
-
-    def sides(self, box: Sequence[Interval]) -> list[Interval]:
-        return [
-            Interval(*(low + (high - low) * end / 2**depth for end in (index, index + 1)))
-            for (low, high), (index, depth) in zip(box, self.pieces, strict=True)
-        ]
-
-    def halves(self, axis: int, claims: tuple[str, ...]) -> list["Part"]:
-        before, (index, depth), after = (
-            self.pieces[:axis],
-            self.pieces[axis],
-            self.pieces[axis + 1 :],
-        )
-        pieces = ((*before, (2 * index + half, depth + 1), *after) for half in (0, 1))
-        return [Part(half, claims, self.region) for half in pieces]
-
-
-@dataclass
-class Report:
-    cells: int = 0
-    proven: Fraction = Fraction(0)
-    unfinished: list[Part] = field(default_factory=list)
-    counterexamples: list[dict[str, Any]] = field(default_factory=list)
-    obstacle: str = ""
+    def save(self, data: Mapping[str, Any]) -> None: ...
 
 
 class Plan(NamedTuple):
     text: str  # the certificate
     structured: bool
+    in_batches: bool = False
     seconds: float = inf  # That finding the regions may take.
 
 
@@ -118,32 +90,19 @@ def explore(shared: tuple[Plan, list[list[str]]], task: tuple[list[Part], float]
     if _boxes(found) != boxes:  # They rest on guesses, which another machine may make differently.
         return Report(obstacle="the workers do not agree on the boxes to search; use one machine")
     with ctx.workprec(CELL_BITS):
+        region, last = found[task[0][0].region], task[0][-1]
+        if plan.in_batches:
+            from .batch import search as batches
+
+            is_shallow = max(depth for _, depth in last.pieces) < batches.MOST_HALVINGS
+            if is_shallow and batches.judge_of(certificate, region):
+                batches.explore(certificate, region, report, deadline)
+                return report
         while report.unfinished and report.cells < CELLS_PER_TASK and time.monotonic() < deadline:
-            part = report.unfinished.pop()
-            box, _, judge = found[part.region]
-            cell = judge(certificate, part.sides(box))
-            claims = cell.open_claims(part.claims)
-            report.cells += 1
-            if not claims:
-                report.proven += part.share()
-                continue
-            halvings = [depth for _, depth in part.pieces]
-            axis = steering.axis_to_halve(cell, halvings, claims)
-            # Trying every third generation's centres is cheaper, and finds the same faults.
-            if axis is None or sum(halvings) % 3 == 0:
-                tries = LAST_TRIES if axis is None else 1
-                report.counterexamples = _refute(cell, tries)
-                if report.counterexamples:
-                    break
-            if axis is None:
-                where = ", ".join(f"{x:.9g}" for x in next(steering.suspects(cell)))
-                report.obstacle = (
-                    f"{' and '.join(claims)} could be neither proven nor refuted near ({where}): "
-                    "there may be no margin there, or an expression may be undefined"
-                )
+            halves = examine(certificate, region, report.unfinished.pop(), report)
+            report.unfinished += halves
+            if report.counterexamples or report.obstacle:
                 break
-            halves = part.halves(axis, claims)
-            report.unfinished += halves if steering.worsens_along(cell, axis) else reversed(halves)
     return report
 
 
@@ -151,47 +110,20 @@ def _boxes(found: list[Region]) -> list[list[str]]:
     return [[str(side) for side in region.box] for region in found]
 
 
-def _refute(cell: Judge, tries: int) -> list[dict[str, Any]]:
-    states = cell.states
-    for point in islice(steering.suspects(cell), tries):
-        state, disturbance = list(point[:states]), list(point[states:])
-        if claims := cell.certificate.broken_at(state, disturbance):
-            where = {"state": state} | ({"disturbance": disturbance} if disturbance else {})
-            return [{"claim": claim, **where} for claim in claims]
-    return []
-
-
-def _reports(
-    shared: tuple[Plan, list[list[str]]],
-    tasks: deque[list[Part]],
-    pool: Pool | None,
-    deadline: float,
-) -> Iterator[Report]:
-    """Runs a queue that grows meanwhile. Reports come in its order, whatever the pool does."""
-    running: deque[Future] = deque()
-    try:
-        while (tasks or running) and (seconds := deadline - time.monotonic()) > 0:
-            if pool is None:
-                yield explore(shared, (tasks.popleft(), seconds))
-                continue
-            while tasks and len(running) < max(1, pool.capacity()):
-                running.append(pool.submit(explore, shared, (tasks.popleft(), seconds)))
-            if wait([running[0]], timeout=0.2).done or running[0].cancelled():
-                yield running.popleft().result()
-    finally:
-        for future in running:
-            future.cancel()
-
-
 def prove(
     document: Mapping[str, Any],
     pool: Pool | None = None,
     time_limit: float | None = None,
     progress: Callable[[float, int], None] | None = None,
+    *,
+    arb_only: bool = False,
+    store: Store | None = None,
 ) -> Finding:
     """Proves the four claims from the document's problem, weights and claim alone.
 
     `progress` receives the share of the box that is proven, and the number of cells so far.
+    Unless `arb_only`, doubles close what cells they can, if NumPy is there. `store` keeps the
+    unfinished work, and is trusted.
     """
     deadline = time.monotonic() + (inf if time_limit is None else time_limit)
     text = serialise(document)
@@ -204,49 +136,117 @@ def prove(
         f"No proof: over {MOST_PLANES} planes need NumPy, and a linear controller "
         "that does not saturate on their set.",
     )
+    in_batches = not arb_only and find_spec("numpy") is not None
     try:
-        found = regions(plan := Plan(text, True, deadline - time.monotonic()))
+        found = regions(plan := Plan(text, True, in_batches, deadline - time.monotonic()))
     except TimeoutError:
         return Finding("inconclusive", "No proof: time ran out.")
     if found:
-        finding = _search(plan, found, pool, deadline, progress)
+        finding = _Search(plan, found, store).run(pool, deadline, progress)
         # A polytope's residual is bounded on a whole box, which may be too coarse.
         if finding.verdict != "inconclusive" or not isinstance(barrier, Planes):
             return finding
     if isinstance(barrier, Planes) and barrier.linear.layers[0][0].nrows() > MOST_PLANES:
         return finding
-    return _search(plan := Plan(text, False), regions(plan) or [], pool, deadline, progress)
+    plan = Plan(text, False, in_batches)
+    return _Search(plan, regions(plan) or [], store).run(pool, deadline, progress)
 
 
-def _search(
-    plan: Plan,
-    found: list[Region],
-    pool: Pool | None,
-    deadline: float,
-    progress: Callable[[float, int], None] | None,
-) -> Finding:
-    tasks = deque([Part(((0, 0),) * len(r.box), r.claims, index)] for index, r in enumerate(found))
-    cells, proven, obstacle, most_cells = 0, Fraction(0), "", MOST_CELLS
-    for report in _reports((plan, _boxes(found)), tasks, pool, deadline):
-        cells, proven = cells + report.cells, proven + report.proven / len(found)
-        if progress is not None:
-            progress(float(proven), cells)
-        if report.counterexamples:
-            first = report.counterexamples[0]
+class _Search:
+    """Tasks form a tree, and their reports are merged in its order, whatever the pool does."""
+
+    def __init__(self, plan: Plan, found: list[Region], store: Store | None) -> None:
+        self.plan, self.count, self.store = plan, len(found), store
+        self.shared = plan, _boxes(found)
+        self.key = saved.identity(plan._replace(seconds=0), self.shared[1]) if store else ""
+        whole = [Part(((0, 0),) * len(r.box), r.claims, index) for index, r in enumerate(found)]
+        self.total = saved.restored(store.load() if store else None, self.key, found) or Report(
+            unfinished=whole
+        )
+        by_region = (list(parts) for _, parts in groupby(self.total.unfinished, lambda p: p.region))
+        # Tasks still to run, and reports that wait for their turn.
+        self.entries: list[list[Part] | Report] = list(by_region)
+        self.running: dict[Future, list[Part]] = {}
+        self.most_cells = MOST_CELLS_IN_BATCHES if plan.in_batches else MOST_CELLS
+
+    def run(
+        self, pool: Pool | None, deadline: float, progress: Callable[[float, int], None] | None
+    ) -> Finding:
+        last_save = time.monotonic()
+        try:
+            while self._merge() and (seconds := deadline - time.monotonic()) > 0:
+                self._advance(pool, seconds)
+                if progress is not None:
+                    so_far = self._so_far()
+                    progress(float(so_far.proven / self.count), so_far.cells)
+                if time.monotonic() - last_save > SECONDS_BETWEEN_SAVES:
+                    self._save()
+                    last_save = time.monotonic()
+        finally:
+            for future in self.running:
+                future.cancel()
+            self._save()
+        return self._finding(time.monotonic() >= deadline)
+
+    def _merge(self) -> bool:
+        """Whether the search goes on."""
+        total = self.total
+        while self.entries and not total.counterexamples and total.cells < self.most_cells:
+            if not isinstance(report := self.entries[0], Report):
+                return True
+            del self.entries[0]
+            total.cells, total.proven = total.cells + report.cells, total.proven + report.proven
+            total.counterexamples = report.counterexamples
+            if report.obstacle and not total.obstacle:
+                total.obstacle, self.most_cells = (
+                    report.obstacle,
+                    total.cells + CELLS_AFTER_GIVING_UP,
+                )
+        return False
+
+    def _advance(self, pool: Pool | None, seconds: float) -> None:
+        started = set(map(id, self.running.values()))
+        waiting = [e for e in self.entries if isinstance(e, list) and id(e) not in started]
+        if pool is None:
+            return self._collect(waiting[0], explore(self.shared, (waiting[0], seconds)))
+        for task in waiting[: max(max(1, pool.capacity()) - len(self.running), 0)]:
+            self.running[pool.submit(explore, self.shared, (task, seconds))] = task
+        wait(self.running, timeout=0.2, return_when=FIRST_COMPLETED)
+        for future in [future for future in self.running if future.done()]:
+            self._collect(self.running.pop(future), future.result())
+
+    def _collect(self, task: list[Part], report: Report) -> None:
+        place, rest = next(i for i, e in enumerate(self.entries) if e is task), report.unfinished
+        # In turn, so that both get their share of the large cells. The deepest is last.
+        tasks = filter(None, (rest[::-2][::-1], rest[-2::-2][::-1]))
+        self.entries[place : place + 1] = [replace(report, unfinished=[]), *tasks]
+
+    def _so_far(self) -> Report:
+        reports = [self.total, *(entry for entry in self.entries if isinstance(entry, Report))]
+        return Report(sum(r.cells for r in reports), sum((r.proven for r in reports), Fraction(0)))
+
+    def _save(self) -> None:
+        """Where a cell was given up, the shares do not add up, and it will not be restored."""
+        parts = [part for entry in self.entries if isinstance(entry, list) for part in entry]
+        if self.store and parts:
+            self.store.save(saved.as_data(self.key, replace(self._so_far(), unfinished=parts)))
+
+    def _finding(self, is_late: bool) -> Finding:
+        total = self.total
+        if total.counterexamples:
+            first = total.counterexamples[0]
             where = " with the ".join(f"{key} {first[key]}" for key in first if key != "claim")
             reason = f"The {where}, read as doubles, breaks the claim `{first['claim']}`."
-            return Finding("refuted", reason, report.counterexamples, cells)
-        if report.obstacle and not obstacle:
-            obstacle, most_cells = report.obstacle, cells + CELLS_AFTER_GIVING_UP
-        if cells >= most_cells:
-            break
-        middle = len(report.unfinished) // 2
-        tasks.extend(filter(None, (report.unfinished[:middle], report.unfinished[middle:])))
-    # Exact shares: a cell that was lost on the way leaves the sum short of 1.
-    if proven == 1:
-        assume = load(plan.text).system.problem.get("assume")
-        lasting = "" if assume is None else f", ASSUMING that {assume}"
-        return Finding("certified", f"All four claims are proven in Arb{lasting}.", [], cells)
-    cause = "time ran out" if time.monotonic() >= deadline else f"stopped after {cells:,} cells"
-    reason = obstacle or f"{cause}, with {float(proven):.2%} of the box proven"
-    return Finding("inconclusive", f"No proof: {reason}.", [], cells)
+            return Finding("refuted", reason, total.counterexamples, total.cells)
+        # Exact shares: a cell that was lost on the way leaves the sum short.
+        if total.proven == self.count:
+            assume = load(self.plan.text).system.problem.get("assume")
+            means = "by the second prover" if self.plan.in_batches else "in Arb"
+            lasting = "" if assume is None else f", ASSUMING that {assume}"
+            return Finding(
+                "certified", f"All four claims are proven {means}{lasting}.", [], total.cells
+            )
+        cause = "time ran out" if is_late else f"stopped after {total.cells:,} cells"
+        share = float(self._so_far().proven / self.count)
+        reason = total.obstacle or f"{cause}, with {share:.2%} of the box proven"
+        return Finding("inconclusive", f"No proof: {reason}.", [], total.cells)

@@ -9,6 +9,7 @@ from flint import arb, fmpq
 from . import faces, linear
 from .graph import Condition
 from .intervals import Interval, Range, compare_with_zero
+from .models import AnyModel
 from .scope import Scope
 
 KEYS = {"states", "disturbances", "inputs", "input_constraints", "parameters", "definitions"}
@@ -62,6 +63,7 @@ class System:
         self.unwrapped = self._step(problem["dynamics"], states)
         self.next_state = [self.wrapped(*place) for place in enumerate(self.unwrapped)]
         self.step_nodes = self.graph.needed_by([*self.next_state, *self.unwrapped])
+        self._wrapped_states = [self.wrapped(axis, axis) for axis in range(len(states))]
         self._read_sets(problem)
         self.input_constraints = self._constraints(problem.get("input_constraints") or ())
 
@@ -111,6 +113,14 @@ class System:
         apply, (low, high) = self.graph.apply, self.ends[axis]
         turns = apply("floor", apply("/", apply("-", node, low), period := apply("-", high, low)))
         return apply("-", node, apply("*", period, turns))
+
+    def wrapping(self, state: Sequence[AnyModel]) -> Sequence[AnyModel] | None:
+        nodes = self.graph.needed_by(self._wrapped_states)
+        return (
+            state[0].of_graph(self.graph, nodes, self._wrapped_states, state)
+            if self.periodic
+            else state
+        )
 
     def is_in(self, name: str, state: Sequence[Range]) -> bool | None:
         """Whether all (True) or none (False) of these states are in the set of that name."""

@@ -120,7 +120,7 @@ class Learner:
             margin = 0.0 if local or settings.method == "auto" else settings.delta
             return recipes.paper_round(settings, stage), Demand(claim, alpha, margin, margin)
         size = recipes.size_of(self.model)
-        plan = recipes.default_round(settings, stage, size, self._pace, alpha)
+        plan = recipes.default_round(settings, stage, self.model, self._pace, alpha)
         if self._foresees(stage):
             plan = plan._replace(rate=_FORESIGHT_CARE * plan.rate)
         share = _CHEAP_PROOF_MARGIN if local and size.proofs_are_cheap else _PROOF_MARGIN

@@ -43,6 +43,9 @@ ATTEMPTS = (
     Recipe("least margins, slow decay", 0.015, 0.125, 32, _LONGEST),
     Recipe("least margins again", 0.03, 0.125, 32, _LONGEST),
 )
+# A loop that survives by going round an angle must let h rise on the way, and has little to spare.
+_CIRCLING = Recipe("circling", 0.1, 0.4, 16)
+_ATTEMPTS_WITH_ANGLES = tuple(a for recipe in ATTEMPTS[::2] for a in (_CIRCLING, recipe))
 
 
 class Size(NamedTuple):
@@ -141,9 +144,12 @@ def paper_round(settings: Settings, stage: Stage) -> Round:
     )
 
 
-def default_round(settings: Settings, stage: Stage, size: Size, pace: float, alpha: float) -> Round:
+def default_round(
+    settings: Settings, stage: Stage, model: Model, pace: float, alpha: float
+) -> Round:
     """`alpha` is the highest decay rate that the coming proof accepts."""
-    recipe, smoothing = ATTEMPTS[stage.attempt], _SMOOTHING**stage.costly_proofs
+    recipe = (_ATTEMPTS_WITH_ANGLES if model.periodic else ATTEMPTS)[stage.attempt]
+    size, smoothing = size_of(model), _SMOOTHING**stage.costly_proofs
     margin = _DEFAULT.margin * pace * recipe.relief * min(smoothing, _MOST_MARGIN_GAIN)
     objective = Objective(
         decay_weight=_DEFAULT.decay_weight / pace,

@@ -27,7 +27,7 @@ from cegis.support.types import Document
 
 FORMAT = 2  # of run.json; 2 adds a fixed controller
 RUNS = Path("runs")
-LIMITS = ("time_limit", "max_iterations", "max_cells", "max_samples", "report")
+LIMITS = ("time_limit", "max_iterations", "max_cells", "max_samples", "report", "check")
 _OUR_NAMES = (
     CERTIFICATE,
     "result.json",
@@ -136,6 +136,10 @@ class RunFolder:
     @property
     def trajectory_picture(self) -> Path:
         return self.path / "trajectory.png"
+
+    @property
+    def disputed(self) -> Path:
+        return self.path / "disputed-candidate.json"
 
     def read_result(self) -> Any:
         return read_json(self.result)

@@ -15,6 +15,14 @@ _BAR_AFTER = 1.0  # seconds
 _LINE_EVERY = 10.0  # where there is no terminal to draw a bar on
 
 
+def _time_left(seconds: float, done: float, rest: float) -> str:
+    """Rough, as small cells take as long as large ones."""
+    if done < 0.005:
+        return ""
+    left = seconds * rest / done
+    return f", about {left:.0f} s left" if left < 100 else f", about {left / 60:.0f} min left"
+
+
 class _Console(Console):
     def on_broken_pipe(self) -> None:
         """Rich would exit with status 1, which says "refuted"."""
@@ -28,7 +36,7 @@ class Progress:
             file=sys.stderr, markup=False, highlight=False, emoji=False, soft_wrap=True
         )
         self._bar: Bar | None = None
-        self._search, self._since = "", 0.0
+        self._search, self._since, self._first = "", 0.0, (0.0, 0.0)
         self._started = time.monotonic()
 
     def __enter__(self) -> Self:
@@ -70,12 +78,13 @@ class Progress:
         now = time.monotonic()
         if name != self._search:
             self._close_bar()
-            self._search, self._since = name, now
+            self._search, self._since, self._first = name, now, (now, closed)
         if self._quiet or now - self._since < _BAR_AFTER:
             return
+        left = _time_left(now - self._first[0], closed - self._first[1], 1 - closed)
         if not self._console.is_terminal:
             if now - self._since > _LINE_EVERY:
-                self.note(f"  {name}: {closed:.1%} of the box decided, {cells:,} cells")
+                self.note(f"  {name}: {closed:.1%} of the box decided, {cells:,} cells{left}")
                 self._since = now
             return
         if self._bar is None:
@@ -88,7 +97,7 @@ class Progress:
             self._bar.add_task(name, total=1.0)
             self._bar.start()
         self._bar.update(
-            self._bar.task_ids[0], completed=closed, description=f"{name}: {cells:,} cells"
+            self._bar.task_ids[0], completed=closed, description=f"{name}: {cells:,} cells{left}"
         )
 
     def _close_bar(self) -> None:

@@ -32,6 +32,7 @@ Controller = Annotated[
 PositiveSafe = Annotated[
     bool, Option("--positive-safe", help="In the given barrier, h >= 0 is safe.")
 ]
+Check = Annotated[bool, Option("--check", help="End with the second prover.")]
 Ray = Annotated[Text, Option(help="local, auto or an address; without it, this process.")]
 Workers = Annotated[int | None, Option(help="By default one per GPU, else one per CPU.")]
 Tracking = Annotated[Text, Option(help="An MLflow URI, or off.")]
@@ -45,6 +46,7 @@ def _job_options(
     time_limit: TimeLimit = None,
     controller: Controller = None,
     positive_safe: PositiveSafe = False,
+    check: Check = False,
     method: Method = None,
     alpha: Alpha = None,
     alpha_bar: AlphaBar = None,

@@ -1,8 +1,10 @@
 """One process's share of a run: it locks the folder, runs the loop and writes the result."""
 
 import shlex
+import time
 from dataclasses import dataclass, replace
 
+from cegis.certificate import Certificate
 from cegis.errors import InputError, ResourceError
 from cegis.loop import checkpoints
 from cegis.loop.coordinator import Coordinator
@@ -11,6 +13,7 @@ from cegis.loop.state import LoopState
 from cegis.report.progress import Progress
 from cegis.report.tracking import Tracking, resolve_uri, without_credentials
 from cegis.result import FilePath, Result
+from cegis.session.checking import checked
 from cegis.settings import overridden
 from cegis.support.files import PathLike, write_json
 from cegis.support.pools import opened_pool, require_worker_count
@@ -86,6 +89,8 @@ class Session:
                 if not state.result:
                     with opened_pool(self.ray, self.workers, progress.note) as pool:
                         Coordinator(folder, request, state, pool, progress, self.started).run()
+                if request.settings.check and state.best:
+                    self._check(folder, state, progress)
                 result = self._conclude(folder, request, state)
             return replace(result, mlflow=tracking.summary)
         except KeyboardInterrupt:
@@ -94,9 +99,39 @@ class Session:
         except ResourceError as error:
             raise ResourceError(f"{error} {hint}") from None
 
+    def _check(self, folder: RunFolder, state: LoopState, progress: Progress) -> None:
+        """Unless both provers agree, neither the result nor a file says `certified`."""
+        assert state.result is not None
+        if "second_prover" not in state.result:
+            started, document = time.monotonic(), Certificate.load(folder.certificate).to_dict()
+            second = checked(document, progress, self.ray, self.workers)
+            agreed = second.verdict == "certified"
+            state.result = state.result | {
+                "second_prover": {
+                    "verdict": second.verdict,
+                    "reason": second.reason,
+                    "agreed": agreed,
+                }
+            }
+            if not agreed:
+                state.best, state.limit_reached = None, False
+                state.result |= {
+                    "verdict": "inconclusive",
+                    "reason": f"The second prover does not confirm the first. {second.reason} The "
+                    f"candidate is in {folder.disputed}.",
+                    "counterexamples": second.counterexamples,
+                }
+            state.seconds += time.monotonic() - started
+            checkpoints.save(folder.checkpoints, state.to_tree())
+
     @staticmethod
     def _conclude(folder: RunFolder, request: Request, state: LoopState) -> Result:
         assert state.result is not None
+        if not state.best and "second_prover" in state.result and folder.certificate.exists():
+            write_json(
+                folder.disputed, Certificate.load(folder.certificate).candidate.to_document()
+            )
+            folder.certificate.unlink()
         result = replace(
             Result(**state.result),
             seconds=state.seconds,

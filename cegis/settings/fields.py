@@ -60,6 +60,7 @@ class Settings(AnyCase):
     time_limit: Positive | None = Field(None, description="Seconds until `inconclusive`")
     max_iterations: Count = Field(120, description="Rounds of learning until `inconclusive`")
     report: bool = Field(True, description="End a run with report.html")
+    check: bool = Field(False, description="End a run with the second prover")
     grow: bool = Field(False, description="Enlarge the set after the first certificate")
     barrier: Literal["auto", "network", "quadratic", "planes", "quadratic+network"] = Field(
         "auto", description="The family that is learned; auto tries the cheapest first"

@@ -24,6 +24,10 @@ _MARKS = (
 )
 
 
+def cache_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "cegis"
+
+
 def certificate_at(path: PathLike) -> Path:
     """A run's folder stands for its certificate."""
     return Path(path) / CERTIFICATE if os.path.isdir(path) else Path(path)

@@ -15,7 +15,9 @@ def require_worker_count(workers: int | None) -> None:
 
 
 @contextmanager
-def opened_pool(ray: str | None, workers: int | None, log: Callable[[str], None]) -> Iterator[Pool]:
+def opened_pool(
+    ray: str | None, workers: int | None, log: Callable[[str], None], plain_python: bool = False
+) -> Iterator[Pool]:
     require_worker_count(workers)
     try:
         with open_pool(
@@ -23,6 +25,7 @@ def opened_pool(ray: str | None, workers: int | None, log: Callable[[str], None]
             workers,
             versions={"cegis": cegis.__version__},
             log=log,
+            plain_python=plain_python,
         ) as pool:
             yield pool
     except PoolError as error:

@@ -38,6 +38,7 @@ def facts(result: Result) -> dict[str, str]:
     slopes = result.lipschitz and "L_h {barrier:.4g}, L_f {closed_loop:.4g}".format(
         **result.lipschitz
     )
+    second = result.second_prover
     entries = {
         "method": result.method,
         "barrier": result.barrier,
@@ -46,6 +47,8 @@ def facts(result: Result) -> dict[str, str]:
         "volume": result.volume and f"{result.volume:.4g}",
         "samples": result.samples and f"{result.samples:,}",
         "lipschitz": slopes,
+        "second prover": second
+        and ("agrees" if second["agreed"] else f"DOES NOT AGREE: {second['verdict']}"),
         "confidence": result.confidence and f"{result.confidence:.9g}",
         "also invariant": result.invariant_level and f"h <= {result.invariant_level:.6g}",
     }

@@ -1,0 +1,144 @@
+"""Halves many cells at a time. Those that doubles cannot decide are handed to Arb."""
+
+import time
+from collections.abc import Callable
+from fractions import Fraction
+from functools import partial
+
+import numpy as np
+from flint import arb
+
+from ..certificate import Certificate
+from ..claims import CLAIMS, Cell, Region
+from ..ellipsoid import BallCell
+from ..exploring import Part, Report, examine, refute
+from .claims import Cells
+from .ellipsoid import BallCells
+from .tables import ROUNDING, TINY, split
+
+BATCHES_PER_TASK = 16
+COEFFICIENTS = 32_000  # in a batch's models, so that they stay in the cache
+MOST_HALVINGS = 30  # of one side; beyond these, only Arb goes on
+MOST_PIECES = 256  # of the controller's law
+SPOT_CHECKS = 8  # batches between two in which Arb tries the smallest open cells
+
+
+def judge_of(certificate: Certificate, region: Region) -> Callable[..., Cells] | None:
+    if certificate.has_inputs and len(certificate.controller.pieces) > MOST_PIECES:
+        return None
+    if region.judge is Cell:
+        return Cells
+    is_ball = (
+        region.claims == ("decay",)
+        and isinstance(region.judge, partial)
+        and region.judge.func is BallCell
+    )
+    return partial(BallCells, *region.judge.args) if is_ball else None  # type: ignore[attr-defined]
+
+
+def explore(certificate: Certificate, region: Region, report: Report, deadline: float) -> None:
+    """Works depth first through the report's parts, which are all of this region."""
+    judge, sides, number = (
+        judge_of(certificate, region),
+        len(region.box),
+        report.unfinished[0].region,
+    )
+    assert judge is not None
+    size = max(COEFFICIENTS // (sides + len(certificate.system.inputs.ends) + 1) ** 2, 8)
+    # One column a cell: its indices, its depths, and whether each claim is open.
+    stack, report.unfinished = _packed(report.unfinished), []
+    for turn in range(BATCHES_PER_TASK):
+        if (
+            not stack.size
+            or report.counterexamples
+            or report.obstacle
+            or time.monotonic() > deadline
+        ):
+            break
+        stack, cells = stack[:, :-size], stack[:, -size:]
+        index, depth, wanted = np.split(cells, [sides, 2 * sides])
+        with np.errstate(all="ignore"):
+            found = judge(certificate, *_sides(region, index, depth))
+            wanted[...] = found.open_claims(wanted.astype(bool))
+        still = np.asarray(wanted.any(0))
+        report.cells += len(still)
+        for halvings, count in zip(
+            *np.unique(depth.sum(0)[~still], return_counts=True), strict=True
+        ):
+            report.proven += Fraction(int(count), 2 ** int(halvings))
+        cells, suspect = cells[:, still], np.nan_to_num(found.suspect[still])
+        axis = _axes(found, still, cells, sides)
+        if (suspect > 0).any():
+            (part,) = _unpacked(cells[:, [suspect.argmax()]], number)
+            report.counterexamples = refute(region.judge(certificate, part.sides(region.box)), 1)
+
+        # Arb's intervals are exact, so it may close cells that no halving would.
+        depth, mine, rest = cells[sides : 2 * sides], np.ones(len(axis), bool), Report()
+        is_deep, lucky = (
+            depth.max(0, initial=0) >= MOST_HALVINGS,
+            turn % SPOT_CHECKS == SPOT_CHECKS - 1,
+        )
+        for cell in np.argsort(-depth.sum(0) - 10_000 * is_deep, kind="stable"):
+            if (
+                report.counterexamples
+                or report.obstacle
+                or not (lucky or is_deep[cell])
+                or time.monotonic() > deadline
+            ):
+                break
+            halves = examine(certificate, region, _unpacked(cells[:, [cell]], number)[0], report)
+            mine[cell], lucky = False, not halves
+            (report if is_deep[cell] else rest).unfinished.extend(halves)
+        stack = np.hstack(
+            [
+                stack,
+                _halves(cells[:, mine], axis[mine], sides),
+                *([_packed(rest.unfinished)] if rest.unfinished else []),
+            ]
+        )
+        if report.unfinished:
+            break
+    report.unfinished[:0] = _unpacked(stack, number)
+
+
+def _sides(region: Region, index: np.ndarray, depth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Middles and radii of boxes that hold the exact cells."""
+    parts = [[split(arb(low + high) / 2), split(arb(high - low) / 2)] for low, high in region.box]
+    (middle, middle_error), (half, half_error) = np.array(parts).transpose(1, 2, 0)[..., None]
+    share = np.ldexp(1.0, -depth)
+    room = middle_error + 2 * half_error + ROUNDING / 1024 * (np.abs(middle) + half) + TINY
+    return middle + half * ((2 * index + 1) * share - 1), half * share + room
+
+
+def _axes(found: Cells, still: np.ndarray, cells: np.ndarray, sides: int) -> np.ndarray:
+    depth, of_a_step = cells[sides : 2 * sides], cells[2 * sides + 2 :].any(0)
+    relevant = (np.arange(sides) < found.states)[:, None] | of_a_step
+    allowed = relevant & (depth < np.where(relevant, depth, 99).min(0, initial=99) + found.lag)
+    scores = np.nan_to_num(found.scores[:, still], nan=0.0, posinf=0.0)
+    return np.where(allowed, scores * (1 - 1e-9 * depth) - 1e-200 * depth, -np.inf).argmax(0)
+
+
+def _halves(cells: np.ndarray, axis: np.ndarray, sides: int) -> np.ndarray:
+    halves, axis = cells.repeat(2, axis=1), axis.repeat(2)
+    each = np.arange(len(axis))
+    halves[axis, each] = 2 * halves[axis, each] + each % 2
+    halves[sides + axis, each] += 1
+    return halves
+
+
+def _packed(parts: list[Part]) -> np.ndarray:
+    pieces = np.array([part.pieces for part in parts], np.int64)
+    claims = [[claim in part.claims for claim in CLAIMS] for part in parts]
+    return np.hstack([pieces[..., 0], pieces[..., 1], claims]).T.copy()
+
+
+def _unpacked(cells: np.ndarray, region: int) -> list[Part]:
+    sides = (len(cells) - len(CLAIMS)) // 2
+    return [
+        Part(
+            tuple(zip(row[:sides], row[sides : 2 * sides], strict=True)),
+            tuple(claim for claim, wanted in zip(CLAIMS, row[2 * sides :], strict=True) if wanted),
+            region,
+        )
+        for row in cells.T.tolist()
+    ]
