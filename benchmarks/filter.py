@@ -1,4 +1,6 @@
-"""The filter under hostile inputs, and the time of one call from Python and from C.
+"""The filter under hostile inputs, and the time of a call from Python and from C.
+
+The timed calls are those in which an allowed input had to be changed.
 
 python benchmarks/filter.py [CERTIFICATE ...] [--rollouts 1000] [--steps 500]
 """
@@ -7,6 +9,7 @@ import argparse
 import shutil
 import subprocess
 import tempfile
+import time
 from collections import Counter
 from pathlib import Path
 
@@ -14,27 +17,31 @@ import numpy as np
 from measure import best_of, print_row
 
 import cegis
+from cegis.problem.sets import sample_set
 from cegis.runtime.tuning import input_faces
 
 CERTIFICATES = sorted((Path(__file__).parents[1] / "tests/data/certificates").glob("*.json"))
 ROOM = 1e-6
+TIMED = 500
 TIMER = """
+#define _POSIX_C_SOURCE 199309L
 #include <stdio.h>
 #include <time.h>
 #include "safety.c"
 int main(void) {
-    volatile double state[] = {%s}, wish[] = {%s};
-    double x[CEGIS_STATES], u[CEGIS_INPUTS];
-    long statuses = 0, calls = 0;
-    const clock_t start = clock();
-    for (; clock() - start < CLOCKS_PER_SEC / 4; calls += 100)
-        for (int turn = 0; turn < 100; turn++) {
-            for (int i = 0; i < CEGIS_STATES; i++) x[i] = state[i];
-            for (int i = 0; i < CEGIS_INPUTS; i++) u[i] = wish[i];
-            statuses += cegis_filter(x, u, u);
+    double call[CEGIS_STATES + CEGIS_INPUTS], u[CEGIS_INPUTS];
+    while (fread(call, sizeof call, 1, stdin)) {
+        double least = 1e9;
+        for (int turn = 0; turn < 5; turn++) {
+            struct timespec a, b;
+            clock_gettime(CLOCK_MONOTONIC, &a);
+            if (cegis_filter(call, call + CEGIS_STATES, u) > CEGIS_FALLBACK) return 1;
+            clock_gettime(CLOCK_MONOTONIC, &b);
+            least = fmin(least, 1e6 * (b.tv_sec - a.tv_sec) + 1e-3 * (b.tv_nsec - a.tv_nsec));
         }
-    printf("%%f", 1e6 * (clock() - start) / CLOCKS_PER_SEC / calls);
-    return statuses == 0;
+        printf("%f\\n", least);
+    }
+    return 0;
 }
 """
 
@@ -75,11 +82,9 @@ def hostile_inputs(certificate, x, held, rng):
 
 
 def rollouts(certificate, count, steps):
-    """Counts of what happened, and one call whose input was changed."""
+    """Counts of what happened, and rows of a state and an input that was changed."""
     model, rng, tally = certificate.problem.model, np.random.default_rng(0), Counter()
-    x = model.states.sample(rng, 1000 * count)
-    x = x[certificate.contains(x)][:count]
-    assert len(x) == count
+    x, calls = sample_set(lambda x: model.margin("safe", x), model.states, rng, count), []
     corners, held = model.inputs.corners(), 0.0
     for step in range(steps):
         # Full throttle one way, for 50 steps on average.
@@ -89,24 +94,27 @@ def rollouts(certificate, count, steps):
         u, safe = certificate.filter(x, wanted), is_plainly_safe(certificate, x, wanted)
         changed = (u != wanted).any(1)
         tally.update(safe=safe.sum(), changed=changed.sum(), needless=(safe & changed).sum())
-        if (searched := changed & is_allowed(model, wanted)).any():
-            call = x[searched.argmax()], wanted[searched.argmax()]
+        calls += np.hstack([x, wanted])[changed & is_allowed(model, wanted)].tolist()
         after = images(model, x, u)
         tally["left"] += (~certificate.contains(after).all(0)).sum()
         x = after[certificate.barrier(after).argmax(0), np.arange(count)]
-    return tally, call
+    return tally, rng.permutation(calls)[:TIMED]
 
 
-def microseconds_in_c(certificate, call):
+def microseconds_in_c(certificate, calls):
     with tempfile.TemporaryDirectory() as folder:
         cegis.export(certificate, Path(folder) / "safety.c")
-        (Path(folder) / "timer.c").write_text(
-            TIMER % tuple(", ".join(map(repr, part.tolist())) for part in call)
-        )
+        (Path(folder) / "timer.c").write_text(TIMER)
         subprocess.run(
             ["cc", "-std=c99", "-O2", "timer.c", "-o", "timer", "-lm"], cwd=folder, check=True
         )
-        return float(subprocess.check_output([Path(folder) / "timer"]))
+        times = subprocess.check_output([Path(folder) / "timer"], input=calls.tobytes()).split()
+        return np.percentile(np.array(times, float), [50, 99]).tolist()
+
+
+def microseconds_in_python(certificate, calls):
+    pairs = [np.split(call, [len(certificate.problem.model.states)]) for call in calls]
+    return round(best_of(5, lambda: [certificate.filter(*p) for p in pairs])[0] / len(pairs) * 1e6)
 
 
 def main():
@@ -121,18 +129,26 @@ def main():
         "inputs changed",
         "safe inputs",
         "of them changed",
+        "first call s",
         "Python us",
-        "C us",
+        "C us, median",
+        "C us, 99%",
     )
     for path in arguments.certificates:
-        certificate = cegis.Certificate.load(path)
-        tally, call = rollouts(certificate, arguments.rollouts, arguments.steps)
-        seconds, _ = best_of(
-            5, lambda c=certificate, call=call: [c.filter(*call) for _ in range(500)]
-        )
-        in_c = microseconds_in_c(certificate, call) if shutil.which("cc") else "no compiler"
+        certificate, started = cegis.Certificate.load(path), time.perf_counter()
+        model = certificate.problem.model
+        certificate.filter_with_status(model.states.middle, model.inputs.middle)
+        first = time.perf_counter() - started
+        tally, calls = rollouts(certificate, arguments.rollouts, arguments.steps)
+        in_c = microseconds_in_c(certificate, calls) if shutil.which("cc") else ["no compiler"] * 2
         counts = (f"{tally[key]:,}" for key in ("left", "changed", "safe", "needless"))
-        print_row(certificate.problem.name, *counts, round(seconds / 500 * 1e6), in_c)
+        print_row(
+            certificate.problem.name,
+            *counts,
+            first,
+            microseconds_in_python(certificate, calls),
+            *in_c,
+        )
 
 
 if __name__ == "__main__":

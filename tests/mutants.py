@@ -150,7 +150,7 @@ MUTANTS = {
         ),
     ],
     "bounds/algebra.py": [("~(violation.low > 0).any(1)", "~(violation.middle > 0).any(1)", QP)],
-    "runtime/spans.py": [
+    "problem/spans.py": [
         ("(ulps + 3) * self.precision.unit", "0.0", SPANS),
         ("(weight.shape[1] + 4) * self.precision.unit", "0.0", SPANS),
         (

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
+from operator import itemgetter
 
 import jax
 from jax import Array
@@ -12,6 +13,7 @@ from cegis.bounds import rounding
 from cegis.bounds.arrays import is_on_host, xp
 from cegis.bounds.interval import Interval
 from cegis.candidate.candidate import Candidate
+from cegis.candidate.neural import NetworkController
 from cegis.candidate.protocols import Barrier
 from cegis.candidate.qp import AffineMaps, Clip, Pieces
 from cegis.problem.algebra import Algebra, Carry, Row, Value
@@ -28,18 +30,38 @@ class Bounds(Algebra[Value]):
             return super().fold(body, start, rows)
         return jax.lax.scan(lambda carry, row: (body(carry, row), None), start, xp.array(rows))[0]
 
+    def substeps(
+        self, advance: Callable[[Carry, int], Carry], start: Carry, count: int
+    ) -> list[Carry]:
+        if is_on_host() or count == 1:
+            return super().substeps(advance, start, count)
+        ends = jax.lax.scan(lambda x, _: (advance(x, count),) * 2, start, length=count)[1]
+        return [start, *(jax.tree.map(itemgetter(index), ends) for index in range(count))]
+
     def height(self, barrier: Barrier, x: Sequence[Value]) -> Value:
         return self.largest(barrier.pieces(self, x))
 
     def successor(
         self, model: Model, candidate: Candidate, x: Sequence[Value], w: Sequence[Value]
     ) -> list[Value]:
-        image = model.step(self, x, self.control(model, candidate, x), w)
-        return candidate.arrival(self, model, image)
+        return self.course(model, candidate, x, w)[0]
+
+    def course(
+        self, model: Model, candidate: Candidate, x: Sequence[Value], w: Sequence[Value]
+    ) -> tuple[list[Value], list[list[Value]]]:
+        image, path = model.course(self, x, self.control(model, candidate, x), w)
+        return candidate.arrival(self, model, image), path
 
     def control(self, model: Model, candidate: Candidate, x: Sequence[Value]) -> list[Value]:
         if candidate.controller is None:
             return []
+        if model.errors:
+            x = model.blurred(self, x, model.error_sizes)
+            repeats = (
+                isinstance(candidate.controller, NetworkController)
+                and candidate.controller.features
+            )
+            x = x if repeats else model.wrapped(self, x, [axis for axis, _ in model.errors])
         c, law = candidate.controller.linear_term(self, x), candidate.controller.law
         if not isinstance(law, Clip):
             return self.project(law, c)

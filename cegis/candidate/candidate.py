@@ -35,13 +35,17 @@ class Candidate:
         return x[:0] if self.controller is None else control(xp, model, self.controller, x)
 
     def successor(self, xp: ArrayModule, model: Model, points: Tensor) -> Tensor:
-        """`points` hold the state, then the disturbance."""
+        """`points` hold the state, then the noise."""
         image = self.unwrapped_successor(xp, model, points)
         return xp.stack(model.wrapped_floats(xp, image)) if model.periodic else image
 
     def unwrapped_successor(self, xp: ArrayModule, model: Model, points: Tensor) -> Tensor:
+        return xp.stack(self.course(xp, model, points)[0])
+
+    def course(self, xp: ArrayModule, model: Model, points: Tensor) -> tuple[list, list[list]]:
         x, w = points[: len(model.states)], points[len(model.states) :]
-        return xp.stack(model.step(Floats(xp), list(x), list(self.control(xp, model, x)), list(w)))
+        u = self.control(xp, model, model.measured(xp, x, w))
+        return model.course(Floats(xp), list(x), list(u), list(w))
 
     def arrival(self, algebra: Algebra[Value], model: Model, image: list[Value]) -> list[Value]:
         """Where the barrier is taken after a step. No bound is tight across a wrap."""

@@ -41,8 +41,21 @@ class Points:
         return self.candidate.height(self.xp, self.x)
 
     @cached_property
+    def _course(self) -> tuple[list, list[list]]:
+        return self.candidate.course(self.xp, self.model, self.points)
+
+    @cached_property
     def successor(self) -> Tensor:
-        return self.candidate.successor(self.xp, self.model, self.points)
+        return self.xp.stack(self.model.wrapped_floats(self.xp, self._course[0]))
+
+    def in_set(self) -> Tensor:
+        return self.xp.maximum(self.above_level(), self.model.assumed(self.xp, self.x))
+
+    def straying(self) -> Tensor:
+        """With the sag that a proof must allow for, so it may fail where the claim just holds."""
+        if not (path := self._course[1]):
+            return self.xp.full_like(self.height, -1.0)
+        return self.model.straying(self.xp, path, self.model.dynamics.sags(len(self.x)))
 
     def margin(self, which: str) -> Tensor:
         return getattr(self.model, which).run(Floats(self.xp), list(self.x))[0]
@@ -53,9 +66,6 @@ class Points:
     def within_level(self) -> Tensor:
         """Positive on the edge of S too, which belongs to S."""
         return Floats(self.xp).strict(-self.above_level())
-
-    def safe_excess(self) -> Tensor:
-        return self.xp.maximum(self.above_level(), self.model.assumed(self.xp, self.x))
 
     def owing(self, band: Tensor = 0.0) -> Tensor:
         """At most 0 where a step from S lands where it owes the claims."""
@@ -92,7 +102,7 @@ class Condition(NamedTuple):
 CLAIMS = {
     "safe": Condition(
         lambda at: at.margin("safe"),
-        Points.safe_excess,
+        Points.in_set,
         about="set",
         loss_term="safe",
         climbers=64,
@@ -121,6 +131,14 @@ CLAIMS = {
         loss_term="decay",
         climbers=0,  # those that climb the decay margin find its failures too
         failure="from this state of the set, the barrier rises more than the claim allows",
+    ),
+    "between": Condition(
+        Points.in_set,
+        Points.straying,
+        about="step",
+        loss_term="decay",
+        climbers=0,
+        failure="from this state of the set, the solution is unsafe or out of the box in mid-step",
     ),
 }
 

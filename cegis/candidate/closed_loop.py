@@ -30,9 +30,11 @@ class ClosedLoop(Model):
     def needs_local_bounds(self) -> bool:
         return True
 
-    def step(
+    def course(
         self, algebra: Algebra[Value], x: Sequence[Value], u: Sequence[Value], w: Sequence[Value]
-    ) -> list[Value]:
+    ) -> tuple[list[Value], list[list[Value]]]:
         assert isinstance(algebra, Floats)
-        inputs = control(algebra.xp, self.plant, self.controller, algebra.stack(x))
-        return self.plant.step(algebra, x, list(inputs), w)
+        seen = self.measured(algebra.xp, algebra.stack(x), w)
+        return self.plant.course(
+            algebra, x, list(control(algebra.xp, self.plant, self.controller, seen)), w
+        )

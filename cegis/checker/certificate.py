@@ -11,7 +11,7 @@ from flint import arb, ctx
 from .barriers import read_barrier
 from .controller import Controller
 from .costs import read_cost
-from .intervals import Gap, Interval, Range, exactly
+from .intervals import Gap, Interval, Range, bounded, exactly
 from .system import System
 
 POINT_BITS = 256
@@ -27,16 +27,55 @@ class Loop:
             self.cost = read_cost(document["controller"], self.system)
             self.controller = Controller(self.system, self.cost.matrix)
 
-    def successor(self, x: Sequence[Interval], w: Sequence[Interval]) -> list[Range]:
-        inputs: Sequence[Range] = []
-        if self.has_inputs:
-            cost = self.cost.at(x)
-            inputs = (
-                self.controller.ranges(cost)
-                if isinstance(cost, list)
-                else [cost] * len(self.system.inputs.ends)
-            )
-        return self.system.step([*x, *w, *inputs])
+    def _variables(self, x: Sequence[Interval], noise: Sequence[Interval]) -> list[Range]:
+        """`noise` holds the disturbances, and perhaps the measurement errors."""
+        system, count = self.system, len(self.system.disturbances.ends)
+        if not self.has_inputs:
+            return [*x, *noise[:count]]
+        measured = system.measured_exactly(x, noise[count:])
+        seen = [value for value in measured if isinstance(value, Interval)]
+        cost = self.cost.at(seen) if len(seen) == len(x) else Gap.UNKNOWN
+        inputs = (
+            self.controller.ranges(cost)
+            if isinstance(cost, list)
+            else [cost] * len(system.inputs.ends)
+        )
+        return [*x, *noise[:count], *inputs]
+
+    def successor(self, x: Sequence[Interval], noise: Sequence[Interval]) -> list[Range]:
+        return self.system.step(self._variables(x, noise))
+
+    def course(
+        self, x: Sequence[Interval], noise: Sequence[Interval]
+    ) -> tuple[list[Range], tuple[float, list[Range]] | None]:
+        """The next state; and a time and a state within the step, if that is certainly harmful."""
+        system, variables = self.system, self._variables(x, noise)
+        known = [value.ball() for value in variables if isinstance(value, Interval)]
+        if system.flow is None or len(known) < len(variables):
+            return system.step(variables), None
+
+        def placed(balls: Sequence[arb]) -> list[Range]:
+            flowed = [
+                bounded(ball) if i not in system.updates else x[i]
+                for i, ball in enumerate(balls[: len(x)])
+            ]
+            return system.wrapped_exactly(flowed)
+
+        def is_clear(balls: Sequence[arb]) -> bool:
+            return system.is_in("unsafe", placed(balls)) is False
+
+        harm, dt, state = None, system.graph.constants[system.dt].ball(), list[Range](x)  # type: ignore[union-attr]
+        for share, balls in system.flow.solution(known, dt, is_clear):
+            state = placed(balls)
+            is_lost = system.states.exclude(state) and system.is_in("assume", state)
+            if (
+                harm is None
+                and (share < 1 or system.updates)
+                and (is_lost or system.is_in("unsafe", state))
+            ):
+                harm = float(dt * share), state
+        jumped = system.step(variables)
+        return [(jumped if i in system.updates else state)[i] for i in range(len(x))], harm
 
 
 class Certificate(Loop):
@@ -66,10 +105,15 @@ class Certificate(Loop):
             if not height <= self.level:
                 return ["safe"] if height > self.level and system.is_in("safe", x) else []
             broken = ["unsafe"] if system.is_in("unsafe", x) else []
-            disturbances = system.disturbances
-            if w is None or len(w) != len(disturbances.ends) or not disturbances.contain(w):
+            counts = len(system.disturbances.ends), len(system.noise.ends)
+            if (
+                w is None
+                or len(w) not in counts
+                or not system.noise.contain([*w, *system.noise.inner[len(w) :]])
+            ):
                 return broken
-            image = self.successor(x, w)
+            image, harm = self.course(x, w)
+            broken += ["between"] if harm else []
             if Gap.UNDEFINED not in image and system.is_in("assume", image) is not True:
                 return broken
             if Gap.UNDEFINED in image or system.states.exclude(image):
@@ -98,12 +142,24 @@ def exact_point(values: Sequence[float]) -> list[Interval] | None:
     return [exactly(float(x)) for x in values] if all(map(isfinite, values)) else None
 
 
+def named_noise(
+    noise: Sequence[float], disturbances: int, measured: Sequence[int], states: int
+) -> dict[str, list[float]]:
+    """As a counterexample gives it: the error has an entry for every state."""
+    errors = dict(zip(measured, noise[disturbances:], strict=False))
+    named = {"disturbance": list(noise[:disturbances])} if disturbances else {}
+    return named | (
+        {"measurement_error": [errors.get(i, 0.0) for i in range(states)]} if errors else {}
+    )
+
+
 def broken_claims(
     document: Mapping[str, Any], state: Sequence[float], disturbance: Sequence[float] = ()
 ) -> list[str]:
     """The claims that this exact point certainly breaks.
 
     `box` and `decay` are judged only with a disturbance from the problem's box, if it has one.
+    The errors of the measured states may follow it; otherwise they are 0.
     Raises ValueError for a document that makes no valid claim.
     """
     return load(serialise(document)).broken_at(state, disturbance)

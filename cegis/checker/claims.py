@@ -1,4 +1,4 @@
-"""Decides which of the four claims hold on one cell of states and disturbances."""
+"""Decides which of the claims hold on one cell of states and disturbances."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -11,7 +11,7 @@ from .certificate import Certificate
 from .intervals import Interval, Range, bounded, compare_with_zero
 from .models import Model, evaluate
 
-CLAIMS = ("safe", "unsafe", "box", "decay")
+CLAIMS = ("safe", "unsafe", "box", "decay", "between")
 
 
 class Judge(ABC):
@@ -73,13 +73,14 @@ class Cell(Judge):
 
     def open_claims(self, claims: Sequence[str]) -> tuple[str, ...]:
         outside = (-self.excess).upper() < 0 or self.system.is_in("assume", self.ranges) is False
-        if outside:  # The other three claims are about states of S only.
+        if outside:  # The other claims are about states of S only.
             claims = [claim for claim in claims if claim == "safe"]
         proofs = {
             "safe": self.proves_safe,
             "unsafe": self.proves_unsafe,
             "box": self.proves_box,
             "decay": self.proves_decay,
+            "between": self.proves_between,
         }
         return tuple(claim for claim in claims if not proofs[claim]())
 
@@ -88,6 +89,11 @@ class Cell(Judge):
 
     def proves_unsafe(self) -> bool:
         return self._avoids("unsafe", self.excess)
+
+    def proves_between(self) -> bool:
+        if self._image is None:
+            return False
+        return self._avoids("between", self.excess, self._held, self._held_ranges)
 
     def proves_box(self) -> bool:
         if self._image is None:
@@ -142,11 +148,19 @@ class Cell(Judge):
             self.unproven.append(goal)
         return holds
 
-    def _avoids(self, name: str, constraint: Model) -> bool:
-        """Whether no state of the cell with `constraint <= 0` is in the safe or unsafe set."""
+    def _avoids(
+        self,
+        name: str,
+        constraint: Model,
+        variables: Sequence[Model] = (),
+        given: Sequence[Range] = (),
+    ) -> bool:
+        """Whether the condition of that name is false wherever `constraint <= 0` in the cell."""
         graph, nodes = self.system.graph, self.system.set_nodes[name]
-        ranges, compared = graph.ranges(nodes, self.ranges), self.system.sets[name].nodes()
-        models = cache(lambda: evaluate(graph, nodes, compared, self.state, lambda: ranges))
+        ranges, compared = graph.ranges(nodes, given or self.ranges), self.system.sets[name].nodes()
+        models = cache(
+            lambda: evaluate(graph, nodes, compared, variables or self.state, lambda: ranges)
+        )
 
         def compare(symbol: str, node: int) -> bool | None:
             answer = compare_with_zero(symbol, ranges[node])
@@ -165,31 +179,41 @@ class Cell(Judge):
         """None unless it is proven to be defined on the whole cell."""
         if not self.certificate.has_inputs:
             return []
-        return self.certificate.cost.over(self.state, self.ranges[: self.states])
+        cost = self.certificate.cost
+        seen = self.system.measured(self.state, cost.is_periodic)
+        return (
+            cost.over(seen, () if self.system.errors else self.ranges[: self.states])
+            if seen
+            else None
+        )
 
     def inputs(self) -> list[Model]:
         return self.certificate.controller.models(self.cost) if self.cost else []
 
     @cached_property
-    def _step_ranges(self) -> Mapping[int, Range]:
+    def _held_ranges(self) -> list[Range]:
         cost = [model.ball() for model in self.cost or ()]
-        inputs = self.certificate.controller.ranges(cost) if cost else []
-        return self.system.graph.ranges(self.system.step_nodes, [*self.ranges, *inputs])
+        return [*self.ranges, *(self.certificate.controller.ranges(cost) if cost else [])]
+
+    @cached_property
+    def _step_ranges(self) -> Mapping[int, Range]:
+        return self.system.graph.ranges(self.system.step_nodes, self._held_ranges)
+
+    @cached_property
+    def _held(self) -> list[Model]:
+        """The step's variables. An input's remainder gets an axis, so that its effects cancel."""
+        variables = list(self.variables)
+        for model in self.inputs():
+            linear = arb_mat(model.linear)
+            linear[0, len(variables)] = model.constant.rad()
+            variables.append(Model(model.constant.mid(), linear, model.quadratic, model.in_ball))
+        return variables
 
     @cached_property
     def _image(self) -> list[Model] | None:
         """The next state, if it is proven to be defined on the whole cell."""
         if self.cost is None:
             return None
-        system, variables, arrival = self.system, list(self.variables), self.arrival
-        for model in self.inputs():
-            # An input's remainder gets an axis of its own, so that its effects can cancel.
-            linear = arb_mat(model.linear)
-            linear[0, len(variables)] = model.constant.rad()
-            variables.append(Model(model.constant.mid(), linear, model.quadratic, model.in_ball))
-        models = evaluate(
-            system.graph, system.step_nodes, arrival, variables, lambda: self._step_ranges
-        )
-        if not all(node in models for node in arrival):
-            return None
-        return [models[node] for node in arrival]
+        graph, nodes = self.system.graph, self.system.step_nodes
+        models = evaluate(graph, nodes, self.arrival, self._held, lambda: self._step_ranges)
+        return [models[node] for node in self.arrival] if set(self.arrival) <= set(models) else None

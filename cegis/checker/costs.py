@@ -17,6 +17,7 @@ from .system import System
 
 class Cost(Protocol):
     matrix: Sequence[Sequence[float]]  # Q
+    is_periodic: bool  # it repeats with the angles
 
     def at(self, point: Sequence[Interval]) -> list[arb] | Gap: ...
 
@@ -26,6 +27,8 @@ class Cost(Protocol):
 
 class Linear:
     """c = -Q (gain x + offset + network(x)), so u is the allowed input nearest to that bracket."""
+
+    is_periodic = False
 
     def __init__(self, description: Description, system: System) -> None:
         states, inputs = len(system.states.ends), len(system.inputs.ends)
@@ -57,7 +60,7 @@ class Neural:
         require_keys(description, "activation", "layers", "Q")
         states, inputs = len(system.states.ends), len(system.inputs.ends)
         self.network = Network(description, states, inputs, system.angles)
-        self.matrix = description["Q"]
+        self.matrix, self.is_periodic = description["Q"], bool(self.network.angles)
 
     def at(self, point: Sequence[Interval]) -> list[arb]:
         return self.network.at([x.ball() for x in point])
@@ -68,6 +71,8 @@ class Neural:
 
 class Policy:
     """c = -action(x, network(observation(x))) and Q = I, so u is the allowed input nearest."""
+
+    is_periodic = False
 
     def __init__(self, description: Description, system: System) -> None:
         require_keys(description, "definitions", "observation", "network", "action")

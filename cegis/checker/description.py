@@ -33,7 +33,15 @@ def describe(document: Mapping[str, Any]) -> str:
         lines += [f"  {form.format(name)} = {_text(text)}" for name, text in named.items()]
     if dynamics.get("derivative"):
         integrator = dynamics.get("integrator") or "rk4"
-        lines.append(f"  a step is one {integrator} step of length {dynamics['dt']}")
+        step = f"one {integrator} step of length {dynamics['dt']}"
+        if integrator == "exact":
+            step = f"the true solution over a time of {dynamics['dt']}, with the inputs held"
+            step += " and the disturbances free to vary" * bool(problem.get("disturbances"))
+        lines.append(f"  a step is {step}")
+    for name, size in (problem.get("measurement_error") or {}).items():
+        lines.append(f"  the controller sees {name} with any error up to {size}")
+    flows = bool(dynamics.get("derivative")) and dynamics.get("integrator") == "exact"
+    between = ["  between: during that step, the solution is not unsafe, and within the limits."]
     lines += [f"  {name} set: {problem.get(name) or 'empty'}" for name in ("safe", "unsafe")]
     names = (name for section in _DECLARING for name in problem.get(section) or ())
     # Two names may look alike and differ.
@@ -60,9 +68,12 @@ def describe(document: Mapping[str, Any]) -> str:
             f"  box:    from S, {step} is defined and stays within the limits.",
             f"  decay:  after that step, h is at most {level}, and at most (1 - {alpha_bar}) times "
             "what it was.",
+            *between * flows,
             f"So a trajectory that starts in S is in S, and not unsafe, at every step{lasting}.",
             "The stored functions take the states, and give the inputs, in the order listed above.",
-            "Nothing is claimed about the time between two steps.",
+            "The plant that is proven is the differential equation itself, at all times."
+            if flows
+            else "Nothing is claimed about the time between two steps.",
             f"The system's numbers are exact decimals. The weights, {level} and {alpha_bar} stand "
             "for the nearest doubles.",
         ]

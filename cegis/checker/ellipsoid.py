@@ -35,7 +35,7 @@ def regions(certificate: Certificate, barrier: Quadratic) -> list[Region] | None
     highest = frame.support(arb_mat(signed_units(matrix.nrows())))
     if not all(abs(value) < 1e300 for value in highest):
         return None
-    hull = between(highest)
+    hull = system.with_sags(between(highest))
     # An angle that ended on the upper face would be wrapped.
     if not system.states.contain(hull) or any(
         hull[i].high >= system.states.inner[i].high for i in system.periodic
@@ -46,6 +46,7 @@ def regions(certificate: Certificate, barrier: Quadratic) -> list[Region] | None
         Region(safe_hull(system) + disturbances, ("safe",), SafeCell),
         Region(ball + disturbances, ("unsafe",), partial(BallCell, frame)),
         Region(ball + disturbances, ("decay",), partial(BallCell, frame)),
+        *[Region(ball + disturbances, ("between",), partial(BallCell, frame))] * bool(system.flow),
     ]
 
 
@@ -129,7 +130,17 @@ class BallCell(Cell):
         return x + axes[self.states :], [*(enclose(model.ball()) for model in x), *w]
 
     def open_claims(self, claims: Sequence[str]) -> tuple[str, ...]:
-        return () if self.spare < 0 else super().open_claims(claims)
+        if self.spare < 0:
+            return ()
+        if tuple(claims) == ("between",):  # A chord may pass through states that are not assumed.
+            return () if self.proves_between() else ("between",)
+        return super().open_claims(claims)
+
+    def proves_between(self) -> bool:
+        """The ellipsoid holds each step's chord, and the solution is within its sag of that."""
+        near = [x.shift(arb(0, sag)) for x, sag in zip(self.state, self.system.sags, strict=True)]
+        ranges = self.system.with_sags(self.ranges[: self.states])
+        return self._avoids("unsafe", self.excess, near, ranges) or self._steered()
 
     @property
     def arrival(self) -> list[int]:
@@ -139,11 +150,14 @@ class BallCell(Cell):
     def inputs(self) -> list[Model]:
         """Outside S the feedback may differ from the input, but nothing is claimed there."""
         feedback = self.frame.feedback
-        return feedback.over(self.state)[0] if feedback else super().inputs()
+        seen = self.system.measured(self.state, repeats=True) or ()
+        return feedback.over(seen)[0] if feedback else super().inputs()
 
     def proves_unsafe(self) -> bool:
-        if super().proves_unsafe():
-            return True
+        return super().proves_unsafe() or self._steered()
+
+    def _steered(self) -> bool:
+        """False, with scores for the unsafe set."""
         named, box = self.system.set_nodes["unsafe"], self.system.states.outer
         rows = [
             [abs(x / arb(b - a)) for x in self.state[i].linear.entries()]

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from itertools import islice
+from itertools import islice, product
+from operator import mul
 from typing import Any, NamedTuple
 
 from . import steering
-from .certificate import Certificate
+from .certificate import Certificate, named_noise
 from .claims import Judge, Region
 from .intervals import Interval
 
@@ -76,10 +77,12 @@ def examine(certificate: Certificate, region: Region, part: Part, report: Report
 
 
 def refute(cell: Judge, tries: int) -> list[dict[str, Any]]:
-    states = cell.states
+    states, system = cell.states, cell.system
+    sizes = [0.999999 * float(size.low) for size in system.errors.values()]
     for point in islice(steering.suspects(cell), tries):
-        state, disturbance = list(point[:states]), list(point[states:])
-        if claims := cell.certificate.broken_at(state, disturbance):
-            where = {"state": state} | ({"disturbance": disturbance} if disturbance else {})
-            return [{"claim": claim, **where} for claim in claims]
+        for signs in islice(product((-1, 1), repeat=len(sizes)), 8):
+            state, noise = list(point[:states]), [*point[states:], *map(mul, signs, sizes)]
+            if claims := cell.certificate.broken_at(state, noise):
+                where = named_noise(noise, len(point) - states, list(system.errors), states)
+                return [{"claim": claim, "state": state, **where} for claim in claims]
     return []

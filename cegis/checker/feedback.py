@@ -8,6 +8,7 @@ from .certificate import Certificate
 from .costs import Linear
 from .intervals import Interval, enclose
 from .network import Network
+from .system import System
 
 
 def signed_units(count: int) -> list[list[int]]:
@@ -22,6 +23,12 @@ def between(highest: Sequence[arb]) -> list[Interval]:
     ]
 
 
+def misread(system: System, rows: arb_mat) -> list[arb]:
+    """The most that the measurement errors add to each row times x."""
+    sizes = system.errors.items()
+    return [sum((abs(row[i]) * size.ball() for i, size in sizes), arb(0)) for row in rows.tolist()]
+
+
 def unsaturated(
     certificate: Certificate, support: Callable[[arb_mat], list[arb]]
 ) -> tuple[Network, list[Interval]] | None:
@@ -31,12 +38,14 @@ def unsaturated(
         not certificate.has_inputs
         or not isinstance(cost := certificate.cost, Linear)
         or cost.network
+        or system.errors.keys() & set(system.periodic)  # a misread angle may wrap
     ):
         return None
     gain, offset, _ = cost.feedback.layers[0]
     units = signed_units(gain.nrows())
     rows = arb_mat(units + [list(map(arb, row)) for row, _ in system.input_constraints])
     highest = list(map(arb.__add__, support(rows * gain), (rows * offset).entries()))
+    highest = list(map(arb.__add__, highest, misread(system, rows * gain)))
     if not all(abs(value) < 1e300 for value in highest):
         return None
     inputs = between(highest[: len(units)])

@@ -22,6 +22,13 @@ class Condition(NamedTuple):
             return list(self.parts)
         return [node for part in self.parts for node in part.nodes()]
 
+    def substituted(self, graph: "Graph", replacements: Mapping[int, int]) -> "Condition":
+        if self.operation in COMPARISONS:
+            return Condition(self.operation, tuple(graph.substitute(self.parts, replacements)))
+        return Condition(
+            self.operation, tuple(p.substituted(graph, replacements) for p in self.parts)
+        )
+
     def truth(self, compare: Callable[[str, int], bool | None]) -> bool | None:
         """Three-valued logic, in which None is unknown."""
         if self.operation in COMPARISONS:
@@ -61,6 +68,12 @@ class Graph:
             return self.number(0)
         node = self._node(("pi", str(turns)))
         self.constants[node], self._turns[node] = intervals.enclose(arb.pi() * turns), fmpq(turns)
+        return node
+
+    def anything(self, low: fmpq, high: fmpq) -> int:
+        """A number of its own, which may differ from point to point."""
+        node = self._node(object())
+        self.constants[node] = Interval(low, high)
         return node
 
     def rational(self, node: int) -> fmpq | None:

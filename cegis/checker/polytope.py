@@ -14,7 +14,7 @@ from flint import arb, arb_mat
 from .barriers import Planes
 from .certificate import Certificate
 from .claims import Judge, Region
-from .feedback import between, signed_units, unsaturated
+from .feedback import between, misread, signed_units, unsaturated
 from .fits import ZERO
 from .intervals import Interval
 from .models import Model
@@ -84,6 +84,9 @@ def regions(certificate: Certificate, barrier: Planes, deadline: float) -> list[
         return None
     if feedback is None or not all(low < high for low, high in hull):
         return None
+    near = zip(system.with_sags(hull), system.states.inner, strict=True)
+    if system.flow and not all(box.low < a and b < box.high for (a, b), box in near):
+        return None
     closing, inputs = feedback
     if (slopes := _slopes(system, hull + noise + inputs)) is None:
         return None
@@ -100,14 +103,20 @@ def regions(certificate: Certificate, barrier: Planes, deadline: float) -> list[
     limits = polytope.limits + [-arb(low) for low, _ in inner] + list(map(arb, tops))
     rows = (normals * (slopes * closing)).tolist()  # on (x, w, 1)
     bounds, slack = polytope.support(arb_mat([row[:count] for row in rows])), []
+    # What a misread state adds comes through the inputs alone.
+    steering = arb_mat(
+        [[x * (i >= count + len(noise)) for x in row] for i, row in enumerate(closing.tolist())]
+    )
+    errors = misread(system, normals * (slopes * steering))
     for index, (row, limit, (value, weight)) in enumerate(zip(rows, limits, bounds, strict=True)):
-        slack.append(limit - value - _highest(row[count:-1], noise) - row[-1])
+        slack.append(limit - value - _highest(row[count:-1], noise) - row[-1] - errors[index])
         # A plane must stay below `(1 - alpha_bar) * excess`, which gives both parts of `decay`.
         if index < len(polytope.limits) and not weight >= certificate.retention:
             slack[-1] -= abs(certificate.retention - weight) * depth
     return [
         Region(safe_hull(system) + noise, ("safe",), partial(SetCell, polytope)),
         Region(hull + noise, ("unsafe",), partial(SetCell, polytope)),
+        *[Region(hull + noise, ("between",), partial(SetCell, polytope))] * bool(system.flow),
         Region(hull + noise + inputs, ("box", "decay"), partial(StepCell, slopes, normals, slack)),
     ]
 
@@ -161,13 +170,17 @@ class SetCell(Judge):
         (claim,), state = claims, self.sides[: self.states]
         excesses = self.polytope.excesses(state)
         settled = all(x <= 0 for x in excesses) if claim == "safe" else any(x > 0 for x in excesses)
-        if settled or self.system.is_in(claim, state) is False:
+        # The polytope holds the chord of each step, and the solution is within its sag of that.
+        name, near = (
+            ("unsafe", self.system.with_sags(state)) if claim == "between" else (claim, state)
+        )
+        if settled or self.system.is_in(name, near) is False:
             return ()
         if claim == "safe":
             worst = max(range(len(excesses)), key=lambda row: float(excesses[row].upper()))
             weights = [abs(float(self.polytope.normals[worst, i])) for i in range(self.states)]
         else:
-            named, box = self.system.set_nodes[claim], self.polytope.box
+            named, box = self.system.set_nodes[name], self.polytope.box
             weights = [(i in named) / float(high - low) for i, (low, high) in enumerate(box)]
         self.scores = [w * float(high - low) for w, (low, high) in zip(weights, state, strict=True)]
         return (claim,)

@@ -69,7 +69,10 @@ def _regions(plan: Plan) -> list[Region] | None:
     certificate = load(plan.text)
     system, barrier = certificate.system, certificate.barrier
     if not plan.structured:
-        return [Region(system.states.outer + system.disturbances.outer, CLAIMS, Cell)]
+        claims = CLAIMS if system.flow else CLAIMS[:4]
+        return [Region(system.states.outer + system.disturbances.outer, claims, Cell)]
+    if system.flow and system.updates:  # its solution does not follow the chord of a step
+        return None
     with ctx.workprec(POINT_BITS // 2):
         if isinstance(barrier, Quadratic):
             return ellipsoid.regions(certificate, barrier)
@@ -240,11 +243,13 @@ class _Search:
             return Finding("refuted", reason, total.counterexamples, total.cells)
         # Exact shares: a cell that was lost on the way leaves the sum short.
         if total.proven == self.count:
-            assume = load(self.plan.text).system.problem.get("assume")
+            system = load(self.plan.text).system
+            assume = system.problem.get("assume")
+            claims = "five claims about the true solution" if system.flow else "four claims"
             means = "by the second prover" if self.plan.in_batches else "in Arb"
             lasting = "" if assume is None else f", ASSUMING that {assume}"
             return Finding(
-                "certified", f"All four claims are proven {means}{lasting}.", [], total.cells
+                "certified", f"All {claims} are proven {means}{lasting}.", [], total.cells
             )
         cause = "time ran out" if is_late else f"stopped after {total.cells:,} cells"
         share = float(self._so_far().proven / self.count)

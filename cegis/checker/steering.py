@@ -14,7 +14,7 @@ MOST_LAG = 6  # No side is halved this many times more than another.
 def axis_to_halve(cell: Judge, halvings: Sequence[int], claims: Sequence[str]) -> int | None:
     if cell.hopeless:
         return None
-    relevant = len(cell.sides) if "box" in claims or "decay" in claims else cell.states
+    relevant = len(cell.sides) if set(claims) - {"safe", "unsafe"} else cell.states
     depths = {
         axis: depth
         for axis, depth in enumerate(halvings[:relevant])

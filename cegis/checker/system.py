@@ -1,19 +1,22 @@
 """A problem as a graph: its boxes, its two sets, its input constraints and one step."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 from flint import arb, fmpq
 
-from . import faces, linear
+from . import faces, intervals, linear
+from .flow import Flow
 from .graph import Condition
-from .intervals import Interval, Range, compare_with_zero
+from .intervals import Interval, Range, compare_with_zero, enclose
 from .models import AnyModel
 from .scope import Scope
 
 KEYS = {"states", "disturbances", "inputs", "input_constraints", "parameters", "definitions"}
 KEYS |= {"dynamics", "safe", "unsafe", "name", "format", "settings", "periodic", "assume"}
+KEYS |= {"measurement_error"}
+PIECES = 8  # of the step, at least, in which `between` is shown
 
 
 class Limits:
@@ -60,11 +63,22 @@ class System:
             Limits([(self._value(a), self._value(b)) for a, b in box]) for box in ends
         )
         self.periodic = sorted({states.index(name) for name in problem.get("periodic") or ()})
+        self.flow: Flow | None = None
+        self.sags = [fmpq(0)] * len(states)  # of the true solution, from the chord of a step
+        self.tube: list[list[int]] = []  # between them, these hold it at all times
+        errors = self.scope.equations(problem.get("measurement_error") or {}, states)
+        self.errors = {
+            i: self._value(node) for i, node in errors.items() if self.graph.rational(node) != 0
+        }
+        if any(size.low < 0 for size in self.errors.values()):
+            raise ValueError("a measurement error is negative")
         self.unwrapped = self._step(problem["dynamics"], states)
         self.next_state = [self.wrapped(*place) for place in enumerate(self.unwrapped)]
         self.step_nodes = self.graph.needed_by([*self.next_state, *self.unwrapped])
         self._wrapped_states = [self.wrapped(axis, axis) for axis in range(len(states))]
         self._read_sets(problem)
+        sizes = [(Interval(-x.high, -x.low), x) for x in self.errors.values()]
+        self.noise = Limits(self.disturbances.ends + sizes)  # and then the measurement errors
         self.input_constraints = self._constraints(problem.get("input_constraints") or ())
 
     def _read_sets(self, problem: Mapping[str, Any]) -> None:
@@ -81,8 +95,23 @@ class System:
             if rest := faces.not_implied(self.graph, sets["assume"], sets["safe"], box):
                 broken = Condition("not", (Condition("and", tuple(rest)),))
                 sets["unassumed"] = Condition("and", (sets["safe"], broken))
+        if self.flow:
+            sets["between"] = Condition("or", tuple(self._harm(sets, piece) for piece in self.tube))
         self.sets = sets
         self.set_nodes = {key: self.graph.needed_by(s.nodes()) for key, s in sets.items()}
+
+    def _harm(self, sets: Mapping[str, Condition], state: Sequence[int]) -> Condition:
+        """That this state is unsafe, or beyond a face where the promise does not simply end."""
+        graph, box = self.graph, self.ends[: len(state)]
+        free = faces.unassumed_faces(graph, sets["assume"], box)
+        beyond = [
+            Condition("<", (graph.apply("-", *((ends[1], node) if side else (node, ends[0]))),))
+            for axis, (node, ends) in enumerate(zip(state, box, strict=True))
+            for side in (0, 1)
+            if node != axis and axis not in self.periodic and (side, axis) not in free
+        ]
+        wrapped = {axis: self.wrapped(axis, node) for axis, node in enumerate(state)}
+        return Condition("or", (sets["unsafe"].substituted(graph, wrapped), *beyond))
 
     @cached_property
     def free_faces(self) -> set[tuple[int, int]]:
@@ -92,6 +121,11 @@ class System:
         free = {(side, axis) for side in (0, 1) for axis in self.periodic}
         free |= faces.unassumed_faces(self.graph, self.sets["assume"], box)
         rest = [(side, axis) for side in (0, 1) for axis in range(len(box))]
+        rest = [
+            face
+            for face in rest
+            if not self.flow or face[1] in self.updates or self.unwrapped[face[1]] == face[1]
+        ]
         kept = (
             f
             for f in rest
@@ -122,6 +156,33 @@ class System:
             else state
         )
 
+    def measured(self, state: Sequence[AnyModel], repeats: bool) -> Sequence[AnyModel] | None:
+        """With any error. A controller that `repeats` with the angles needs no wrapping."""
+        seen = [
+            x.shift(arb(0, self.errors[i].ball())) if i in self.errors else x
+            for i, x in enumerate(state)
+        ]
+        if repeats or not self.errors.keys() & set(self.periodic):
+            return seen
+        wrapped = self.wrapping(seen)
+        return wrapped and [(wrapped if i in self.errors else seen)[i] for i in range(len(seen))]
+
+    def measured_exactly(
+        self, state: Sequence[Interval], errors: Sequence[Interval]
+    ) -> list[Range]:
+        seen: list[Range] = list(state)
+        for axis, error in zip(self.errors, errors, strict=False):
+            seen[axis] = intervals.apply("+", state[axis], error)
+        wrapped = self.wrapped_exactly(seen)
+        return [(wrapped if axis in self.errors else seen)[axis] for axis in range(len(seen))]
+
+    def wrapped_exactly(self, state: Sequence[Range]) -> list[Range]:
+        values = self.graph.ranges(self.graph.needed_by(self._wrapped_states), state)
+        return [values[node] for node in self._wrapped_states]
+
+    def with_sags(self, box: Sequence[Interval]) -> list[Interval]:
+        return [Interval(x.low - sag, x.high + sag) for x, sag in zip(box, self.sags, strict=True)]
+
     def is_in(self, name: str, state: Sequence[Range]) -> bool | None:
         """Whether all (True) or none (False) of these states are in the set of that name."""
         values = self.graph.ranges(self.set_nodes[name], state)
@@ -149,13 +210,63 @@ class System:
         )
         if sorted([*rates, *updates]) != list(range(len(states))):
             raise ValueError("there must be one equation for each state, and no other")
+        self.updates, integrator = dict(updates), dynamics.get("integrator") or "rk4"
         if rates:
-            dt = self.scope.parse(dynamics["dt"]).expression()
-            flowed = self._integrated(dynamics.get("integrator") or "rk4", rates, dt)
+            self.dt = self.scope.parse(dynamics["dt"]).expression()
+            if integrator == "exact":
+                flowed = self._flowed(rates)
+            else:
+                flowed = self._integrated(integrator, rates, list(rates), self.dt)
             updates |= dict(zip(rates, flowed, strict=True))
         return [updates[axis] for axis in range(len(states))]
 
-    def _integrated(self, integrator: str, rates: Mapping[int, int], dt: int) -> list[int]:
+    def _flowed(self, rates: Mapping[int, int]) -> list[int]:
+        """Runge-Kutta substeps with their errors. The disturbance stands for its mean."""
+        graph, states, dt = self.graph, len(self.states.ends), self._value(self.dt)
+        self.flow = Flow(graph, rates, range(states, states + len(self.disturbances.ends)))
+        if dt.low <= 0 or graph.variables_in(self.updates.values()) & set(self.flow.gusts):
+            raise ValueError("dt is not positive, or `next` has a disturbance that varies")
+        box = self.states.outer + self.disturbances.outer + self.inputs.outer
+        count, (local, drift, bend, wander) = self.flow.everywhere(box, dt.ball())
+
+        def widened(nodes: Sequence[int], errors: Iterable[arb]) -> list[int]:
+            sizes = (enclose(error).high for error in errors)
+            # A state whose rate is 0 is where it was, whatever the bounds say.
+            rooms = [
+                graph.anything(-x, x) if graph.rational(r) != 0 else graph.number(0)
+                for x, r in zip(sizes, rates.values(), strict=True)
+            ]
+            return [graph.apply("+", *pair) for pair in zip(nodes, rooms, strict=True)]
+
+        start, parts = list(rates), max(PIECES // count, 1)
+        sags = [a / count**2 + b for a, b in zip(bend, wander, strict=True)]
+        for _ in range(count):
+            end = widened(
+                self._integrated(
+                    "rk4", rates, start, graph.apply("/", self.dt, graph.number(count))
+                ),
+                local,
+            )
+            for part in range(parts):
+                share = graph.anything(fmpq(part, parts), fmpq(part + 1, parts))
+                moves = (
+                    graph.number(0) if a == b else graph.apply("*", share, graph.apply("-", b, a))
+                    for a, b in zip(start, end, strict=True)
+                )
+                piece = widened(
+                    [graph.apply("+", *pair) for pair in zip(start, moves, strict=True)], sags
+                )
+                self.tube.append(
+                    [dict(zip(rates, piece, strict=True)).get(i, i) for i in range(states)]
+                )
+            start = end
+        for axis, *parts_of_sag in zip(rates, bend, wander, drift, strict=True):
+            self.sags[axis] = enclose(sum(parts_of_sag, arb(0))).high
+        return widened(start, drift)
+
+    def _integrated(
+        self, integrator: str, rates: Mapping[int, int], state: list[int], dt: int
+    ) -> list[int]:
         graph = self.graph
 
         def advance(start: Sequence[int], slopes: Sequence[int], divisor: int) -> list[int]:
@@ -163,14 +274,16 @@ class System:
             moves = [graph.apply("*", time, slope) for slope in slopes]
             return [graph.apply("+", *pair) for pair in zip(start, moves, strict=True)]
 
-        state, stages = list(rates), [list(rates.values())]
+        def slopes_at(point: Sequence[int]) -> list[int]:
+            return graph.substitute(list(rates.values()), dict(zip(rates, point, strict=True)))
+
+        stages = [slopes_at(state)]
         if integrator == "euler":
             return advance(state, stages[0], 1)
         if integrator != "rk4":
             raise ValueError(f"unknown integrator {integrator!r}")
         for divisor in (2, 2, 1):
-            probe = advance(state, stages[-1], divisor)
-            stages.append(graph.substitute(stages[0], dict(zip(rates, probe, strict=True))))
+            stages.append(slopes_at(advance(state, stages[-1], divisor)))
         for slopes, divisor in zip(stages, (6, 3, 3, 6), strict=True):
             state = advance(state, slopes, divisor)
         return state

@@ -5,7 +5,7 @@ from typing import Any
 
 from flint import ctx
 
-from .certificate import POINT_BITS, Loop, exact_point
+from .certificate import POINT_BITS, Loop, exact_point, named_noise
 from .intervals import EXACT_BITS, Gap, Interval
 
 
@@ -24,13 +24,20 @@ def escape(
             return None
         for count, given in enumerate(disturbances, 1):
             w = exact_point(given)
-            if w is None or not system.disturbances.contain(w):
+            if w is None or not system.noise.contain(w):
                 return None
-            image = loop.successor(x, w)
+            image, harm = loop.course(x, w)
             x = [value for value in image if isinstance(value, Interval)]
             example: dict[str, Any] = {"claim": "box", "state": path[0], "trajectory": path}
-            if w:
-                example["disturbances"] = list(map(list, disturbances[:count]))
+            parts = len(system.disturbances.ends), list(system.errors), len(state)
+            for noise in disturbances[:count]:
+                for key, values in named_noise(noise, *parts).items():
+                    example.setdefault(f"{key}s", []).append(values)
+            if harm and all(isinstance(value, Interval) for value in harm[1]):
+                path.append(
+                    [float(value.ball()) for value in harm[1] if isinstance(value, Interval)]
+                )
+                return example | {"claim": "between", "time": harm[0]}
             if Gap.UNDEFINED in image:
                 return example | {"undefined": True}
             if len(x) < len(image) or system.is_in("assume", x) is not True:

@@ -42,9 +42,7 @@ class Foresight:
 
     def _paths(self, starts: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
         model = self._sampler.model
-        calm = np.broadcast_to(
-            model.disturbances.middle, (steps, len(starts), len(model.disturbances))
-        )
+        calm = np.broadcast_to(model.noise.middle, (steps, len(starts), len(model.noise)))
         runs = simulate(model, self._sampler.unscaled(starts), calm)
         paths = np.nan_to_num((runs.states - model.states.middle) / model.states.half)
         return paths.clip(-2, 2), runs.lost

@@ -21,6 +21,7 @@ _DISCOUNT = 0.96  # the value function looks about 25 brisk steps ahead
 _SOFTNESS = 0.1  # of the count of points in S
 _STEERING_BAND = 0.3  # of h around the edge of S, where the controller matters
 SAFE_DANGER, WALL_DANGER = -0.5, 1.5  # so that the level 0 lies nearer to the safe set
+_STRAYING = 0.1  # of the box, outward
 _FAR, _LOST = 1e3, 2.0  # scaled states: a cap against overflow, and where an undefined step lands
 
 
@@ -96,14 +97,22 @@ def scaled_successor(model: Model, plant: Plant, weights: Weights, points: Array
     z = domain.middle[:, None] + domain.half[:, None] * points.astype(float)
     inputs = z[:0]
     if weights.controller is not None and plant.law is not None:
-        free = weights.controller(jnp, seen(jnp, model, points[:count])).astype(float)
+        states = points[:count]
+        if model.errors:
+            measured = model.measured(jnp, z[:count], z[count:]) - domain.middle[:count, None]
+            states = (measured / domain.half[:count, None]).astype(points.dtype)
+        free = weights.controller(jnp, seen(jnp, model, states)).astype(float)
         if plant.base:
-            free += plant.base.inputs(model, points[:count])
+            free += plant.base.inputs(model, states)
         middle, half = model.inputs.middle[:, None], model.inputs.half[:, None]
         c = -(plant.cost[:, :, None] * (middle + half * free)).sum(1)
         limited = (solve(jnp, plant.law, model.inputs, c) - middle) / half
         inputs = middle + half * _shielded(_unsticking(free, limited))
-    image = jnp.stack(model.step(Floats(jnp), list(z[:count]), list(inputs), list(z[count:])))
+    end, path = model.course(Floats(jnp), list(z[:count]), list(inputs), list(z[count:]))
+    image = jnp.stack(end)
+    if path:  # a state that strays on the way must leave the set, wherever it lands
+        strays = model.straying(jnp, jax.lax.stop_gradient(path), model.dynamics.sags(count)) > 0
+        image += strays * _STRAYING * model.states.half[:, None] * jnp.sign(points[:count])
     image = (image - domain.middle[:count, None]) / domain.half[:count, None]
     return held(jnp.where(jnp.isfinite(image), image.clip(-_FAR, _FAR), _LOST).astype(points.dtype))
 

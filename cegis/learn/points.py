@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from cegis.candidate.claims import CLAIMS
+from cegis.candidate.simulation import simulate
 from cegis.errors import InputError
 from cegis.learn.loss import SAFE_DANGER, WALL_DANGER, Batch
 from cegis.problem import sets
@@ -17,6 +18,7 @@ TERMS = ("safe", "unsafe", "decay")
 _BATCH = (96, 128, 416)  # points for each term in one step
 _BATCHES = 32  # drawn at once, and cycled through
 _POOL = 8192  # states of each set
+_RUNS, _HORIZON = 256, 100
 _KEPT = 20_000  # failures of each term
 _EDGES, _CORNERS = 0.35, 0.25  # shares of the safe pool: S is tight there first
 _RECALLED, _LATEST = 0.3, 1024  # the share of past failures in a batch, and how many count as new
@@ -56,6 +58,7 @@ class Sampler:
             raise InputError(f"safe: {sets.NO_SAFE_STATE}")
         self.unsafe = self._pool("unsafe", rng, edges=0.0, corners=0.0)
         self.walls = self._walls(rng)
+        self.held = self.safe if len(model.inputs) else np.vstack([self.safe, self._reached(rng)])
 
     def scaled(self, points: np.ndarray) -> np.ndarray:
         size, box = points.shape[1], self.model.domain
@@ -76,6 +79,16 @@ class Sampler:
         members[:first] = sets.onto_boundary(margin, box, rng, members[:first])
         members[first:second] = sets.into_corners(margin, box, rng, members[first:second])
         return self.scaled(members)
+
+    def _reached(self, rng: np.random.Generator) -> np.ndarray:
+        """Without inputs, S must hold all that safe states lead to. Early steps count most."""
+        starts = self.unscaled(_pick(rng, self.safe, _RUNS))
+        noise = self.model.noise.sample(rng, _HORIZON * _RUNS).reshape(
+            _HORIZON, _RUNS, len(self.model.noise)
+        )
+        runs = simulate(self.model, starts, noise)
+        steps = np.geomspace(1, len(runs.states) - 1, _POOL // 2 // _RUNS).round().astype(int)
+        return self.scaled(runs.states[steps][:, ~runs.lost].reshape(-1, self.states))
 
     def _walls(self, rng: np.random.Generator) -> np.ndarray:
         """Where h must be high: the rim, the unsafe set, and its edge as the safe set sees it."""
@@ -111,16 +124,14 @@ class Sampler:
     ) -> np.ndarray:
         """Where rays from the set to the walls cross a level close to 0."""
         seeds = np.vstack([self.along_rays(rng, count // 2), self._uniform(rng, count // 2)])
-        seeds = np.vstack([seeds[barrier(seeds.T) <= 0], _pick(rng, self.safe, count // 8)])
+        seeds = np.vstack([seeds[barrier(seeds.T) <= 0], _pick(rng, self.held, count // 8)])
         levels = band * rng.uniform(*_EDGE_LEVELS, count).astype(np.float32)
         start, end = _pick(rng, seeds, count), _pick(rng, self.walls, count)
         return sets.bisect(lambda x: barrier(x.T) - levels, start, end, _EDGE_BISECTIONS)
 
     def _disturbed(self, rng: np.random.Generator, states: np.ndarray) -> np.ndarray:
         """Mostly corners of the disturbance box, where the worst case usually is."""
-        w = rng.uniform(-_OVERSHOOT, _OVERSHOOT, (len(states), len(self.model.disturbances))).clip(
-            -1, 1
-        )
+        w = rng.uniform(-_OVERSHOOT, _OVERSHOOT, (len(states), len(self.model.noise))).clip(-1, 1)
         return np.hstack([states, w.astype(np.float32)])
 
     def _recalled(self, rng: np.random.Generator, failures: np.ndarray, count: int) -> np.ndarray:
@@ -150,7 +161,7 @@ class Sampler:
             if term == "decay":
                 points = self.domain(rng, barrier, total - recalled, band)
             else:
-                points = _pick(rng, self.safe if term == "safe" else self.walls, total - recalled)
+                points = _pick(rng, self.held if term == "safe" else self.walls, total - recalled)
             if recalled:
                 past = self._recalled(rng, training_set[term], recalled)[:, : points.shape[1]]
                 points = np.vstack([points, self._jittered(rng, term, past)])
@@ -164,7 +175,7 @@ class Sampler:
         rays = self._disturbed(
             rng, start + along[:, None] * (_pick(rng, self.walls, count) - start)
         )
-        groups = [_pick(rng, self.safe, safe), _pick(rng, self.walls, unsafe), rays]
+        groups = [_pick(rng, self.held, safe), _pick(rng, self.walls, unsafe), rays]
         return _batched(groups, (WALL_DANGER - SAFE_DANGER) * along**2 + SAFE_DANGER)
 
     def labelled_with(

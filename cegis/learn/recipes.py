@@ -128,7 +128,7 @@ def stalled(stage: Stage) -> bool:
 def pace(model: Model, states: np.ndarray) -> float:
     """1 if a step moves a typical state briskly, and less for a slower one."""
     rng = np.random.default_rng(0)
-    u, w = (box.sample(rng, len(states)) for box in (model.inputs, model.disturbances))
+    u, w = (box.sample(rng, len(states)) for box in (model.inputs, model.noise))
     moves = np.abs(model.next_states(states, u, w) - states) / model.states.half
     moves = np.nan_to_num(moves, nan=1.0).max(1)
     return float(np.clip(np.median(moves) / _BRISK_STEP, _SLOWEST_PACE, 1.0))

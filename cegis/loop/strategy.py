@@ -27,10 +27,10 @@ _AFTER_FAILURE, _AFTER_SUCCESS = 0.6, 1.4
 
 
 def cell_budget(job: Job, state: LoopState) -> int:
-    cells = _CELLS * _CELLS_PER_AXIS ** len(job.model.domain)
+    cells = _CELLS * _CELLS_PER_AXIS ** len(job.model.cell_domain)
     cells *= _FIXED_CELLS if job.fixed else 1
     if state.stage.family in STRUCTURED:
-        cells = int(_STRUCTURED_CELLS * min(_CHEAP_AXES / len(job.model.domain), 1) ** 3)
+        cells = int(_STRUCTURED_CELLS * min(_CHEAP_AXES / len(job.model.cell_domain), 1) ** 3)
     return min(cells * _CELLS_PER_COSTLY_PROOF**state.stage.costly_proofs, job.settings.max_cells)
 
 

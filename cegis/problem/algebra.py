@@ -10,6 +10,8 @@ from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Generic, TypeVar
 
+import numpy as np
+
 from cegis.problem.constants import Coefficient
 from cegis.problem.functions import FUNCTIONS
 from cegis.problem.network import Network
@@ -91,6 +93,15 @@ class Algebra(ABC, Generic[Value]):
             start = body(start, row)
         return start
 
+    def substeps(
+        self, advance: Callable[[Carry, int], Carry], start: Carry, count: int
+    ) -> list[Carry]:
+        """`start`, and the end of each substep. `advance` is told how many there are."""
+        path = [start]
+        for _ in range(count):
+            path.append(advance(path[-1], count))
+        return path
+
 
 class Floats(Algebra[Tensor]):
     """Unchecked arithmetic in `xp`, which is numpy or jax.numpy."""
@@ -136,6 +147,12 @@ class Floats(Algebra[Tensor]):
 
     def largest(self, values: Sequence[Tensor]) -> Tensor:
         return values[0] if len(values) == 1 else self.stack(values).max(0)
+
+    def substeps(
+        self, advance: Callable[[Carry, int], Carry], start: Carry, count: int
+    ) -> list[Carry]:
+        """Bounds need far more than accuracy does, and each one costs a compiler its time."""
+        return super().substeps(advance, start, count if self.xp is np else math.ceil(count / 4))
 
     def stack(self, rows: Sequence[Tensor]) -> Tensor:
         """An array is a sequence of rows already."""

@@ -4,6 +4,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from cegis.errors import quoted, suggestion
+from cegis.problem.arrays import ZERO
 from cegis.problem.assumption import assumption
 from cegis.problem.constants import Constant, ExpressionError
 from cegis.problem.document import Source
@@ -12,13 +13,13 @@ from cegis.problem.inequalities import inequalities
 from cegis.problem.kept_faces import kept_faces
 from cegis.problem.model import Box, Model
 from cegis.problem.polytope import Polytope
-from cegis.problem.program import Value
+from cegis.problem.program import Builder, Value
 from cegis.problem.scope import Scope
 from cegis.problem.tokens import normalised_name
 from cegis.support.types import Document
 
 _RANGES = ("states", "inputs", "disturbances")
-_NEWER_KEYS = ("periodic", "assume")  # than format 1 of certificates
+_NEWER_KEYS = ("periodic", "assume", "measurement_error")  # than format 1 of certificates
 
 
 def declared(document: Document, source: Source) -> tuple[Scope, list[Box]]:
@@ -41,11 +42,17 @@ def declared(document: Document, source: Source) -> tuple[Scope, list[Box]]:
 def compiled(scope: Scope, states: Box, inputs: Box, disturbances: Box) -> Model:
     builder, document = scope.builder, scope.document
     dynamics, exact = _dynamics(scope, states)
+    if dynamics.is_continuous:
+        _require_a_flow(scope, dynamics, states, inputs, disturbances)
+        ends = tuple(map(tuple, (states + inputs + disturbances).outer.tolist()))
+        dynamics = replace(dynamics, ends=ends, gusts=len(disturbances))
+        exact, scope.is_of_format_1 = _without_flow(exact), False
     polytope = _polytope(scope, len(states), inputs)
     safe, unsafe = (_set(scope, which, states) for which in ("safe", "unsafe"))
     periodic = _periodic(scope, states)
     sets = builder.program([safe]), builder.program([unsafe])
     model = Model(states, inputs, disturbances, polytope, dynamics, *sets, periodic)
+    model = replace(model, errors=_errors(scope, states, inputs))
     free = {(side, axis) for side in (0, 1) for axis in periodic}
     if "assume" in document:
         assumed = assumption(builder, margin := _set(scope, "assume", states), safe, states.ends)
@@ -54,8 +61,58 @@ def compiled(scope: Scope, states: Box, inputs: Box, disturbances: Box) -> Model
         free |= assumed.faces
     scope.is_of_format_1 &= not any(map(document.get, _NEWER_KEYS)) and len(dynamics.programs) == 1
     count, model = len(states), replace(model, free_faces=tuple(sorted(free)))
-    free |= kept_faces(model, lambda on, z: exact.step(on, z[:count], z[count:]), exact.operations)
+    plain = (
+        replace(model, dynamics=replace(dynamics, integrator="rk4"))
+        if dynamics.is_continuous
+        else model
+    )
+    free |= kept_faces(plain, lambda on, z: exact.step(on, z[:count], z[count:]), exact.operations)
     return replace(model, free_faces=tuple(sorted(free)))
+
+
+def _require_a_flow(scope: Scope, dynamics: Dynamics, states: Box, inputs: Box, gusts: Box) -> None:
+    assert dynamics.rates is not None
+    place, first = ("dynamics", "integrator"), len(states) + len(inputs)
+    names, disturbances = (states + inputs + gusts).names, set(range(first, first + len(gusts)))
+    jumps = (s.arguments[0] for s in dynamics.rates.steps if s.operation in ("branch", "floor"))
+    gates = replace(dynamics.rates, outputs=tuple(jumps)).dependencies()
+    for variable in sorted(set().union(*gates) & {*dynamics.flowing, *disturbances}):
+        raise scope.source.error(
+            place,
+            f"the derivative jumps in {quoted(names[variable])}, so a solution may slide or not "
+            "exist. Smooth the jump, as with tanh(v / 0.01) for sign(v), or use rk4.",
+        )
+    sampled = dynamics.updates.variables() if dynamics.updates else set()
+    for variable in sorted(disturbances & sampled & dynamics.rates.variables()):
+        raise scope.source.error(
+            place,
+            f"{quoted(names[variable])} varies within a step, but `next` needs one value of it. "
+            "Give `next` a disturbance of its own.",
+        )
+
+
+def _without_flow(exact: Dynamics) -> Dynamics:
+    """For the faces that are kept: a state that moves as it flows is taken to be undefined."""
+    builder, given = Builder(), exact.rates
+    assert given is not None
+    steps = [given.steps[index] for index in given.outputs]
+    unknown = builder.step("function", ZERO, parameter="reciprocal")
+    rates = [ZERO if s.operation == "constant" and s.parameter.is_zero else unknown for s in steps]
+    return replace(exact, integrator="euler", rates=builder.program(rates, exact=True))
+
+
+def _errors(scope: Scope, states: Box, inputs: Box) -> tuple[tuple[int, Constant], ...]:
+    place = ("measurement_error",)
+    if scope.document["measurement_error"] and not len(inputs):
+        raise scope.source.error(
+            place, "the problem has no inputs, so nothing is measured. Remove it."
+        )
+    errors = []
+    for name, size in scope.by_name(place, states.names, "state").items():
+        if not isinstance(size, Constant) or size.low < 0:
+            raise scope.source.error((*place, name), "it must be a constant that is not negative.")
+        errors += [(states.names.index(name), size)] * (not size.is_zero)
+    return tuple(errors)
 
 
 def _box(scope: Scope, section: str) -> Box:

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from cegis.problem.algebra import Algebra, Floats, Value
-from cegis.problem.constants import Constant
+from cegis.problem.constants import Coefficient, Constant
 from cegis.problem.dynamics import Dynamics
 from cegis.problem.features import Features
 from cegis.problem.polytope import Polytope
@@ -104,14 +104,70 @@ class Model:
     # Faces of the box that `box` needs no bound for: a step is wrapped there, or never crosses
     # them, or breaks `assume` if it does.
     free_faces: tuple[tuple[int, int], ...] = ()
+    errors: tuple[tuple[int, Constant], ...] = ()  # a measured state, and how far off it may be
 
     def __hash__(self) -> int:
         return hash((self.states.names, self.dynamics.integrator, self.dynamics.operations))
 
     @cached_property
+    def noise(self) -> Box:
+        """The disturbances, and then the measurement errors."""
+        names = tuple(f"error in {self.states.names[axis]}" for axis, _ in self.errors)
+        return self.disturbances + Box(names, tuple((-size, size) for _, size in self.errors))
+
+    @cached_property
     def domain(self) -> Box:
-        """What the claims range over: the state, then the disturbance."""
+        """What the claims range over: the state, then the noise."""
+        return self.states + self.noise
+
+    @cached_property
+    def cell_domain(self) -> Box:
+        """What a proof cuts into cells. It takes measurement errors as remainders."""
         return self.states + self.disturbances
+
+    @cached_property
+    def error_sizes(self) -> np.ndarray:
+        """For every state, rounded up."""
+        sizes = {axis: max(size.above(), 1e-300) for axis, size in self.errors}
+        return np.array([sizes.get(axis, 0.0) for axis in range(len(self.states))])
+
+    def blurred(
+        self, algebra: Algebra[Value], x: Sequence[Value], sizes: np.ndarray
+    ) -> list[Value]:
+        """Bounds on every state within these distances of x."""
+        pairs = zip(x, sizes.tolist(), strict=True)
+        return [algebra.shift(a, Coefficient(0.0, size)) if size else a for a, size in pairs]
+
+    def with_errors(
+        self, algebra: Algebra[Value], x: Sequence[Value], noise: Sequence[Value]
+    ) -> list[Value]:
+        """Before it is wrapped. `noise` may stop after the disturbances."""
+        state = list(x)
+        for (axis, _), error in zip(self.errors, noise[len(self.disturbances) :], strict=False):
+            state[axis] = algebra.add(state[axis], error)
+        return state
+
+    def measured(self, xp: ArrayModule, x: Tensor, noise: Tensor) -> Tensor:
+        """What the controller sees, for columns of floats."""
+        if not self.errors:
+            return x
+        return xp.stack(self.wrapped_floats(xp, self.with_errors(Floats(xp), x, noise)))
+
+    def straying(
+        self, xp: ArrayModule, path: Sequence[Sequence[Tensor]], sags: np.ndarray
+    ) -> Tensor:
+        """Above 0 where the flow along `course`'s path seems to be unsafe or to leave the box.
+
+        It is pushed away from the box's middle by `sags`.
+        """
+        floats, box, (low, high) = Floats(xp), self.states, self.landing[..., None, None]
+        x = xp.stack(
+            [xp.stack(rows) for rows in zip(*self.dynamics.tube(floats, path, 4), strict=True)]
+        )
+        x = x + sags[:, None, None] * xp.sign(x - box.middle[:, None, None])
+        half = box.half[:, None, None]
+        outside = (xp.maximum(xp.maximum(x - high, low - x), -half) / half).max(0)
+        return xp.fmax(outside, -self.unsafe.run(floats, self.wrapped_floats(xp, x))[0]).max(0)
 
     @cached_property
     def landing(self) -> np.ndarray:
@@ -128,13 +184,19 @@ class Model:
     @property
     def needs_local_bounds(self) -> bool:
         """Whether Algorithm 1 is out of the question, whatever the candidate."""
-        return self.has_jumps or self.assume is not None
+        return self.has_jumps or bool(self.assume or self.errors or self.dynamics.is_continuous)
 
     def step(
         self, algebra: Algebra[Value], x: Sequence[Value], u: Sequence[Value], w: Sequence[Value]
     ) -> list[Value]:
         """The next state, before it is wrapped."""
-        return self.dynamics.step(algebra, x, [*u, *w])
+        return self.course(algebra, x, u, w)[0]
+
+    def course(
+        self, algebra: Algebra[Value], x: Sequence[Value], u: Sequence[Value], w: Sequence[Value]
+    ) -> tuple[list[Value], list[list[Value]]]:
+        """`step`, and of the true flow the states at the ends of its substeps."""
+        return self.dynamics.course(algebra, x, [*u, *w])
 
     def turns(self, algebra: Algebra[Value], axis: int, value: Value) -> Value:
         """How many whole periods a state lies above its range."""
@@ -146,9 +208,11 @@ class Model:
         low, high = self.states.ends[axis]
         return algebra.add(value, algebra.scale(turns, (low + -high).coefficient()))
 
-    def wrapped(self, algebra: Algebra[Value], x: Sequence[Value]) -> list[Value]:
+    def wrapped(
+        self, algebra: Algebra[Value], x: Sequence[Value], only: Sequence[int] | None = None
+    ) -> list[Value]:
         state = list(x)
-        for axis in self.periodic:
+        for axis in (axis for axis in self.periodic if only is None or axis in only):
             turns = self.turns(algebra, axis, state[axis])
             state[axis] = self.turned_back(algebra, axis, state[axis], turns)
         return state
@@ -190,7 +254,7 @@ class Model:
 
     def jacobian(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The next state and its slopes at (x, u, w), by central differences."""
-        widths = 1e-5 * (self.states + self.inputs + self.disturbances).half
+        widths = 1e-5 * (self.states + self.inputs + self.noise).half[: len(point)]
         points = point + np.vstack([0 * widths, np.diag(widths), -np.diag(widths)])
         image = self.next_states(
             *np.split(points, np.cumsum([len(self.states), len(self.inputs)]), 1)

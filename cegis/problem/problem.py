@@ -98,6 +98,7 @@ class Problem:
         name: str = "problem",
         periodic: Sequence[str] = (),
         assume: Callable[..., Any] | None = None,
+        measurement_error: Mapping[str, float | str] | None = None,
     ) -> "Problem":
         """Takes JAX functions, and traces them into the expressions of a problem file.
 
@@ -127,6 +128,7 @@ class Problem:
                 "name": name,
                 **{key: dict(group) for key, group in ranges.items()},
                 "input_constraints": list(input_constraints),
+                "measurement_error": dict(measurement_error or {}),
                 "dynamics": dynamics,
                 "periodic": periodic if isinstance(periodic, str) else list(periodic),
                 **{key: tracer.condition(key, test, list(states)) for key, test in sets.items()},
@@ -161,4 +163,8 @@ def parse_problem(document: Any, source: Source) -> Problem:
 def _checked(problem: Problem) -> Problem:
     with np.errstate(all="ignore"):
         require_sensible_sets(problem.model, problem.source)
+    try:
+        problem.model.dynamics.sags(len(problem.model.states))
+    except InputError as error:
+        raise problem.source.error(("dynamics", "integrator"), str(error)) from None
     return problem

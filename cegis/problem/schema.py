@@ -121,7 +121,9 @@ class DynamicsFile(Section):
     next: Equations | None = Field(None, description="Each state's next value")
     derivative: Equations | None = Field(None, description="Each state's derivative")
     dt: Expression | None = Field(None, description="The time step, with `derivative`")
-    integrator: Literal["rk4", "euler"] | None = Field(None, description="By default rk4")
+    integrator: Literal["rk4", "euler", "exact"] | None = Field(
+        None, description="By default rk4; exact is the differential equation itself"
+    )
 
 
 class PolicyFile(Section):
@@ -145,6 +147,9 @@ class ProblemFile(Section):
     inputs: dict[str, Range] = Field({}, max_length=limits.INPUTS, description="name: [low, high]")
     disturbances: dict[str, Range] = Field(
         {}, max_length=limits.DISTURBANCES, description="name: [low, high]; any value, each step"
+    )
+    measurement_error: dict[str, Expression] = Field(
+        {}, max_length=limits.STATES, description="state: how far off the controller may see it"
     )
     parameters: dict[str, Expressions] = Field({}, description="Named constants")
     definitions: dict[str, Expressions] = Field({}, description="Named expressions")

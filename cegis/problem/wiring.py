@@ -40,7 +40,7 @@ def action(scope: Scope, model: Model, place: Place, outputs: int) -> Program:
     if outputs:
         if OUTPUT in scope.values:
             raise scope.source.error(place, f"`{OUTPUT}` is the network's. Rename the problem's.")
-        first = len(model.domain) + len(model.inputs)
+        first = len(model.cell_domain) + len(model.inputs)
         scope.values[OUTPUT] = [
             scope.builder.step("variable", parameter=first + index) for index in range(outputs)
         ]

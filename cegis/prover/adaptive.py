@@ -57,19 +57,20 @@ def _decide(
     image: list[Taylor],
     now: Taylor,
     then: Taylor,
+    clear: Array,
 ) -> tuple[Array, Array, Array]:
     """Whether each cell is proven, whether its centre looks broken, and each axis's blame."""
     decays, residual = _decays(claim, now, then)
     boxed = kernels.inside_box(model, [x.range for x in image])
-    excused = kernels.breaks_assumption(model, [x.range for x in z[: len(image)]])
-    excused |= kernels.breaks_assumption(model, model.wrapped(Ranges(), [x.range for x in image]))
-    proven = (now.range.low > claim.level) | excused | (decays & boxed)
+    outside = kernels.breaks_assumption(model, [x.range for x in z[: len(image)]])
+    excused = kernels.breaks_assumption(model, model.wrapped(Ranges(), [x.range for x in image]))
+    proven = (now.range.low > claim.level) | outside | (clear & (excused | (decays & boxed)))
 
     allowed = jnp.minimum((1 - claim.alpha_bar) * now.centre, claim.level)
     sound = (then.centre <= allowed) & kernels.inside_box(
         model, [iv.exactly(x.centre) for x in image]
     )
-    suspect = ~proven & ~sound & ~(now.centre - now.remainder > claim.level)
+    suspect = ~proven & ~(sound & clear) & ~(now.centre - now.remainder > claim.level)
 
     felt = _sensitivity(barrier, image) + _sensitivity(barrier, z[: len(image)])
     blame = jnp.abs(residual.linear) + 2 * jnp.abs(residual.quadratic).sum(1)
@@ -83,7 +84,7 @@ class Adaptive(CellTest):
 
     @property
     def box(self) -> Box:
-        return self.model.domain
+        return self.model.cell_domain
 
     def examine(self, cells: np.ndarray, tally: Tally) -> np.ndarray:
         proven, suspect, blame = in_batches(self.bounds, batch_size(self.batch), cells)
@@ -92,9 +93,9 @@ class Adaptive(CellTest):
 
     def bounds(self, cells: np.ndarray) -> tuple[Array, Array, Array]:
         barrier, z = self.weights.barrier, kernels.coordinates(cells, 0)
-        image = kernels.successor(self.model, self.weights, z)
+        image, clear = kernels.course(self.model, self.weights, z)
         now, then = kernels.height(barrier, z[: len(image)]), kernels.height(barrier, image)
-        return _decide(self.model, barrier, self.claim, z, image, now, then)
+        return _decide(self.model, barrier, self.claim, z, image, now, then, clear)
 
     def _axis(self, cells: np.ndarray, blame: np.ndarray) -> np.ndarray:
         # Blame misses what the remainder of the dynamics depends on, so edges count a little too.

@@ -59,7 +59,7 @@ def find_doomed_state(problem: Problem, states: np.ndarray) -> tuple[Document, s
         except ValueError:  # what Arb cannot read, it does not confirm
             return None
         if doomed:
-            example = witness.counterexample("safe", state, disturbance)
+            example = witness.counterexample(model, "safe", state, disturbance)
             return example, (
                 f"No barrier exists. From the safe state {witness.located(model, example)}, "
                 f"every input sequence reaches the unsafe set or leaves the box within {count} "

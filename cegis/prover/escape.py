@@ -55,7 +55,7 @@ def find_escape(
 
 def _pushes(model: Model, rng: np.random.Generator, steps: int, count: int) -> np.ndarray:
     """By step, run and disturbance."""
-    ends, holds = model.disturbances.inner, rng.choice(_HOLDS, count)
+    ends, holds = model.noise.inner, rng.choice(_HOLDS, count)
     corners = np.where(rng.random((steps, count, len(ends.T))) < 0.5, *ends)
     return corners[np.arange(steps)[:, None] // holds, np.arange(count)]
 
@@ -84,9 +84,12 @@ def _explained(problem: Problem, example: Document, is_controlled: bool) -> str:
     steps = len(path) - ("undefined" not in example)
     fate = "is outside the box" if example["claim"] == "box" else "is unsafe"
     fate += f", at {box.describe(path[-1], 4)}"
+    if example["claim"] == "between":
+        steps, where = steps - 1, box.describe(path[-1], 4)
+        fate = f"and a time of {example['time']:.4g} is unsafe or outside the box, at {where}"
     if "undefined" in example:
         fate = "is undefined"
-    disturbed = ", under the disturbances that the result lists" * ("disturbances" in example)
+    disturbed = ", under the noise that the result lists" * bool(len(problem.model.noise))
     story = (
         f"From the safe state {box.describe(path[0], None)}{disturbed}, the state after "
         f"{steps} step{'s' * (steps != 1)} {fate}."

@@ -1,5 +1,6 @@
 """Compiled bounds that several tests share. Each is compiled once for a network's shape."""
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -29,10 +30,24 @@ def height(barrier: Barrier, x: list[Taylor]) -> Taylor:
 
 
 @kernel("model", long=True)
-def successor(model: Model, candidate: Candidate, z: list[Taylor]) -> list[Taylor]:
+def course(model: Model, candidate: Candidate, z: list[Taylor]) -> tuple[list[Taylor], Array]:
+    """The next state, and whether the flow on the way keeps the claim `between`."""
     count = len(model.states)
-    result = Models().successor(model, candidate, z[:count], z[count:])
-    return [x._replace(range=taylor.tightest(x)) for x in result]
+    image, path = Models().course(model, candidate, z[:count], z[count:])
+    clear = xp.ones(len(z[0].centre), bool)
+    if path:
+        # All substeps are bounded at once, side by side.
+        ends = [
+            jax.tree.map(lambda *a: xp.concatenate(a, -1), *part) for part in (path[:-1], path[1:])
+        ]
+        pieces = zip(
+            *model.dynamics.tube(Models(), ends, max(4 // (len(path) - 1), 1)), strict=True
+        )
+        ranges = [iv.stack(list(map(taylor.tightest, rows))) for rows in pieces]
+        flat = [Interval(low.ravel(), high.ravel()) for low, high in ranges]
+        misses = model.unsafe.run(Ranges(), model.wrapped(Ranges(), flat))[0].low > 0
+        clear = (misses & inside_box(model, flat)).reshape(-1, len(clear)).all(0)
+    return [x._replace(range=taylor.tightest(x)) for x in image], clear
 
 
 def height_range(barrier: Barrier, cells: np.ndarray) -> Interval:

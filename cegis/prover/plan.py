@@ -32,7 +32,12 @@ def obstacle_to_sampling(model: Model, candidate: Candidate | None) -> str:
     if model.has_jumps or wraps or (isinstance(controller, Policy) and controller.has_jumps):
         cause = "the barrier jumps where an angle wraps" if wraps else "the dynamics jump"
         return f"{cause}, so there is no Lipschitz constant for Algorithm 1"
-    return "Algorithm 1 cannot use `assume`" if model.assume else ""
+    keys = {
+        "assume": model.assume,
+        "measurement_error": model.errors,
+        "integrator: exact": model.dynamics.is_continuous,
+    }
+    return next((f"Algorithm 1 cannot follow `{key}`" for key, used in keys.items() if used), "")
 
 
 @dataclass(frozen=True, eq=False)

@@ -67,8 +67,13 @@ class Prover:
 
     def certified(self) -> Proof:
         assume = self.problem.document.get("assume")
+        claims = (
+            "five claims about the true solution"
+            if self.model.dynamics.is_continuous
+            else "four claims"
+        )
         lasting = f", ASSUMING that {assume}" if assume else ""
-        return self.conclude("certified", f"All four claims are proven{lasting}.")
+        return self.conclude("certified", f"All {claims} are proven{lasting}.")
 
     @property
     def has_too_many_pieces(self) -> bool:
@@ -145,6 +150,11 @@ class Prover:
                 f"Algorithm 1 failed: samples miss the margin delta = {self.settings.delta:g}, by "
                 f"up to {worst:.3g} at {where}. That breaks no claim. Try --method adaptive, "
                 "which needs no margin, or a smaller --delta."
+            )
+        if kind == "between":
+            return (
+                f"The proof of `between` fails near {where}: the solution comes nearer to the "
+                "unsafe set or the box's edge than its enclosure allows. Leave a gap there."
             )
         return (
             f"The proof of {goal.words} cannot be decided near {where}: there it holds with no "

@@ -97,7 +97,7 @@ class SampleTest(CellTest):
 
     def _disturbed(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
         def bound(cells: np.ndarray) -> Array:
-            image = kernels.successor(self.model, self.weights, kernels.coordinates(cells, len(x)))
+            image = kernels.course(self.model, self.weights, kernels.coordinates(cells, len(x)))[0]
             return kernels.height(self.weights.barrier, image).range.high
 
         cells = np.concatenate([np.stack([x, x]), w[..., None].repeat(x.shape[1], 2)], axis=1)

@@ -11,7 +11,7 @@ import numpy as np
 import cegis
 from cegis.bounds.compiled import batch_size
 from cegis.candidate.candidate import Candidate
-from cegis.candidate.claims import Claim, violations
+from cegis.candidate.claims import Claim, Points, violations
 from cegis.problem.model import Box, Model
 from cegis.prover import cells as geometry
 from cegis.prover.tally import KEPT, Tally
@@ -34,7 +34,7 @@ class CellTest(ABC):
     @property
     def bounds_batch(self) -> int:
         """Cells bounded at once on a CPU. In two dimensions, few are ever open together."""
-        return 96 if len(self.model.domain) <= 2 else 256
+        return 96 if len(self.model.cell_domain) <= 2 else 256
 
     @property
     def batch(self) -> int:
@@ -80,9 +80,21 @@ class CellTest(ABC):
         broken = np.zeros_like(suspects)
         if suspects.any():
             points = self.located(geometry.centres(cells[..., suspects]))
+            points = self._misread(points) if self.model.errors else points
             excess = violations(self.model, self.candidate, self.claim, points)
             broken[suspects] = tally.fail_claims(excess, points)
         return broken
+
+    def _misread(self, points: np.ndarray) -> np.ndarray:
+        """With each measurement error in turn at the end where h rises more."""
+        for row in range(len(self.model.cell_domain), len(points)):
+            trials = np.stack([points, points])
+            trials[:, row] = self.model.domain.inner[:, row, None]
+            low, high = (
+                Points(np, self.model, self.candidate, self.claim, z).rise() for z in trials
+            )
+            points = np.where(low > high, *trials)
+        return points
 
 
 def explore(test: CellTest, cells: np.ndarray) -> tuple[Tally, np.ndarray]:

@@ -9,7 +9,7 @@ from cegis import checker
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import CLAIMS, Claim
 from cegis.problem.algebra import Floats
-from cegis.problem.model import Model
+from cegis.problem.model import Box, Model
 from cegis.problem.problem import Problem
 from cegis.support.types import Document
 
@@ -39,7 +39,7 @@ def confirmed(
                 break
             state, disturbance = np.split(point + 0.0, [len(model.states)])
             for name in broken(state, disturbance):
-                found.setdefault(name, counterexample(name, state, disturbance))
+                found.setdefault(name, counterexample(model, name, state, disturbance))
     return [found[name] for name in CLAIMS if name in found]
 
 
@@ -50,7 +50,7 @@ def _spike(model: Model, candidate: Candidate, point: np.ndarray) -> np.ndarray 
     x, w = np.split(point[:, None], [len(model.states)])
     stages: list[Sequence[np.ndarray]] = []
     with np.errstate(all="ignore"):
-        u = candidate.control(np, model, x)
+        u = candidate.control(np, model, model.measured(np, x, w))
         image = model.dynamics.step(Floats(np), list(x), [*u, *w], stages)
         states = np.array([*stages, image])[..., 0]
         moves = np.abs((states[1:] - states[0]) / model.states.half).max(1)
@@ -60,14 +60,17 @@ def _spike(model: Model, candidate: Candidate, point: np.ndarray) -> np.ndarray 
     return model.domain.clip(np.concatenate([states[leaps[0] + 1], w[:, 0]]))
 
 
-def counterexample(claim: str, state: np.ndarray, disturbance: np.ndarray) -> Document:
-    example = {"claim": claim, "state": state.tolist()}
-    return example | ({"disturbance": disturbance.tolist()} if len(disturbance) else {})
+def counterexample(model: Model, claim: str, state: np.ndarray, noise: np.ndarray) -> Document:
+    return {"claim": claim, "state": state.tolist()} | checker.named_noise(
+        noise.tolist(), len(model.disturbances), [axis for axis, _ in model.errors], len(state)
+    )
 
 
 def located(model: Model, example: Document) -> str:
-    box = model.domain if "disturbance" in example else model.states
-    return box.describe([*example["state"], *example.get("disturbance", [])], digits=None)
+    errors = example.get("measurement_error", ())
+    point = [*example["state"], *example.get("disturbance", ())]
+    point += [errors[axis] for axis, _ in model.errors if errors]
+    return Box(model.domain.names[: len(point)], ()).describe(point, digits=None)
 
 
 def explained(model: Model, example: Document) -> str:

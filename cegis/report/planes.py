@@ -19,7 +19,13 @@ from cegis.problem.sets import find_members
 from cegis.support.types import Document
 
 SET, SAFE, UNSAFE, EDGE, PATH = "#cfe3f5", "#1b7f4b", "#9a9a9a", "#14508c", "#333333"
-FAILING = {"safe": "#e69f00", "unsafe": "#cc33aa", "box": "#7b3294", "decay": "#d7191c"}
+FAILING = {
+    "safe": "#e69f00",
+    "unsafe": "#cc33aa",
+    "box": "#7b3294",
+    "decay": "#d7191c",
+    "between": "#008b8b",
+}
 OTHER_FAILING = "#f08a6c"
 _GRID = 200
 RASTER = 512
@@ -124,7 +130,7 @@ class Plane:
             self.points[:, np.sort(highest)[np.linspace(0, len(highest) - 1, count).astype(int)]]
         ]
         for _ in range(steps):
-            w = self.model.disturbances.sample(rng, count).T
+            w = self.model.noise.sample(rng, count).T
             path.append(self.candidate.successor(np, self.model, np.vstack([path[-1], w])))
         self.draw_paths(panel, np.array(path))
 
@@ -191,7 +197,7 @@ def planes(model: Model, candidate: Candidate, level: float, most: int) -> list[
     pairs: list[tuple[int, ...]] = list(itertools.combinations(range(len(box)), 2)) or [(0,)]
     if len(box) > 2:
         x = anchor + 0.05 * box.half * np.eye(len(box) + 1, len(box))
-        u, w = (np.tile(side.middle, (len(x), 1)) for side in (model.inputs, model.disturbances))
+        u, w = (np.tile(side.middle, (len(x), 1)) for side in (model.inputs, model.noise))
         image = model.next_states(x, u, w)
         drive = np.nan_to_num(np.abs(image[:-1] - image[-1]) / box.half)
         pairs.sort(key=lambda pair: -drive[pair] - drive[pair[::-1]])

@@ -13,9 +13,9 @@ from cegis.candidate.qp import Clip, Law
 from cegis.errors import InputError, quoted
 from cegis.problem.algebra import Floats
 from cegis.problem.problem import Problem
+from cegis.problem.spans import DOUBLE, Span, Spans
 from cegis.runtime import tuning
 from cegis.runtime.c_code import Code, table
-from cegis.runtime.spans import DOUBLE, Span, Spans
 from cegis.runtime.step_check import StepCheck
 
 
@@ -42,21 +42,19 @@ def _law(name: str, law: Law) -> list[str]:
 def _filter_parts(code: Code, check: StepCheck, controller: Controller) -> list[str]:
     """What `filter.c` needs beyond the barrier."""
     model = check.model
-    cells, (rows, limits) = tuning.disturbance_pieces(model), tuning.input_faces(model)
-    numbers = {"CELLS": cells.shape[2], "FACES": len(limits)}
+    cells, (rows, limits) = tuning.noise_cells(model), tuning.input_faces(model)
+    numbers = {"CELLS": cells.shape[2], "FACES": len(limits), "NOISES": len(model.noise)}
     x, u = code.vector("x", len(model.states)), code.vector("u", len(model.inputs))
-    sides = code.vector("cell", 2 * len(model.disturbances))
-    cost, ceiling = (
-        controller.linear_term(Floats(code), model.wrapped_floats(code, x)),
-        check.ceiling(x),
-    )
+    sides = code.vector("cell", 2 * len(model.noise))
+    cost = controller.linear_term(Floats(code), model.wrapped_floats(code, x))
+    ceiling, beyond = check.situation(x)
     given = Span(code.given("ceiling[0]"), code.given("ceiling[1]"))
     bound, failure = check.excess(x, u, given, sides[: cells.shape[1]], sides[cells.shape[1] :])
     trial = (
         "(const double *x, const double *u, const double *ceiling, const double *cell, double *out)"
     )
     parts = [
-        "\n".join(_defined(numbers | {"BISECTIONS": tuning.BISECTIONS, "NUDGE": tuning.NUDGE})),
+        "\n".join(_defined(numbers | tuning.NUMBERS)),
         table("input_box", tuning.input_box(model)),
         table("cells", np.append(cells.transpose(2, 0, 1), 0.0)),  # C has no empty arrays
         *_law("", controller.law),
@@ -65,8 +63,12 @@ def _filter_parts(code: Code, check: StepCheck, controller: Controller) -> list[
             {f"c[{index}]": cost[index] for index in range(len(u))},
         ),
         code.function(
-            "static void P_ceiling(const double *x, double *ceiling)",
-            {"ceiling[0]": ceiling.low, "ceiling[1]": ceiling.high},
+            "static void P_situation(const double *x, double *ceiling, double *beyond)",
+            {"ceiling[0]": ceiling.low, "ceiling[1]": ceiling.high, "*beyond": beyond},
+        ),
+        code.function(
+            f"static void P_plain{trial}",
+            {"*out": check.guess(x, u, given.low, sides[: cells.shape[1]])},
         ),
         code.function(f"static void P_bound{trial}", {"*out": bound}),
         code.function(f"static void P_failure{trial}", {"*out": failure}),
@@ -74,6 +76,7 @@ def _filter_parts(code: Code, check: StepCheck, controller: Controller) -> list[
     if len(limits):
         weights, law = tuning.projection(model)
         parts += [table("faces", np.column_stack([-limits, rows]))]
+        parts += [table("scaled_faces", tuning.scaled_faces(model))]
         parts += [table("near_weights", weights), *_law("near_", law)]
     return parts
 

@@ -73,7 +73,7 @@ static void P_project(double *u) {
 #if P_FACES
     double c[P_INPUTS];
     for (int i = 0; i < P_INPUTS; i++) {
-        const double reach = 7.0 * P_half(P_input_box, P_INPUTS, i);
+        const double reach = (P_FAR - 1.0) * P_half(P_input_box, P_INPUTS, i);
         c[i] = -P_near_weights[i] * P_min(P_max(u[i], P_input_box[i] - reach), P_input_box[P_INPUTS + i] + reach);
     }
     P_solve(P_NEAR_PIECES, P_near_violation, P_near_solution, c, u);
@@ -81,85 +81,194 @@ static void P_project(double *u) {
     P_clip(u);
 }
 
-/* At most 0 only if u keeps the claims, whatever the disturbance and the rounding. */
-static double P_excess(const double *x, const double *u, const double *ceiling) {
-    double worst = -INFINITY, bound;
-    for (int cell = 0; cell < P_CELLS; cell++) {
-        P_bound(x, u, ceiling, P_cells + 2 * cell * P_DISTURBANCES, &bound);
-        worst = P_max(worst, bound);
+/* One call of the filter. The search works on inputs that are scaled to [-1, 1]. */
+typedef struct {
+    const double *x;
+    double ceiling[2], probes[2][P_NOISES + 1], wanted[P_INPUTS], anchor[P_INPUTS], at_anchor;
+} P_call;
+
+static double P_middle(const double *box, int count, int i) { return 0.5 * (box[i] + box[count + i]); }
+
+static void P_copy(const double *from, double *to) {
+    for (int i = 0; i < P_INPUTS; i++) to[i] = from[i];
+}
+
+static int P_same(const double *a, const double *b) {
+    int same = 1;
+    for (int i = 0; i < P_INPUTS; i++) same &= a[i] == b[i];
+    return same;
+}
+
+static void P_scale(const double *u, double *scaled) {
+    for (int i = 0; i < P_INPUTS; i++)
+        scaled[i] = (u[i] - P_middle(P_input_box, P_INPUTS, i)) / P_half(P_input_box, P_INPUTS, i);
+}
+
+static void P_unscale(const double *scaled, double *u) {
+    for (int i = 0; i < P_INPUTS; i++)
+        u[i] = P_middle(P_input_box, P_INPUTS, i) + P_half(P_input_box, P_INPUTS, i) * scaled[i];
+}
+
+static double P_guess_at(const P_call *call, const double *u, const double *noise) {
+    double excess;
+    P_plain(call->x, u, call->ceiling, noise, &excess);
+    return excess == excess ? excess : INFINITY;
+}
+
+/* At most 0 where an input seems safe, in plain floats. It only steers the search. */
+static double P_guess(const P_call *call, const double *scaled) {
+    double u[P_INPUTS];
+    P_unscale(scaled, u);
+    const double first = P_guess_at(call, u, call->probes[0]);
+    return P_NOISES ? P_max(first, P_guess_at(call, u, call->probes[1])) : first;
+}
+
+/* The corner of the noise that seems worst, and the opposite one. */
+static void P_probe(P_call *call, const double *u) {
+    double noise[P_NOISES + 1] = {0.0};
+    for (int k = 0; k < P_NOISES; k++) noise[k] = P_middle(P_cells, P_NOISES, k);
+    const double calm = P_NOISES > 1 ? P_guess_at(call, u, noise) : 0.0;
+    for (int k = 0; k < P_NOISES; k++) {
+        const double middle = noise[k], half = P_half(P_cells, P_NOISES, k);
+        noise[k] = middle + half;
+        const double step = P_NOISES == 1 || P_guess_at(call, u, noise) > calm ? half : -half;
+        noise[k] = middle, call->probes[0][k] = middle + step, call->probes[1][k] = middle - step;
     }
-    return worst == worst ? worst : INFINITY;
+}
+
+/* The last input that seems safe on the way from the anchor to `bad`, by the Illinois method. */
+static double P_edge(const P_call *call, const double *bad, double at_bad, double *point) {
+    double low = 0.0, high = 1.0, at_low = call->at_anchor, at_high = at_bad, value = at_low;
+    for (int count = 0, side = 0; count < P_TRIALS; count++) {
+        const int known = at_high < INFINITY;
+        if (count && !((high - low) * (known ? value / (value - at_high) : 1.0) > P_EDGE)) break;
+        const double share = known ? at_low / (at_low - at_high) : 0.5;
+        const double place = P_max(low + share * (high - low) - P_EDGE / 4, low + (high - low) / 64);
+        for (int i = 0; i < P_INPUTS; i++) point[i] = call->anchor[i] + place * (bad[i] - call->anchor[i]);
+        const double found = P_guess(call, point);
+        if (found <= 0.0)
+            low = place, at_low = value = found, at_high *= side < 0 ? 0.5 : 1.0, side = -1;
+        else
+            high = place, at_high = found, at_low *= side > 0 ? 0.5 : 1.0, side = 1;
+    }
+    for (int i = 0; i < P_INPUTS; i++) point[i] = call->anchor[i] + low * (bad[i] - call->anchor[i]);
+    return value;
+}
+
+static double P_distance(const P_call *call, const double *scaled) {
+    double sum = 0.0;
+    for (int i = 0; i < P_INPUTS; i++) sum += (scaled[i] - call->wanted[i]) * (scaled[i] - call->wanted[i]);
+    return sqrt(sum);
+}
+
+/* The nearest input within some planes, by Hildreth's method, newest plane first. */
+static void P_within_planes(double rows[][P_INPUTS + 1], double *weights, int used, double *free, double *outer) {
+    for (int sweep = 0; sweep < P_SWEEPS; sweep++)
+        for (int row = used - 1; row >= 0; row--) {
+            for (int i = 0; i < P_INPUTS; i++) outer[i] = free[i] < -1.0 ? -1.0 : free[i] > 1.0 ? 1.0 : free[i];
+            const double change = P_max(P_dot(rows[row] + 1, outer, P_INPUTS) - rows[row][0], -weights[row]);
+            weights[row] += change;
+            for (int i = 0; i < P_INPUTS; i++) free[i] -= change * rows[row][i + 1];
+        }
+    double u[P_INPUTS];
+    for (int i = 0; i < P_INPUTS; i++) outer[i] = P_min(P_max(free[i], -1.0), 1.0);
+    P_unscale(outer, u);
+    P_project(u);
+    P_scale(u, outer);
+}
+
+/* Each round lays a plane at the edge of the safe inputs. `outer` is the nearest that none rules out. */
+static void P_nearest(const P_call *call, double *outer, double at_outer, double *best) {
+    double rows[P_FACES + P_CUTS][P_INPUTS + 1], weights[P_FACES + P_CUTS] = {0.0};
+    double free[P_INPUTS], point[P_INPUTS];
+#if P_FACES
+    for (int i = 0; i < P_FACES * (P_INPUTS + 1); i++) rows[i / (P_INPUTS + 1)][i % (P_INPUTS + 1)] = P_scaled_faces[i];
+#endif
+    P_copy(call->wanted, free);
+    P_copy(call->anchor, best);
+    for (int used = P_FACES; used < P_FACES + P_CUTS && call->at_anchor < 0.0 && at_outer > 0.0; used++) {
+        const double value = P_edge(call, outer, at_outer, point);
+        if (P_INPUTS == 1 || P_distance(call, point) < P_distance(call, best)) P_copy(point, best);
+        if (P_INPUTS == 1 || !(P_distance(call, best) - P_distance(call, outer) > P_TOLERANCE)) return;
+        double *const slope = rows[used] + 1;
+        for (int j = 0; j < P_INPUTS; j++) {
+            P_copy(point, outer);
+            outer[j] += P_NUDGE;
+            slope[j] = (P_guess(call, outer) - value) / P_NUDGE;
+        }
+        const double length = sqrt(P_dot(slope, slope, P_INPUTS));
+        if (!(length > 0.0 && length < INFINITY)) return;
+        for (int j = 0; j < P_INPUTS; j++) slope[j] /= length;
+        rows[used][0] = P_dot(slope, point, P_INPUTS);
+        P_within_planes(rows, weights, used + 1, free, outer);
+        at_outer = P_guess(call, outer);
+        if (at_outer <= 0.0 && P_distance(call, outer) < P_distance(call, best)) P_copy(outer, best);
+    }
+}
+
+/* Only if u keeps the claims, whatever the noise and the rounding. */
+static int P_passes(const P_call *call, const double *u) {
+    if (!P_allows(u)) return 0;
+    for (int cell = 0; cell < P_CELLS; cell++) { /* If the whole box of the noise fails, its pieces may all pass. */
+        double bound;
+        P_bound(call->x, u, call->ceiling, P_cells + 2 * cell * P_NOISES, &bound);
+        if ((bound <= 0.0) == (cell == 0) || cell == P_CELLS - 1) return bound <= 0.0;
+    }
+    return 0;
 }
 
 /* The proof covers the controller's input, so only a failure that is seen counts against it. */
-static int P_fails(const double *x, const double *u, const double *ceiling) {
+static int P_own_status(const P_call *call, const double *u) {
     double failure = 0.0;
     for (int cell = 0; cell < P_CELLS && failure <= 0.0; cell++)
-        P_failure(x, u, ceiling, P_cells + 2 * cell * P_DISTURBANCES, &failure);
-    return !(failure <= 0.0 && P_allows(u));
+        P_failure(call->x, u, call->ceiling, P_cells + 2 * cell * P_NOISES, &failure);
+    return failure <= 0.0 && P_allows(u) ? P_FALLBACK : P_BROKEN;
 }
 
-static int P_passes(const double *x, const double *u, const double *ceiling) {
-    return P_allows(u) && P_excess(x, u, ceiling) <= 0.0;
-}
-
-/* Moves `good` towards `start` as far as it keeps the claims, and says whether it moved. */
-static int P_bisect(const double *x, const double *ceiling, const double *start, double *good) {
-    double bad[P_INPUTS], middle[P_INPUTS];
-    int moved = 0;
-    for (int i = 0; i < P_INPUTS; i++) bad[i] = start[i];
-    for (int step = 0; step < P_BISECTIONS; step++) {
-        for (int i = 0; i < P_INPUTS; i++) middle[i] = 0.5 * (bad[i] + good[i]);
-        const int passes = P_passes(x, middle, ceiling);
-        for (int i = 0; i < P_INPUTS; i++) (passes ? good : bad)[i] = middle[i];
-        moved |= passes;
+/* Writes to u the first input that passes on the way from `near` to the controller's, if one does. */
+static int P_retreat(const P_call *call, const double *near, const double *own, double *u) {
+    double bad = 0.0, good = 1.0, share = 0.0, trial[P_INPUTS];
+    for (int count = 0; count < P_CHECKS && good - bad > P_RETREAT; count++) {
+        for (int i = 0; i < P_INPUTS; i++) trial[i] = share > 0.0 ? near[i] + share * (own[i] - near[i]) : near[i];
+        if (share > 0.0) P_project(trial);
+        if (P_passes(call, trial))
+            good = share, P_copy(trial, u);
+        else
+            bad = share;
+        share = good < 1.0 ? (bad + good) / 2 : P_min(P_max(4 * share, P_RETREAT), (1 + share) / 2);
     }
-    return moved;
-}
-
-/* With several inputs, the steepest descent may lead to a nearer input than the fallback does. */
-static int P_descend(const double *x, const double *ceiling, const double *start, double at_start, double *u) {
-    double aim[P_INPUTS], slope[P_INPUTS], length = 0.0, gain = 0.0;
-    for (int j = 0; j < P_INPUTS; j++) {
-        for (int i = 0; i < P_INPUTS; i++) aim[i] = start[i];
-        aim[j] += P_NUDGE * P_half(P_input_box, P_INPUTS, j);
-        slope[j] = P_excess(x, aim, ceiling) - at_start;
-        length += slope[j] * slope[j];
-    }
-    for (int i = 0; i < P_INPUTS; i++)
-        aim[i] = start[i] - 2.0 * P_half(P_input_box, P_INPUTS, i) * slope[i] / sqrt(length);
-    P_project(aim);
-    if (!P_passes(x, aim, ceiling)) return 0;
-    P_bisect(x, ceiling, start, aim);
-    for (int i = 0; i < P_INPUTS; i++) {
-        const double half = P_half(P_input_box, P_INPUTS, i);
-        const double before = (u[i] - start[i]) / half, after = (aim[i] - start[i]) / half;
-        gain += before * before - after * after;
-    }
-    for (int i = 0; gain > 0.0 && i < P_INPUTS; i++) u[i] = aim[i];
-    return gain > 0.0;
+    return good < 1.0;
 }
 
 /* Writes the input to apply to u, which may be `wanted` itself, and returns what it did. */
 int P_filter(const double *x, const double *wanted, double *u) {
-    double start[P_INPUTS], ceiling[2];
-    const int allowed = P_allows(wanted);
-    int unknown = 0;
-    for (int i = 0; i < P_INPUTS; i++) start[i] = wanted[i], unknown |= wanted[i] != wanted[i];
-    P_control(x, u);
-    P_project(u);
-    if (!P_contains(x)) return P_OUTSIDE;
-    P_ceiling(x, ceiling);
-    if (unknown) return P_fails(x, u, ceiling) ? P_BROKEN : P_FALLBACK;
+    P_call call = {x, {0.0}, {{0.0}}, {0.0}, {0.0}, 0.0};
+    double wish[P_INPUTS], start[P_INPUTS], near[P_INPUTS], own[P_INPUTS], scaled[P_INPUTS], beyond;
+    P_copy(wanted, wish);
+    P_control(x, own);
+    P_project(own);
+    P_copy(own, u);
+    P_situation(x, call.ceiling, &beyond);
+    if (!(beyond <= 0.0)) return P_OUTSIDE;
+    if (!P_same(wish, wish)) return P_own_status(&call, own); /* NaN */
+    P_copy(wish, start);
     P_project(start);
-    const double at_start = P_excess(x, start, ceiling);
-    if (P_allows(start) && at_start <= 0.0) {
-        for (int i = 0; i < P_INPUTS; i++) u[i] = start[i];
-        return allowed ? P_UNCHANGED : P_ADJUSTED;
+    P_copy(start, near);
+    P_probe(&call, start);
+    P_scale(start, scaled);
+    const double at_start = P_guess(&call, scaled);
+    if (at_start > 0.0) {
+        double best[P_INPUTS];
+        P_scale(wish, call.wanted);
+        for (int i = 0; i < P_INPUTS; i++) call.wanted[i] = P_min(P_max(call.wanted[i], -P_FAR), P_FAR);
+        P_scale(own, call.anchor);
+        call.at_anchor = P_guess(&call, call.anchor);
+        P_nearest(&call, scaled, at_start, best);
+        if (P_same(best, call.anchor)) return P_own_status(&call, own);
+        P_unscale(best, near);
+        P_project(near);
     }
-    int moved = P_bisect(x, ceiling, start, u);
-    if (P_INPUTS > 1) moved |= P_descend(x, ceiling, start, at_start, u);
-    if (moved) return P_ADJUSTED;
-    return P_fails(x, u, ceiling) ? P_BROKEN : P_FALLBACK;
+    if (!P_retreat(&call, near, own, u)) return P_own_status(&call, own);
+    return P_same(u, wish) ? P_UNCHANGED : P_ADJUSTED;
 }
 #endif

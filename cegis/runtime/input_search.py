@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +14,23 @@ from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import Claim
 from cegis.candidate.qp import solve
 from cegis.problem.model import Model
+from cegis.problem.spans import DOUBLE, SINGLE, Span, Spans
 from cegis.runtime import tuning
 from cegis.runtime.arrays import for_precision
-from cegis.runtime.spans import DOUBLE, SINGLE, Spans
+from cegis.runtime.nearest import nearest
 from cegis.runtime.status import FilterStatus
 from cegis.runtime.step_check import StepCheck
+from cegis.runtime.tuning import NUMBERS
+
+
+class _Checks(NamedTuple):
+    finished: Array  # inputs that were checked
+    cell: Array
+    share: Array
+    bad: Array  # the largest share that failed
+    good: Array  # the least that passed
+    broken: Array
+    done: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,55 +43,110 @@ class InputSearch:
         """The input, with the status appended: one array is quicker to fetch than two."""
         model, spans = self.model, Spans(jnp, DOUBLE if x.dtype == np.float64 else SINGLE)
         check = StepCheck(model, self.candidate, self.claim, spans)
+        ceiling, beyond = check.situation(list(x[:, None]))
         place = jnp.stack(model.wrapped_floats(jnp, list(x[:, None])))
-        inside = (self.candidate.height(jnp, place) <= self.claim.level)[0]
-        inside &= (
-            _within(place[:, 0], model.states.outer) & (model.assumed(jnp, list(place)) <= 0)[0]
-        )
-        ceiling = check.ceiling(list(x[:, None]))
-        low, high = jnp.asarray(tuning.disturbance_pieces(model), x.dtype)
-
-        @jax.jit
-        def judged(u: Array) -> Array:
-            state, inputs = (list(v[:, None].repeat(low.shape[1], 1)) for v in (x, u))
-            found = jnp.stack(check.excess(state, inputs, ceiling, list(low), list(high)))
-            return jnp.where(jnp.isnan(found), jnp.inf, found).max(1)
-
-        def excess(u: Array) -> Array:
-            return judged(u)[0]
-
-        def passes(u: Array) -> Array:
-            return self._allows(u) & (excess(u) <= 0)
-
         fallback = self._allowed(self.candidate.control(jnp, model, place)[:, 0])
-        allowed = self._allows(wanted)
         known = ~jnp.isnan(wanted).any()
         start = self._allowed(jnp.where(known, wanted, fallback))
-        at_start = excess(start)
+        middle, half = (jnp.asarray(a, x.dtype) for a in (model.inputs.middle, model.inputs.half))
 
-        def search() -> tuple[Array, Array]:
-            u, moved = _bisect(passes, start, fallback)
-            if len(u) > 1:
-                aim = self._downhill(excess, start, at_start)
-                other, _ = _bisect(passes, start, aim)
-                distance = [(((v - start) / model.inputs.half) ** 2).sum() for v in (other, u)]
-                nearer = passes(aim) & (distance[0] < distance[1])
-                u, moved = jnp.where(nearer, other, u), moved | nearer
-            u, moved = jnp.where(known, u, fallback), moved & known
-            # The proof covers the fallback, so only a failure that is seen counts against it.
-            holds = self._allows(fallback) & (judged(fallback)[1] <= 0)
-            last = jnp.where(holds, FilterStatus.FALLBACK, FilterStatus.BROKEN)
-            return u, jnp.where(moved, FilterStatus.ADJUSTED, last).astype(u.dtype)
+        def guesses(u: Array, noise: Array) -> Array:
+            state, inputs = (list(v[:, None].repeat(noise.shape[1], 1)) for v in (x, u))
+            found = check.guess(state, inputs, ceiling.low, list(noise))
+            return jnp.where(jnp.isnan(found), jnp.inf, found).astype(x.dtype)
 
-        def keep() -> tuple[Array, Array]:
-            return start, jnp.where(allowed, FilterStatus.UNCHANGED, FilterStatus.ADJUSTED).astype(
-                start.dtype
+        probes = self._probes(partial(guesses, start), x.dtype)
+
+        @jax.jit
+        def guess(scaled: Array) -> Array:
+            return guesses(middle + half * scaled, probes).max()
+
+        def searched() -> Array:
+            far, faces = NUMBERS["FAR"], tuning.scaled_faces(model)
+            ends = [(u - middle) / half for u in (wanted, start, fallback)]
+
+            def allowed(scaled: Array) -> Array:
+                return (self._allowed(middle + half * scaled) - middle) / half
+
+            found = nearest(
+                guess, allowed, faces, ends[0].clip(-far, far), ends[1], at_start, ends[2]
+            )
+            return jnp.where(
+                (found == ends[2]).all(), fallback, self._allowed(middle + half * found)
             )
 
-        u, status = jax.lax.cond(known & self._allows(start) & (at_start <= 0), keep, search)
+        at_start = guess((start - middle) / half)
+        near = jax.lax.cond(known & (at_start > 0), searched, lambda: start)
+        is_lost = (at_start > 0) & (near == fallback).all()
+        share, broken = self._checked(check, x, ceiling, near, fallback, known & ~is_lost)
+        u = jnp.where(share < 1, self._between(near, fallback, share), fallback)
+        status = jnp.where((u == wanted).all(), FilterStatus.UNCHANGED, FilterStatus.ADJUSTED)
+        status = jnp.where(
+            share < 1, status, jnp.where(broken, FilterStatus.BROKEN, FilterStatus.FALLBACK)
+        )
+        inside = beyond[0] <= 0
         return jnp.append(
             jnp.where(inside, u, fallback), jnp.where(inside, status, FilterStatus.OUTSIDE)
         )
+
+    def _probes(self, guesses: Callable[[Array], Array], dtype: np.dtype) -> Array:
+        """The corner of the noise that seems worst, and the opposite one."""
+        middle, half = (
+            jnp.asarray(a[:, None], dtype) for a in (self.model.noise.middle, self.model.noise.half)
+        )
+        if len(middle) < 2:
+            return middle + half * jnp.asarray([1, -1][: len(middle) + 1], dtype)
+        values = guesses(middle + half * jnp.eye(len(middle), len(middle) + 1, dtype=dtype))
+        return middle + half * jnp.where(values[:-1, None] > values[-1], 1, -1) * np.array([1, -1])
+
+    def _between(self, near: Array, fallback: Array, share: Array) -> Array:
+        return jnp.where(share > 0, self._allowed(near + share * (fallback - near)), near)
+
+    def _checked(
+        self, check: StepCheck, x: Array, ceiling: Span, near: Array, fallback: Array, known: Array
+    ) -> tuple[Array, Array]:
+        """The least share of the way from `near` to the fallback that passed the check, or 1;
+        and with 1, whether the fallback is seen to fail.
+
+        One loop runs every check of every cell, so that the check is compiled once.
+        """
+        cells = jnp.asarray(tuning.noise_cells(self.model), x.dtype)
+        last = cells.shape[2] - 1
+
+        def turn(state: _Checks) -> _Checks:
+            count, cell, share, bad, good, _, _ = state
+            u = jnp.where(share < 1, self._between(near, fallback, share), fallback)
+            bound, failure = check.excess(
+                list(x[:, None]), list(u[:, None]), ceiling, *map(list, cells[:, :, cell, None])
+            )
+            passes = (bound[0] <= 0) & self._allows(u)
+            # The proof covers the fallback, so only a failure that is seen counts against it.
+            broken = (share >= 1) & ~((failure[0] <= 0) & self._allows(u))
+            # If the whole box of the noise fails, its pieces may all pass.
+            settled = (cell == last) | jnp.where(
+                share >= 1, broken | (passes & (cell == 0)), passes == (cell == 0)
+            )
+            bad, good = (
+                jnp.where(settled & ~passes, share, bad),
+                jnp.where(settled & passes, share, good),
+            )
+            following = jnp.where(
+                good < 1,
+                (bad + good) / 2,
+                jnp.minimum(jnp.maximum(4 * share, NUMBERS["RETREAT"]), (1 + share) / 2),
+            )
+            count = count + settled
+            spent = (count >= NUMBERS["CHECKS"]) | (good - bad <= NUMBERS["RETREAT"])
+            done = settled & ((share >= 1) | (spent & (good < 1)))
+            share = jnp.where(settled, jnp.where(spent, 1.0, following), share)
+            return _Checks(count, jnp.where(settled, 0, cell + 1), share, bad, good, broken, done)
+
+        zero, no = jnp.zeros((), x.dtype), jnp.zeros((), bool)
+        first = _Checks(
+            jnp.int32(0), jnp.int32(0), jnp.where(known, zero, 1), zero, zero + 1, no, no
+        )
+        found = jax.lax.while_loop(lambda state: ~state.done, turn, first)
+        return found.good, found.broken
 
     def _allows(self, u: Array) -> Array:
         rows, limits = tuning.input_faces(self.model, u.dtype)
@@ -87,30 +156,12 @@ class InputSearch:
         """u itself if it is in the input set, else its projection."""
         inputs, near = self.model.inputs, u
         if not self.model.polytope.is_box:
-            # Far enough out to keep its direction, near enough for the projection to stay exact.
-            near = jnp.clip(u, inputs.middle - 8 * inputs.half, inputs.middle + 8 * inputs.half)
+            reach = NUMBERS["FAR"] * inputs.half
+            near = jnp.clip(u, inputs.middle - reach, inputs.middle + reach)
             weights, law = for_precision(jnp, tuning.projection(self.model))
             near = solve(jnp, law, inputs, -(weights * near)[:, None])[:, 0].astype(u.dtype)
         return jnp.where(self._allows(u), u, jnp.clip(near, *tuning.input_box(self.model, u.dtype)))
 
-    def _downhill(self, excess: Callable[[Array], Array], start: Array, at_start: Array) -> Array:
-        """The allowed input that lies furthest along the steepest descent of the excess."""
-        half = self.model.inputs.half
-        slope = jax.vmap(excess)(start + tuning.NUDGE * np.diag(half)) - at_start
-        return self._allowed(start - 2 * half * slope / jnp.linalg.norm(slope))
-
 
 def _within(point: Array, ends: np.ndarray) -> Array:
     return ((ends[0] <= point) & (point <= ends[1])).all()
-
-
-def _bisect(test: Callable[[Array], Array], bad: Array, good: Array) -> tuple[Array, Array]:
-    """The last input that passed on the way from `good` to `bad`, and whether there was one."""
-
-    def halve(_: int, ends: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        bad, good, moved = ends
-        middle = 0.5 * (bad + good)
-        passes = test(middle)
-        return jnp.where(passes, bad, middle), jnp.where(passes, middle, good), moved | passes
-
-    return jax.lax.fori_loop(0, tuning.BISECTIONS, halve, (bad, good, jnp.bool_(False)))[1:]

@@ -5,8 +5,8 @@ from typing import Any
 
 from cegis.problem.constants import Coefficient
 from cegis.problem.network import Network
+from cegis.problem.spans import Rows, Span, Spans, entry
 from cegis.problem.tangents import Sloped, Tangents
-from cegis.runtime.spans import Rows, Span, Spans, entry
 
 _ZERO = Coefficient(0.0)
 

@@ -6,15 +6,26 @@ from numpy.typing import DTypeLike
 from cegis.candidate.qp import Law, law_for
 from cegis.problem.model import Model
 
-BISECTIONS = 10
-NUDGE = 1e-3  # of an input's half-range, for slopes by differences
+# Distances are in half-ranges of the inputs.
+NUMBERS = {
+    "CUTS": 24,  # planes that the search for the nearest input may add
+    "SWEEPS": 16,  # over those planes, after each
+    "TOLERANCE": 0.004,  # of the distance, at which that search ends
+    "TRIALS": 12,  # on the way to the edge of the safe inputs
+    "EDGE": 2.0**-11,  # how near to it is near enough, as a share of that way
+    "NUDGE": 1e-3,  # for slopes by differences
+    "FAR": 8.0,  # far enough out to keep a direction, near enough to compute with
+    "CHECKS": 10,  # in intervals
+    "RETREAT": 2.0**-10,  # the first step towards the controller's input, after a check failed
+}
 
 
-def disturbance_pieces(model: Model) -> np.ndarray:
-    """The disturbance box in at most 16 cells: (low and high, disturbance, cell)."""
-    count = len(model.disturbances)
+def noise_cells(model: Model) -> np.ndarray:
+    """The whole box of the noise, and then at most 16 pieces of it: (low and high, axis, cell)."""
+    count = len(model.noise)
     cuts = {0: 1, 1: 8, 2: 4, 3: 2, 4: 2}.get(count, 1)
-    return np.stack(model.disturbances.pieces(cuts), axis=-1).reshape(2, count, cuts**count)
+    cells = [model.noise.outer, *(model.noise.pieces(cuts) if cuts > 1 else ())]
+    return np.stack(cells, axis=-1).reshape(2, count, len(cells))
 
 
 def input_box(model: Model, dtype: DTypeLike = float) -> np.ndarray:
@@ -32,6 +43,13 @@ def input_faces(model: Model, dtype: DTypeLike = float) -> tuple[np.ndarray, np.
     rows = np.array(polytope.rows[first:], float).reshape(-1, polytope.dimension)
     limits = np.array([float(limit) for limit in polytope.limits[first:]])
     return rows, limits + room * (np.abs(rows) @ np.abs(model.inputs.outer).max(0))
+
+
+def scaled_faces(model: Model) -> np.ndarray:
+    """The input constraints on scaled inputs: rows of a limit, and slopes of length 1."""
+    (rows, limits), box = input_faces(model), model.inputs
+    faces = np.column_stack([limits - rows @ box.middle, rows * box.half])
+    return faces / (np.linalg.norm(faces[:, 1:], axis=1, keepdims=True) + 1e-300)
 
 
 def projection(model: Model) -> tuple[np.ndarray, Law]:

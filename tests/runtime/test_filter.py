@@ -98,13 +98,18 @@ def test_under_jit_and_vmap_in_float32(name):
         assert np.allclose(jax.jit(method)(jnp.asarray(x)), method(x), atol=1e-4)
 
 
-def test_a_disturbance_without_a_slope_bound_leaves_the_fallback():
+def test_a_disturbance_without_a_slope_bound_is_taken_as_a_plain_interval():
     document = load("pendulum_gusts").to_dict()
     document["problem"]["dynamics"]["derivative"]["omega"] += " + 1e-9*sqrt(gust**2)"
     Path("kinked.json").write_text(json.dumps(document))
     certificate = cegis.Certificate.load("kinked.json")
-    u, status = certificate.filter_with_status([0.1, 0.1], [1.0])
-    assert status == FilterStatus.FALLBACK and u == pytest.approx(certificate.control([0.1, 0.1]))
+    x = states_in(certificate, 200)
+    u, status = certificate.filter_with_status(x, np.ones((200, 1)))
+    assert {0, 1} <= set(status) <= {0, 1, 2}
+    for gust in certificate.problem.model.disturbances.corners():
+        assert certificate.contains(
+            certificate.problem.model.next_states(x, u, np.tile(gust, (200, 1)))
+        ).all()
 
 
 def test_use_in_float32_does_not_lower_the_precision_of_later_use():

@@ -7,8 +7,8 @@ import pytest
 from flint import arb
 
 from cegis.problem.constants import Coefficient
+from cegis.problem.spans import DOUBLE, SINGLE, Span, Spans
 from cegis.runtime.slopes import Sloped, Slopes
-from cegis.runtime.spans import DOUBLE, SINGLE, Span, Spans
 from tests.bounds.reference import Balls, assert_encloses, precise
 from tests.support import shrinking
 

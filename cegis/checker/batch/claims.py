@@ -1,6 +1,6 @@
 """`Cell` for a batch of cells. A `proves_` method is True only where its claim holds."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +27,14 @@ def truth(condition: Condition, compare: Callable[[int], Answers], count: int) -
     return (true.all(0), false.any(0)) if operation == "and" else (true.any(0), false.all(0))
 
 
+def _sign(model: Batch, constraint: Batch) -> Answers:
+    """Where it is below 0, and where above, at the points with `constraint <= 0`."""
+    clear = np.abs(model.centre) > (model.reach + model.tail) * (1 + 1e-9)
+    if clear.all():
+        return model.centre < 0, model.centre > 0
+    return model.upper_where(constraint) < 0, (-model).upper_where(constraint) < 0
+
+
 def along_axes(middle: np.ndarray, radius: np.ndarray, space: Space) -> list[Batch]:
     units = np.eye(space.axes)[..., None]
     return [
@@ -38,7 +46,7 @@ def along_axes(middle: np.ndarray, radius: np.ndarray, space: Space) -> list[Bat
 class Cells:
     """Only `open_claims` bears on a verdict. `scores` and `suspect` steer the search."""
 
-    lag = MOST_LAG
+    lag, follows_the_flow = MOST_LAG, True
 
     def __init__(self, certificate: Certificate, middle: np.ndarray, radius: np.ndarray) -> None:
         self.certificate, self.system = certificate, certificate.system
@@ -61,9 +69,13 @@ class Cells:
             rest[claim] &= ~outside
         if rest["safe"].any():
             rest["safe"] &= ~(self.excess.upper() <= 0)
-            rest["safe"] &= ~self._avoids("safe", self.variables, -self.excess, rest["safe"])
+            rest["safe"] &= ~self._avoids(
+                "safe", self._compared("safe", self.variables), -self.excess, rest["safe"]
+            )
         if rest["unsafe"].any():
-            rest["unsafe"] &= ~self._avoids("unsafe", self.variables, self.excess, rest["unsafe"])
+            rest["unsafe"] &= ~self._avoids(
+                "unsafe", self._compared("unsafe", self.variables), self.excess, rest["unsafe"]
+            )
         self.scores += self.blame[: self.sides]
         if len(cells := np.flatnonzero(np.any([rest[claim] for claim in CLAIMS[2:]], 0))):
             scores, suspect = self.scores, self.suspect
@@ -91,6 +103,9 @@ class Cells:
                 ).all():
                     proven &= self._holds_on_s(goal, needed)
         return self._is_defined & (proven | self._breaks_assumption)
+
+    def proves_between(self, needed: np.ndarray) -> np.ndarray:
+        return self._is_defined & self._avoids("between", self._step, self.excess, needed)
 
     def proves_decay(self, needed: np.ndarray) -> np.ndarray:
         certificate, (after, blame) = self.certificate, self.certificate.barrier.over(self.image)
@@ -132,18 +147,12 @@ class Cells:
         return truth(self.system.sets[name], lambda n: (ends[n][1] < 0, ends[n][0] > 0), count)[1]
 
     def _avoids(
-        self, name: str, variables: Sequence[Batch], constraint: Batch, needed: np.ndarray
+        self, name: str, known: Mapping[int, Batch], constraint: Batch, needed: np.ndarray
     ) -> np.ndarray:
         """Whether the condition of that name is false wherever `constraint <= 0`."""
-        models, condition, count = (
-            self._compared(name, variables),
-            self.system.sets[name],
-            len(needed),
-        )
-        answers = {
-            node: (model.upper_where(constraint) < 0, (-model).upper_where(constraint) < 0)
-            for node, model in models.items()
-        }
+        condition, count = self.system.sets[name], len(needed)
+        models = {node: known[node] for node in condition.nodes()}
+        answers = {node: _sign(model, constraint) for node, model in models.items()}
         avoids = truth(condition, answers.__getitem__, count)[1]
         for node, (true, false) in answers.items():
             self._blame(models[node], needed & ~avoids & ~true & ~false)
@@ -167,7 +176,13 @@ class Cells:
     def cost(self) -> list[Batch]:
         if not self.certificate.has_inputs:
             return []
-        return self.certificate.cost.over(self.variables[: self.states], ()) or []
+        cost = self.certificate.cost
+        return (
+            cost.over(
+                self.system.measured(self.variables[: self.states], cost.is_periodic) or (), ()
+            )
+            or []
+        )
 
     def inputs(self) -> list[Batch]:
         return controller.inputs(self.certificate.controller, self.cost) if self.cost else []
@@ -183,6 +198,18 @@ class Cells:
         return variables
 
     @cached_property
+    def _step(self) -> dict[int, Batch]:
+        """The next state, and what `between` compares."""
+        graph, between = self.system.graph, self.system.sets.get("between")
+        wanted = [*self.arrival, *(between.nodes() if between and self.follows_the_flow else ())]
+        return dict(
+            zip(
+                wanted,
+                self.excess.of_graph(graph, graph.needed_by(wanted), wanted, self.held),
+                strict=True,
+            )
+        )
+
+    @cached_property
     def image(self) -> list[Batch]:
-        nodes = self.system.graph.needed_by(self.arrival)
-        return self.excess.of_graph(self.system.graph, nodes, self.arrival, self.held)
+        return [self._step[node] for node in self.arrival]

@@ -21,7 +21,7 @@ def _frame(frame: Frame) -> tuple[np.ndarray, np.ndarray]:
 
 
 class BallCells(Cells):
-    lag = 3 * MOST_LAG
+    lag, follows_the_flow = 3 * MOST_LAG, False
 
     def __init__(
         self, frame: Frame, certificate: Certificate, middle: np.ndarray, radius: np.ndarray
@@ -72,7 +72,8 @@ class BallCells(Cells):
 
     def inputs(self) -> list[Batch]:
         feedback = self.frame.feedback
-        return feedback.over(self.variables[: self.states])[0] if feedback else super().inputs()
+        seen = self.system.measured(self.variables[: self.states], repeats=True) or ()
+        return feedback.over(seen)[0] if feedback else super().inputs()
 
     def proves_decay(self, needed: np.ndarray) -> np.ndarray:
         barrier, certificate = self.frame.barrier, self.certificate

@@ -52,6 +52,7 @@ class Surroundings(NamedTuple):
     pace: float  # the decay of a step under LQR, in which margins are measured
     margin_weight: float
     safe_weight: float
+    errors: Tensor = None  # of the measured states, if there are any
 
 
 class Adversaries(NamedTuple):
@@ -64,6 +65,10 @@ class Adversaries(NamedTuple):
 
 def _fitted(xp: Tensor, shape: Shape, around: Surroundings) -> Shape:
     sides = (around.walls, shape.centre, shape.frame), (around.input_faces, shape.held, shape.push)
+    if around.errors is not None:  # a misread state must not saturate the input either
+        rows, limits = around.input_faces
+        misread = xp.abs(rows @ shape.push @ xp.linalg.inv(shape.frame)) @ around.errors
+        sides = sides[0], ((rows, limits - misread), shape.held, shape.push)
     ratios = xp.concatenate(
         [
             0.5 * xp.log(((rows @ reach) ** 2).sum(1) + 1e-30)
@@ -95,6 +100,14 @@ def _safe_heights(xp: Tensor, shape: Shape, inverse: Tensor, around: Surrounding
     return xp.append(heights, xp.abs(columns.T @ columns).sum())
 
 
+def _sensing(model: Model) -> np.ndarray:
+    """From the scaled noise to the scaled error of each state."""
+    matrix = np.zeros((len(model.states), len(model.noise)))
+    for column, (axis, _) in enumerate(model.errors, len(model.disturbances)):
+        matrix[axis, column] = model.error_sizes[axis] / model.states.half[axis]
+    return matrix
+
+
 @kernel("model", long=True, proves=False)
 def _improved(
     model: Model, start: Shape, around: Surroundings, foes: Adversaries, rates: Array
@@ -108,6 +121,8 @@ def _improved(
             shape.centre[:, None] + shape.frame @ foes.z,
             shape.held[:, None] + shape.push @ foes.z,
         )
+        misreading = shape.push @ inverse @ _sensing(model)
+        u += misreading @ foes.w
         # One pass back through the dynamics serves both the adversaries and the shape.
         image, back = jax.vjp(
             lambda *point: scaled_step(jnp, model, *point), *fixed((x, u)), foes.w
@@ -117,6 +132,7 @@ def _improved(
         on_x, on_u, on_w = (
             jnp.where(jnp.isfinite(g), g, 0.0) for g in back(fixed(2 * inverse.T @ y))
         )
+        on_w += fixed(misreading).T @ on_u
         through = (on_x * (x - fixed(x))).sum(0) + (on_u * (u - fixed(u))).sum(0)
         depth = 1 - (foes.z**2).sum(0)
         rise = ((y**2).sum(0) + through - 1 + around.retention * depth) / around.pace
@@ -215,7 +231,7 @@ class EllipsoidLearner(StructuredLearner):
         box = plant.safe_middle, plant.safe_half * (plant.safe_is_a_box and count > _SPLIT_STATES)
         return Surroundings(
             padded, plant.input_faces, points, box, 1 - self.settings.alpha_bar, *weights
-        )
+        )._replace(errors=plant.errors if plant.errors.any() and plant.inputs else None)
 
     def _adversaries(
         self, shape: Shape, knowledge: Knowledge, rng: np.random.Generator
@@ -223,7 +239,7 @@ class EllipsoidLearner(StructuredLearner):
         count, past = self.plant.states, self.recalled(knowledge, "decay")
         z = rng.normal(size=(count, _ADVERSARIES))
         z /= np.linalg.norm(z, axis=0)
-        w = rng.choice([-1.0, 1.0], (len(self.model.disturbances), _ADVERSARIES))
+        w = rng.choice([-1.0, 1.0], (len(self.model.noise), _ADVERSARIES))
         z[:, : len(past)] = np.linalg.solve(shape.frame, (past[:, :count] - shape.centre).T)
         w[:, : len(past)] = past[:, count:].T
         return Adversaries(z / np.maximum(np.linalg.norm(z, axis=0), 1), w, np.zeros(_ADVERSARIES))

@@ -26,7 +26,7 @@ _INPUT_PRICES = 4.0 ** np.arange(-3, 5)  # from bold to timid feedback
 
 def scaled_step(xp: ArrayModule, model: Model, x: Tensor, u: Tensor, w: Tensor) -> Tensor:
     """For columns of scaled points. The input is not limited."""
-    boxes = model.states, model.inputs, model.disturbances
+    boxes = model.states, model.inputs, model.noise
     parts = (
         list(b.middle[:, None] + b.half[:, None] * v) for b, v in zip(boxes, (x, u, w), strict=True)
     )
@@ -47,12 +47,20 @@ class Plant:
         self.model, self.states, self.inputs = model, len(model.states), len(model.inputs)
         self._hull = safe_hull(model)
         low, high = scaled(model.states, self._hull.outer)
+        # How far a step may end from where floats say, and how far off each state is seen.
+        dynamics, half = model.dynamics, model.states.half
+        self.doubt, self.errors = np.zeros(self.states), model.error_sizes / half
+        if dynamics.is_continuous:
+            count, local, drift, *_ = dynamics.enclosure
+            self.doubt[list(dynamics.flowing)] = (count * local + drift) / half[
+                list(dynamics.flowing)
+            ]
         self.safe_middle, self.safe_half = (low + high) / 2, (high - low) / 2
 
     def slopes(self, x: np.ndarray, u: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The next state, and [A, B, E]."""
         model = self.model
-        box = model.states + model.inputs + model.disturbances
+        box = model.states + model.inputs + model.noise
         image, slopes = model.jacobian(unscaled(box, np.concatenate([x, u, w])))
         return scaled(model.states, image), slopes * box.half / model.states.half[:, None]
 
@@ -61,9 +69,7 @@ class Plant:
         rng, found = np.random.default_rng(0), []
         for _ in range(12):
             z = rng.normal(size=self.states)
-            u, w = (
-                rng.uniform(-1, 1, len(b)) for b in (self.model.inputs, self.model.disturbances)
-            )
+            u, w = (rng.uniform(-1, 1, len(b)) for b in (self.model.inputs, self.model.noise))
             found.append(self.slopes(centre + frame @ z / np.linalg.norm(z), u, w)[1])
         return np.nan_to_num(found - np.mean(found, axis=0), nan=1.0, posinf=1.0, neginf=1.0)
 
@@ -116,10 +122,10 @@ class Plant:
     @cached_property
     def equilibrium(self) -> tuple[np.ndarray, np.ndarray]:
         """A state and an input, by Newton's method from the middle of the safe set."""
-        count, calm = self.states, np.zeros(len(self.model.disturbances))
+        count, calm = self.states, np.zeros(len(self.model.noise))
         point = wanted = np.concatenate([self.safe_middle, np.zeros(self.inputs)])
         if isinstance(self.model, ClosedLoop):  # Newton's method is lost where a policy saturates
-            start, held = self._hull.middle[None], self.model.disturbances.middle
+            start, held = self._hull.middle[None], self.model.noise.middle
             runs = simulate(self.model, start, np.tile(held, (_SETTLING_STEPS, 1, 1)))
             point = point if runs.lost[0] else scaled(self.model.states, runs.states[-1, 0])
         pull = _PREFERENCE * np.concatenate([np.ones(count), np.full(self.inputs, 0.01)])
@@ -150,7 +156,7 @@ class Plant:
     @cached_property
     def linear(self) -> list[np.ndarray]:
         """A, B and E at the equilibrium."""
-        slopes = self.slopes(*self.equilibrium, np.zeros(len(self.model.disturbances)))[1]
+        slopes = self.slopes(*self.equilibrium, np.zeros(len(self.model.noise)))[1]
         return np.split(slopes, [self.states, self.states + self.inputs], axis=1)
 
     def regulators(self) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -56,6 +56,8 @@ class Setup(NamedTuple):
     safe: tuple[Tensor, Tensor]  # the middle and the half-widths of its hull
     corners: Tensor  # where the residual is sampled
     stride: float
+    doubt: Tensor  # columns: what floats do not see of a step, and the errors of measurement
+    errors: Tensor
 
 
 def _loop(xp: ArrayModule, model: Model | None, setup: Setup, design: Design) -> tuple[Tensor, ...]:
@@ -63,7 +65,9 @@ def _loop(xp: ArrayModule, model: Model | None, setup: Setup, design: Design) ->
     (a, b, e), (state, held), count = setup.linear, setup.equilibrium, len(setup.linear[0])
     own, eye = len(design.shares), xp.eye(count)
     room = xp.concatenate([setup.room[:own] / (1 + xp.exp(-design.shares)), setup.room[own:]])
-    rows = setup.rows @ xp.vstack([eye, design.gain]) / room[:, None]
+    misread = design.gain @ setup.errors
+    rows = setup.rows @ xp.vstack([eye, design.gain])
+    rows /= xp.maximum(room - xp.abs(setup.rows[:, count:] @ misread).sum(1), 1e-3 * room)[:, None]
     if model is not None:
         signs, w = setup.corners[: own // 2], setup.corners[own // 2 :]
         moves = signs * xp.where(signs > 0, room[: own // 2, None], room[own // 2 : own, None])
@@ -71,6 +75,7 @@ def _loop(xp: ArrayModule, model: Model | None, setup: Setup, design: Design) ->
         image = scaled_step(xp, model, state[:, None] + x, held[:, None] + u, w)
         residual = xp.abs(image - state[:, None] - a @ x - b @ u - e @ w).max(1)
         e = xp.hstack([e, xp.diag(_RESIDUAL_ROOM * residual)])
+    e = xp.hstack([e, setup.doubt, b @ misread])
     return rows, eye + setup.stride * (a + b @ design.gain - eye), setup.stride * e
 
 
@@ -131,7 +136,7 @@ class PolytopeLearner(StructuredLearner):
             np.argsort(normals @ setup.safe[0] + np.abs(normals) @ setup.safe[1])[-16:]
         ]
         corners = plant.safe_middle + (1 - 1e-5) * plant.safe_half * np.sign(tightest)
-        calm = np.zeros((1, len(self.model.disturbances)))
+        calm = np.zeros((1, len(self.model.noise)))
         findings = self.findings(candidate, np.vstack([corners, plant.safe_points]), calm, use - 1)
         return Trained(knowledge, candidate, {"safe": float(use) - 1}, findings)
 
@@ -153,12 +158,12 @@ class PolytopeLearner(StructuredLearner):
             np.pad(faces, ((0, 0), (plant.states, 0))),
         )
         rows = np.vstack([np.eye(count), -np.eye(count), *others])
+        sags = self.model.dynamics.sags(plant.states, whole=True) / self.model.states.half
+        sags = np.pad(sags, (0, plant.inputs))
         room = _FIT * (
-            np.concatenate([np.ones(2 * count), ends, caps]) - rows @ np.append(state, held)
+            np.concatenate([np.tile(1 - sags, 2), ends, caps]) - rows @ np.append(state, held)
         )
-        corners = rng.uniform(-4, 4, (count + len(self.model.disturbances), _RESIDUAL_POINTS)).clip(
-            -1, 1
-        )
+        corners = rng.uniform(-4, 4, (count + len(self.model.noise), _RESIDUAL_POINTS)).clip(-1, 1)
         safe = plant.safe_middle - state, plant.safe_half
         gains = [gain for gain, _ in plant.regulators()]
         if (earlier := self.earlier(knowledge)) and (
@@ -166,11 +171,16 @@ class PolytopeLearner(StructuredLearner):
         ):
             gains.append(found[0])
         choices = []
+        doubt, errors = (
+            np.diag(sizes)[:, sizes > 0] for sizes in (_RESIDUAL_ROOM * plant.doubt, plant.errors)
+        )
         for gain in gains:
             rates = np.linalg.eigvals(a + b @ gain) - 1
             longest = (-rates.real / np.abs(rates) ** 2).min()
             stride = max(_STRIDE * longest / 2 ** (stage.round + stage.failed_proofs), 1.0)
-            setup = Setup(plant.linear, (state, held), rows, room, safe, corners, float(stride))
+            setup = Setup(
+                plant.linear, (state, held), rows, room, safe, corners, float(stride), doubt, errors
+            )
             # A linear plant has no reason to use less than all of its ranges.
             design = Design(gain, np.full(2 * count, 0.0 if model else 10.0))
             choices.append((setup, design, float(_use(np, model, setup, design).max())))

@@ -34,7 +34,8 @@ def walls(
         free = contacts @ kept[-1] < _CUT_OFF
         contacts, normals = contacts[free], normals[free]
     rows = np.vstack([eye, *kept])
-    return rows, np.concatenate([np.ones(2 * count), 1 + rows[2 * count :] @ centre])
+    sags = np.abs(rows) @ (model.dynamics.sags(count, whole=True) / model.states.half)
+    return rows, np.concatenate([np.ones(2 * count), 1 + rows[2 * count :] @ centre]) - sags
 
 
 def _contacts(model: Model, centre: np.ndarray, rays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

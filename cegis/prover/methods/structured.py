@@ -47,7 +47,10 @@ class Structure(NamedTuple):
 def structure_of(prover: Prover) -> Structure | None:
     """None if the candidate has no structure that these tests can use."""
     parts = model, candidate, claim = prover.model, prover.candidate, prover.claim
-    barrier = candidate.barrier
+    barrier, dynamics = candidate.barrier, model.dynamics
+    # A convex set holds the chord of a step, and so the flow is within its sag of the set.
+    if dynamics.is_continuous and dynamics.updates:
+        return None
     if isinstance(barrier, Quadratic):
         if (frame := frame_of(model, barrier, claim.level)) is None:
             return None
@@ -62,7 +65,10 @@ def structure_of(prover: Prover) -> Structure | None:
         ends, depth = polytope.hull()
         if not (ends[0] < ends[1]).all():
             return None
-        hull = Box.of(model.states.names, ends)
+        hull, sags = Box.of(model.states.names, ends), dynamics.sags(len(model.states), whole=True)
+        room = (ends - model.states.inner) * [[1], [-1]] - 1e-12 * np.abs(ends)
+        if dynamics.is_continuous and not (room > sags).all():
+            return None
         if test := step_test(*parts, polytope, hull, depth):
             outside = PolytopeClear(*parts, hull, polytope)
             return Structure("polytope", hull.middle, np.diag(hull.half), outside, test)

@@ -22,9 +22,7 @@ def failures_on_edge(
         z = rays[:, :count] / np.abs(rays[:, :count]).max(1, keepdims=True)
         ends = model.states.clip(centre + z @ frame.T)
         x = bisect(lambda x: candidate.height(np, x.T) - claim.level, 0 * ends + centre, ends, 12)
-        w = model.disturbances.clip(
-            model.disturbances.middle + 3 * rays[:, count:] * model.disturbances.half
-        )
+        w = model.noise.clip(model.noise.middle + 3 * rays[:, count:] * model.noise.half)
         at = Points(np, model, candidate, claim, np.hstack([x, w]).T)
         return np.where(np.arange(_RAYS) % 2, at.rise(), -at.margin("unsafe")), at.points
 

@@ -44,6 +44,7 @@ def frame_of(model: Model, barrier: Quadratic, level: float) -> np.ndarray | Non
     error = np.abs(matrix @ frame - radius * (1 + _ROOM) * np.eye(count))
     error += slack * np.abs(matrix) @ np.abs(frame)
     faces = support(barrier.centre, frame, np.vstack([-np.eye(count), np.eye(count)]))
+    faces += np.tile(model.dynamics.sags(count, whole=True), 2) * (1 + slack)
     # Strictly, as an angle that ends on the upper face would be wrapped.
     inside = faces < (model.states.inner * [[-1], [1]]).ravel()
     return frame if error.sum() <= 0.5 * _ROOM * radius and inside.all() else None
@@ -97,10 +98,11 @@ class _InFrame(HostTest):
 
 
 class EllipsoidClear(_InFrame):
-    """The claim `unsafe`."""
+    """The claims `unsafe` and `between`."""
 
     def judge(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         outside, domain, x, _ = self.enter(cells)
+        x = self.model.blurred(Models(domain), x, self.model.dynamics.sags(len(x), whole=True))
         clear, margin = misses(self.model.unsafe, Models(domain), x)
         blame = influence(margin, self.model.unsafe, x, self.model.states)
         return outside | clear, blame, geometry.centres(cells)
@@ -121,7 +123,8 @@ class EllipsoidStep(_InFrame):
         outside, domain, x, w = self.enter(cells)
         models, barrier = Models(domain), self.barrier
         feedback, model = self.feedback, self.model
-        u = models.network(feedback, x) if feedback else models.control(model, self.candidate, x)
+        seen = model.blurred(models, x, model.error_sizes)
+        u = models.network(feedback, seen) if feedback else models.control(model, self.candidate, x)
         image = barrier.coordinates(models, model.step(models, x, u, w))
         now, then = models.height(barrier, x), forms.squared_norm(image, domain)
         then = models.shift(then, Coefficient(-barrier.offset))

@@ -28,12 +28,13 @@ from cegis.support.types import Tensor
 
 @dataclass(frozen=True, eq=False)
 class PolytopeClear(HostTest):
-    """The claim `unsafe`, on a box that holds the polytope."""
+    """The claims `unsafe` and `between`, on a box that holds the polytope."""
 
     polytope: Polytope
 
     def judge(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         x, planes = variables(cells), self.polytope
+        x = self.model.blurred(Models(), x, self.model.dynamics.sags(len(x), whole=True))
         clear, margin = misses(self.model.unsafe, Models(), x)
         lows = iv.affine(planes.normals, Interval(*cells), -planes.offsets[:, None]).low
         blame = influence(margin, self.model.unsafe, x, self.model.states)
@@ -114,8 +115,9 @@ def step_test(
     short = (np.arange(len(normals)) < len(polytope.normals)) & (weight < rate)
     shortfall = np.where(short, (rate - weight) * depth, 0.0)
     pushed = np.maximum(*(normals @ e * end for end in noise)).sum(1) + normals @ (b @ offset)
+    pushed += np.abs(normals @ b @ gain) @ model.error_sizes
     # The magnitudes of all terms above, which their rounding is relative to.
-    largest = np.abs(box.outer).max(0)
+    largest = np.abs(box.outer).max(0) + model.error_sizes
     sizes = np.concatenate([largest, np.abs(gain) @ largest + np.abs(offset), np.abs(noise).max(0)])
     size = np.abs(normals) @ (np.abs(slopes) @ sizes) + np.abs(limits) + np.abs(value) + shortfall
     error = rounding.summation(3 * len(region)) * size + 1e-200 * (1 + sizes.sum())

@@ -1,6 +1,6 @@
-"""Intervals in the precision that the filter runs in, so that rounding cannot tip its check.
+"""Intervals in any precision and without JAX: for the filter, and for a flow's error bounds.
 
-The code is written against an array module `xp`, and so runs in JAX and is written out as C.
+The code is written against a module `xp`, and so runs in NumPy and JAX, and is written as C.
 With u the unit roundoff, a computed end is within k u of the true one, relatively; moving it
 outward by (k + 3) u also covers the rounding of that move. NaN in either end means unknown.
 """
