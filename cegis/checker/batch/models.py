@@ -89,8 +89,10 @@ class Batch:
         terms[0] += middle
         return Batch(terms, self.error + radius, self.size + np.abs(middle) + radius, self.space)
 
-    def times(self, middle: Array, radius: Array = 0.0) -> "Batch":
-        error = np.abs(middle) * self.error + radius * self.size
+    def times(self, middle: Array, radius: float = 0.0) -> "Batch":
+        # `size` does not shrink where terms cancel, so a wide factor needs the true magnitude.
+        largest = self.size if radius < 1e-9 else np.abs(self.centre) + self.reach + self.tail
+        error = np.abs(middle) * self.error + radius * largest
         return Batch(self.terms * middle, error, (np.abs(middle) + radius) * self.size, self.space)
 
     def shift(self, offset: arb) -> "Batch":
