@@ -56,8 +56,25 @@ def _power(x: arb_series, exponent: Interval) -> arb_series:
     return reduce(arb_series.__mul__, [x if whole > 0 else x.inv()] * abs(whole), x * 0 + 1)
 
 
+def _integral(start: arb, slope: arb_series, x: arb_series, order: int) -> arb_series:
+    """Of y' = slope x'."""
+    terms = [
+        sum((slope[k - j] * j * x[j] for j in range(1, k + 1)), arb(0)) / k for k in range(1, order)
+    ]
+    return arb_series([start, *terms], prec=order)
+
+
+def _tanh(x: arb_series) -> arb_series:
+    """From its ends and its derivative, as a quotient of exponentials fails on a wide ball."""
+    y = arb_series([start := x[0].lower().tanh().union(x[0].upper().tanh())], prec=1)
+    for order in range(2, x.prec + 1):
+        y = _integral(start, 1 - y * y, x, order)
+    return y
+
+
 def _softplus(x: arb_series) -> arb_series:
-    return (x.exp() + 1).log()
+    low, high = (end.exp().log1p() for end in (x[0].lower(), x[0].upper()))
+    return _integral(low.union(high), (1 + _tanh(x / 2)) / 2, x, x.prec)
 
 
 SERIES: dict[str, Callable[..., arb_series]] = {
@@ -71,7 +88,7 @@ SERIES: dict[str, Callable[..., arb_series]] = {
     "if<=": _chosen,
     "floor": lambda x: arb_series([x[0].lower().floor().union(x[0].upper().floor())], prec=x.prec),
     "reciprocal": arb_series.inv,
-    "tanh": lambda x: 1 - 2 * ((x + x).exp() + 1).inv(),
+    "tanh": _tanh,
     "softplus": _softplus,
 }
 

@@ -2,9 +2,11 @@
 
 import math
 import operator
+import uuid
 from collections.abc import Callable
 from fractions import Fraction
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, wraps
+from hashlib import sha256
 from typing import Any, NamedTuple
 
 from flint import arb, ctx, fmpq
@@ -28,6 +30,20 @@ class Coefficient(NamedTuple):
 
     value: Any
     error: Any = 0.0
+
+
+def _traced(operation: Callable[..., "Constant"]) -> Callable[..., "Constant"]:
+    """Notes how a ball was computed, since equal balls need not hold equal numbers."""
+
+    @wraps(operation)
+    def call(*operands: Any) -> "Constant":
+        result = operation(*operands)
+        if isinstance(result._value, arb) and not (result._turns or "origin" in vars(result)):
+            parts = [a.origin if isinstance(a, Constant) else a for a in operands]
+            result.origin = sha256(repr([operation.__name__, *parts]).encode()).hexdigest()
+        return result
+
+    return call
 
 
 class Constant:
@@ -72,6 +88,13 @@ class Constant:
         if turns is not None and turns.height_bits() <= _BITS:
             self._turns = turns
         return self
+
+    @cached_property
+    def origin(self) -> str:
+        """Equal only for numbers that are certainly equal."""
+        if isinstance(self._value, fmpq):
+            return str(self._value)
+        return uuid.uuid4().hex if self._turns is None else f"{self._turns} pi"
 
     def _ball(self) -> arb:
         return arb(self._value) if isinstance(self._value, fmpq) else self._value
@@ -146,12 +169,14 @@ class Constant:
         exact = distance == 0 and not 0 < abs(value) < 1e-300
         return Coefficient(value, 0.0 if exact else max(2 * distance, 1e-300))
 
+    @_traced
     def __neg__(self) -> "Constant":
         value = self._value
         if isinstance(value, fmpq):
             return Constant(-value)
         return Constant(value.neg(exact=True))._as_turns(self._turns and -self._turns)
 
+    @_traced
     def __add__(self, other: "Constant") -> "Constant":
         if self._turns is None and other._turns is None:
             return self._combined(operator.add, other)
@@ -162,6 +187,7 @@ class Constant:
         turns = self._turns + other._turns
         return self._combined(operator.add, other)._as_turns(turns) if turns else Constant(turns)
 
+    @_traced
     def __mul__(self, other: "Constant") -> "Constant":
         product = self._combined(operator.mul, other)
         for angle, factor in ((self, other._value), (other, self._value)):
@@ -182,6 +208,7 @@ class Constant:
     def floor(self) -> "Constant":
         return Constant.between(*(Fraction(math.floor(end)) for end in self._ends))
 
+    @_traced
     def __pow__(self, exponent: int) -> "Constant":
         """For a positive exponent."""
         value = self._value
@@ -189,6 +216,7 @@ class Constant:
             return _settled(value**exponent)
         return _in_arb(_BITS, lambda ball: _power(ball, exponent), self)
 
+    @_traced
     def maximum(self, other: "Constant") -> "Constant":
         if other.at_most(self):
             return self
@@ -199,6 +227,7 @@ class Constant:
             return _settled(operation(self._value, other._value))
         return _in_arb(_BITS, operation, self, other)
 
+    @_traced
     def apply(self, function: str) -> "Constant":
         value = self._value
         if function == "reciprocal":

@@ -77,7 +77,7 @@ class Builder:
 
     def __init__(self) -> None:
         self.steps: list[Step] = []
-        self._index: dict[Step, int] = {}
+        self._index: dict[tuple[Step, str], int] = {}
         self._spent = 0
 
     def spend(self, operations: int) -> None:
@@ -91,9 +91,9 @@ class Builder:
 
     def step(self, operation: str, *arguments: Value, parameter: Any = None) -> int:
         step = Step(operation, tuple(map(self._stored, arguments)), parameter)
-        # Two constants with one wide enclosure may differ, and their product is no square.
-        vague = isinstance(parameter, Constant) and not parameter.sharp
-        index = len(self.steps) if vague else self._index.setdefault(step, len(self.steps))
+        # Two constants with one enclosure may differ, and their product is no square.
+        origin = parameter.origin if isinstance(parameter, Constant) and not parameter.exact else ""
+        index = self._index.setdefault((step, origin), len(self.steps))
         if index == len(self.steps):
             self.steps.append(step)
         return index

@@ -79,6 +79,10 @@ class StepCheck:
             above = xp.maximum(above, spans.both(*[model.assume.run(spans, state)[0]] * 2).low)
         # Where the true state may be outside S, no failure counts against the certificate.
         doubtful = height.high > (-np.inf if model.assume else level)
+        for axis, (low, high) in enumerate(model.states.inner.T.tolist()):
+            if axis not in model.periodic:
+                doubtful = xp.where(state[axis].low < low, True, doubtful)
+                doubtful = xp.where(state[axis].high > high, True, doubtful)
         return Span(ceiling.low, xp.where(doubtful, np.inf, ceiling.high)), xp.maximum(
             above, outside
         )

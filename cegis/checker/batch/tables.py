@@ -3,7 +3,7 @@
 No function but + - * / and sqrt is ever computed in doubles.
 """
 
-from functools import cache
+import threading
 
 import numpy as np
 from flint import arb, arb_mat
@@ -50,9 +50,13 @@ def _row(name: str, centre: float, radius: float) -> list[float]:
     return [a, b, c, worst * (1 + ROUNDING) if is_smooth else np.nan]
 
 
-@cache
+_own = threading.local()  # another thread could change a row between our reading it and its key
+
+
 def _table(name: str) -> tuple[np.ndarray, np.ndarray]:
-    return np.full(SLOTS, -1), np.zeros((SLOTS, 4))
+    if name not in (tables := vars(_own)):
+        tables[name] = np.full(SLOTS, -1), np.zeros((SLOTS, 4))
+    return tables[name]
 
 
 def parabolas(name: str, centre: np.ndarray, radius: np.ndarray) -> list[np.ndarray]:
@@ -76,7 +80,9 @@ def parabolas(name: str, centre: np.ndarray, radius: np.ndarray) -> list[np.ndar
         computed = np.array([_row(name, *place) for place in places])
         found[missing] = computed[back]
         slots, one = np.unique(slot[missing][first], return_index=True)
-        keys[slots], rows[slots] = fresh[one], computed[one]
+        keys[slots] = -1  # so that an interruption leaves no key on a wrong row
+        rows[slots] = computed[one]
+        keys[slots] = fresh[one]
     (a, b, c, error), shift = np.moveaxis(found, -1, 0), centre - node
     # The choice of the interval is only a guess, until this test.
     covered = (np.abs(shift) + radius) * (1 + ROUNDING) <= reach
