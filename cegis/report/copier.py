@@ -1,6 +1,6 @@
 """Copies a run's folder to MLflow, until standard input gives the run's status or closes.
 
-Every step can be repeated, so after any crash or outage each iteration is there exactly once.
+Every step can be repeated, so after any crash or outage each item is there exactly once.
 """
 
 import io
@@ -8,27 +8,34 @@ import json
 import math
 import os
 import queue
+import signal
 import sys
+import tempfile
 import threading
 import time
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock
-from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, RunTag
-from mlflow.exceptions import MlflowException
+from mlflow.entities import Param, RunTag
 from PIL import Image
 
 from cegis.loop.folder import RunFolder
+from cegis.report import store_errors
+from cegis.report.attempts import ChildRuns, learner_of, read_attempts
+from cegis.report.experiments import open_store
 from cegis.report.figures import record_figure, rendered
-from cegis.report.tracking import sqlite_file, without_credentials
+from cegis.report.metrics import metrics_of
+from cegis.report.overview import PICTURE_SIZE, Overview, picture_path
+from cegis.report.stores import without_credentials
 from cegis.support.files import read_json, write_json
 from cegis.support.types import Document
 
-_EXPERIMENT = "cegis"
 _TAG = "cegis.run"
+_SUMMARY = ("iteration", "timestamp", "metrics", "outcome", "family", "left", "race")
+_STATES = {"KILLED": "interrupted", "FAILED": "stopped by an error"}
+_ATTEMPTS_EVERY = 1.0  # seconds; the file changes with every round of every learner
 
 
 def _tell(**news: Any) -> None:
@@ -42,35 +49,23 @@ class Copier:
     def __init__(self, folder: RunFolder, uri: str) -> None:
         self.folder, self.request = folder, folder.read_request()
         self._bookmark = folder.path / "mlflow.json"
-        if database := sqlite_file(uri):
-            database.parent.mkdir(parents=True, exist_ok=True)
-        # Two runs must not both create the store's tables.
-        with FileLock(f"{database}.lock") if database else nullcontext():
-            self.client = MlflowClient(uri)
-            self.experiment = self._experiment(
-                database.parent
-                if database
-                else None
-                if uri.startswith("http")
-                else folder.path.parent
-            )
+        stored = read_json(self._bookmark) if self._bookmark.exists() else {}
+        self.client, self.experiment = open_store(uri, folder.path, stored.get("run_id"))
         self.run_id = self._run()
         self.place = {"format": 1, "tracking_uri": without_credentials(uri)}
         self.place |= {"experiment_id": self.experiment, "run_id": self.run_id}
-        stored = read_json(self._bookmark) if self._bookmark.exists() else {}
-        self.copied: int = stored["iterations"] if stored.get("run_id") == self.run_id else 0
+        stored = stored if stored.get("run_id") == self.run_id else {}
+        # An earlier release copied no pictures for the description, so its run is gone over again.
+        self.copied: int = stored["iterations"] if stored.get("sets") else 0
         self._charted = self.copied
+        self._children = ChildRuns(self.client, self.experiment, self.run_id)
+        self._records: list[Document] = []  # without their weights and points
+        self._attempts: list[Document] = []
+        self._description, self._next_look = "", 0.0
+        self._writing = threading.Lock()  # held for what `halt` should not cut in two
+        self._halted = False
+        self._read()
         self._mark()
-
-    def _experiment(self, home: Path | None) -> str:
-        name = os.environ.get("MLFLOW_EXPERIMENT_NAME", _EXPERIMENT)
-        if experiment := self.client.get_experiment_by_name(name):
-            if experiment.lifecycle_stage == "deleted":
-                self.client.restore_experiment(experiment.experiment_id)
-            return str(experiment.experiment_id)
-        location = (home / "mlflow-artifacts").as_uri() if home else None
-        tags = {"mlflow.experimentKind": "custom_model_development"}
-        return self.client.create_experiment(name, location, tags)
 
     def _run(self) -> str:
         request, identity = self.request, self.request.id.encode().hex()
@@ -86,33 +81,73 @@ class Copier:
         return str(run.info.run_id)
 
     def _mark(self) -> None:
-        write_json(self._bookmark, self.place | {"iterations": self.copied})
+        write_json(self._bookmark, self.place | {"iterations": self.copied, "sets": True})
         _tell(experiment_id=self.experiment, run_id=self.run_id)
 
     def _copy_metrics(self) -> None:
         """All that there are, so that they arrive even if the artifact store fails."""
         for record in self.folder.records(self._charted + 1):
-            step, stamp = record["iteration"], record["timestamp"]
-            # MLflow drops a metric that it already has with the same step and timestamp.
-            metrics = [Metric(key, value, stamp, step) for key, value in record["metrics"].items()]
             left = (entry.split(": ", 1) for entry in record.get("left", ()))
             tags = [RunTag(f"left/{name.replace('+', ' and ')}", why[:1000]) for name, why in left]
             tags.append(RunTag("family", record.get("family", "network")))
-            self.client.log_batch(self.run_id, metrics, tags=tags)
-            self._charted = step
+            self.client.log_batch(self.run_id, metrics_of(record), tags=tags)
+            self._charted = record["iteration"]
 
     def _copy_picture(self, record: Document) -> None:
         step, stamp = record["iteration"], record["timestamp"]
-        # A picture gets a new name each time, so look first. The preview is the last file written.
+        figure = record_figure(self.folder.problem, self.folder.candidate(record), record)
+        image = Image.open(io.BytesIO(rendered(figure, "png")))
+        if step:  # under a name that the description can give
+            (small := image.copy()).thumbnail((PICTURE_SIZE, PICTURE_SIZE))
+            with tempfile.TemporaryDirectory() as scratch:
+                place = Path(picture_path(step))
+                small.save(file := Path(scratch, place.name))
+                self.client.log_artifact(self.run_id, str(file), place.parent.name)
+        # The slider's gets a new name each time, so look first. The preview is written last.
         names = [file.path for file in self.client.list_artifacts(self.run_id, "images")]
         if not any(f"+step+{step}+" in name and name.endswith(".webp") for name in names):
-            figure = record_figure(self.folder.problem, self.folder.candidate(record), record)
-            image = Image.open(io.BytesIO(rendered(figure, "png")))
-            self.client.log_image(
-                self.run_id, image, key="set", step=step, timestamp=stamp, synchronous=True
-            )
+            with self._writing:
+                self.client.log_image(
+                    self.run_id, image, key="set", step=step, timestamp=stamp, synchronous=True
+                )
+
+    def _read(self) -> None:
+        for record in self.folder.records(len(self._records) + 1):
+            self._records.append({key: record[key] for key in _SUMMARY if key in record})
+        self._attempts = read_attempts(self.folder)
+
+    def copy_attempts(self) -> None:
+        self._read()
+        for attempt in self._attempts:
+            with self._writing:
+                if not self._halted:
+                    self._children.show(attempt, self._records)
+        with self._writing:
+            if not self._halted:
+                self._describe("running")
+        self._next_look = time.monotonic() + _ATTEMPTS_EVERY
+
+    def _describe(self, state: str, reason: str = "") -> None:
+        attempts = [
+            attempt | {"status": "stopped"}
+            if attempt["status"] == "running" and state != "running"
+            else attempt
+            for attempt in self._attempts
+        ]
+        pictured, children = self._records[: self.copied], self._children.ids
+        text = Overview(
+            self.experiment, self.run_id, state, reason, attempts, children, pictured
+        ).text()
+        if text != self._description:
+            tags = [RunTag("mlflow.note.content", text)]
+            for won in [attempt for attempt in attempts if attempt["status"] == "won"][-1:]:
+                tags.append(RunTag("winner", f"attempt {won['number']}, {learner_of(won)}"))
+            self.client.log_batch(self.run_id, tags=tags)
+            self._description = text
 
     def copy_next(self) -> bool:
+        if time.monotonic() >= self._next_look:
+            self.copy_attempts()
         record = next(self.folder.records(self.copied + 1), None)
         if record is None:
             return False
@@ -129,55 +164,102 @@ class Copier:
         return True
 
     def finish(self, status: str) -> None:
-        if status == "FINISHED":
-            for path in (
-                self.folder.certificate,
-                self.folder.offer,
-                self.folder.result,
-                self.folder.report,
-                self.folder.picture,
-                self.folder.trajectory_picture,
-            ):
-                if path.exists():
-                    self.client.log_artifact(self.run_id, str(path))
-            self.client.set_tag(self.run_id, "verdict", self.folder.read_result()["verdict"])
-        self.client.set_terminated(self.run_id, status)
+        if status != "FINISHED":
+            return self.halt(status)
+        self.copy_attempts()
+        for path in (
+            self.folder.certificate,
+            self.folder.offer,
+            self.folder.result,
+            self.folder.report,
+            self.folder.picture,
+            self.folder.trajectory_picture,
+        ):
+            if path.exists():
+                self.client.log_artifact(self.run_id, str(path))
+        self.halt(status)
+
+    def halt(self, status: str) -> None:
+        """Gives the run its status. Another thread may be in the middle of copying."""
+        self._halted = True
+        locked = self._writing.acquire(timeout=1.0)
+        try:
+            state, reason = _STATES.get(status, ""), ""
+            if status == "FINISHED":
+                result = self.folder.read_result()
+                state, reason = result["verdict"], result.get("reason") or ""
+                self.client.set_tag(self.run_id, "verdict", state)
+            self.client.set_terminated(self.run_id, status)
+            self._children.stop()
+            self._describe(state, reason)
+        finally:
+            if locked:
+                self._writing.release()
 
 
-def _cause(error: Exception) -> str:
-    """Never the error's own text, which may quote the URI."""
-    if isinstance(error, MlflowException) and "Connection" in str(error):
-        return "no connection"
-    return str(getattr(error, "error_code", type(error).__name__))
+class _Follower(threading.Thread):
+    """Copies in a thread, as drawing one picture can take longer than a stopped job may live."""
+
+    def __init__(self, folder: RunFolder, uri: str) -> None:
+        super().__init__(daemon=True)
+        self._folder, self._uri = folder, uri
+        self.copier: Copier | None = None
+        self.status: str | None = None
+
+    def run(self) -> None:
+        while True:
+            status = self.status
+            try:
+                self.copier = self.copier or Copier(self._folder, self._uri)
+                # An interrupted loop must end within seconds; resuming copies what is left.
+                if self.status not in (None, "FINISHED"):
+                    return
+                if self.copier.copy_next():
+                    continue
+                if status:
+                    self.copier.finish(status)
+                    return _tell(done=True)
+                time.sleep(0.1)
+            except Exception as error:
+                if permanent := store_errors.is_permanent(error):
+                    _tell(refusal=store_errors.advice(error, self._uri))
+                else:
+                    _tell(error=store_errors.cause(error))
+                if status:
+                    if self.copier and self.status == "FINISHED":
+                        with suppress(Exception):  # only the artifact store may have failed
+                            self.copier.halt(status)
+                    return
+                # Even after a refusal, since somebody may mend the store while the loop runs.
+                again = time.monotonic() + (30.0 if permanent else 1.0)
+                while time.monotonic() < again and not self.status:
+                    time.sleep(0.1)
 
 
 def main(folder: RunFolder) -> None:
-    orders: queue.Queue[str] = queue.Queue()
+    orders: queue.SimpleQueue[str] = queue.SimpleQueue()
     # A closed pipe means that the loop was killed.
     threading.Thread(
         target=lambda: orders.put(os.read(0, 64).decode().strip() or "KILLED"), daemon=True
     ).start()
-    copier, status = None, None
+    # `ray job stop` and `scancel` signal every process of the job. Ray kills them 3 s later.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: orders.put("KILLED"))
+    follower = _Follower(folder, os.environ["MLFLOW_TRACKING_URI"])
     with FileLock(folder.path / ".mlflow.lock"):
+        follower.start()
         while True:
-            status = status or (None if orders.empty() else orders.get())
-            try:
-                copier = copier or Copier(folder, os.environ["MLFLOW_TRACKING_URI"])
-                # An interrupted loop must end within seconds; resuming copies what is left.
-                if status in (None, "FINISHED") and copier.copy_next():
-                    continue
-                if status:
-                    copier.finish(status)
-                    return _tell(done=True)
-                time.sleep(0.1)
-            except Exception as error:
-                _tell(error=_cause(error))
-                if status:
-                    if copier:
-                        with suppress(Exception):  # only the artifact store may have failed
-                            copier.client.set_terminated(copier.run_id, status)
-                    return
-                time.sleep(1.0)
+            with suppress(queue.Empty):
+                order = orders.get(timeout=0.05)
+                if follower.status in (None, "FINISHED"):
+                    follower.status = order
+            stopped = follower.status not in (None, "FINISHED")
+            if not follower.is_alive() or (stopped and follower.copier):
+                break
+        if stopped and follower.copier and follower.status:
+            with suppress(Exception):
+                follower.copier.halt(follower.status)
+        os._exit(0)  # the thread may still be drawing, and must not outlive the lock
 
 
 if __name__ == "__main__":

@@ -3,19 +3,26 @@ slow or dead server never holds up the loop."""
 
 import json
 import os
-import re
+import shlex
 import subprocess
 import sys
 import threading
 import time
 from contextlib import suppress
-from pathlib import Path
 from typing import Self
 
-from cegis.errors import InputError, quoted
-from cegis.loop.folder import RUNS, RunFolder
+from cegis.loop.folder import RunFolder
 from cegis.report.progress import Progress
-from cegis.support.words import as_listed
+from cegis.report.stores import resolve_uri, sqlite_file, without_credentials
+
+__all__ = [
+    "MLFLOW_ENVIRONMENT",
+    "Tracking",
+    "resolve_uri",
+    "run_link",
+    "sqlite_file",
+    "without_credentials",
+]
 
 # Keeps MLflow from calling the outside, and from retrying for minutes.
 MLFLOW_ENVIRONMENT = {
@@ -25,40 +32,12 @@ MLFLOW_ENVIRONMENT = {
     "MLFLOW_HTTP_REQUEST_TIMEOUT": "10",
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
 }
-_SCHEMES = ("http", "https", "sqlite", "postgresql", "mysql", "mssql", "databricks", "arn")
 _SILENCE = 30.0  # seconds without news from the copier before the loop ends without it
 
 
-def without_credentials(uri: str) -> str:
-    if uri.startswith("sqlite"):
-        return uri
-    scheme, separator, rest = uri.partition("://") if "://" in uri else ("", "", uri)
-    secret, _, place = rest.rpartition("@")
-    # With a ? before the @, the secret may lie on either side of it.
-    return scheme + separator + ("..." if "?" in secret else place.partition("?")[0])
-
-
-def resolve_uri(given: str | None, stored: str | None = None) -> str:
-    """`stored` has lost its credentials, which the environment may still hold."""
-    environment = os.environ.get("MLFLOW_TRACKING_URI")
-    if not given and stored and not (environment and without_credentials(environment) == stored):
-        return stored
-    uri: str = as_listed(given or environment or f"sqlite:///{RUNS}/mlflow.db", ["off"])
-    if uri != "off" and re.split(r"[:+]", uri)[0] not in _SCHEMES:
-        raise InputError(
-            f"--tracking: {quoted(without_credentials(uri))} is not an MLflow store. "
-            "Use off, http://HOST:PORT or sqlite:///FILE."
-        )
-    database = sqlite_file(uri)
-    return f"sqlite:///{os.path.abspath(database)}" if database else uri
-
-
-def sqlite_file(uri: str) -> Path | None:
-    return Path(uri.removeprefix("sqlite:///")) if uri.startswith("sqlite:///") else None
-
-
-def run_link(server: str, experiment_id: str, run_id: str | None = None) -> str:
-    page = f"runs/{run_id}/model-metrics" if run_id else "runs"
+def run_link(server: str, experiment_id: str, run_id: str | None = None, tab: str = "") -> str:
+    """A run opens on its overview, whose description shows its progress."""
+    page = "/".join(filter(None, ["runs", run_id, tab]))
     return (
         f"{server.rstrip('/')}/#/experiments/{experiment_id}/{page}?workflowType=machine_learning"
     )
@@ -71,7 +50,8 @@ class Tracking:
         self._folder, self._uri, self._progress = folder, uri, progress
         self._process: subprocess.Popen[str] | None = None
         self._run_id: str | None = None
-        self._warned = self._delivered = False
+        self._warned = self._refused = self._delivered = False
+        self._path = shlex.quote(str(folder.path))
         self._heard = time.monotonic()
         self._listener = threading.Thread(target=self._listen, daemon=True)
 
@@ -120,8 +100,9 @@ class Tracking:
             self._process.kill()
             self._process.wait()
         if kind is None and not self._delivered:
+            when = "Once its error is mended, " if self._refused else ""
             self._progress.warn(
-                f"MLflow is not up to date. `cegis resume {self._folder.path}` sends the rest."
+                f"MLflow is not up to date. {when}`cegis resume {self._path}` sends the rest."
             )
 
     def _listen(self) -> None:
@@ -136,9 +117,15 @@ class Tracking:
                 if "run_id" in news and self._run_id is None:
                     self._run_id = news["run_id"]
                     link = run_link(uri, news["experiment_id"], self._run_id)
-                    where = link if uri.startswith("http") else f"cegis ui {self._folder.path}"
+                    where = link if uri.startswith("http") else f"cegis ui {self._path}"
                     self._progress.note(f"MLflow: {where}")
-                if "error" in news and not self._warned:
+                if "refusal" in news and not self._refused:
+                    self._refused = True
+                    self._progress.warn(
+                        f"Warning: MLflow at {uri} cannot be used, and waiting will not help: "
+                        f"{news['refusal']} The run goes on, and its folder keeps everything."
+                    )
+                if "error" in news and not (self._warned or self._refused):
                     self._warned = True
                     self._progress.warn(
                         f"Warning: MLflow at {uri} cannot be used ({news['error']}). "

@@ -1,6 +1,7 @@
 """Opens MLflow's UI on a run's page, starting a server on loopback if the store is a database."""
 
 import os
+import shlex
 import signal
 import socket
 import subprocess
@@ -14,13 +15,8 @@ from pathlib import Path
 
 from cegis.errors import InputError, ResourceError
 from cegis.loop.folder import RUNS
-from cegis.report.tracking import (
-    MLFLOW_ENVIRONMENT,
-    resolve_uri,
-    run_link,
-    sqlite_file,
-    without_credentials,
-)
+from cegis.report.stores import for_mlflow, resolve_uri, sqlite_file, without_credentials
+from cegis.report.tracking import MLFLOW_ENVIRONMENT, run_link
 from cegis.support.files import read_json
 
 
@@ -72,7 +68,10 @@ def serve(
         "--port",
         str(port),
     ]
-    settings = {"MLFLOW_BACKEND_STORE_URI": uri, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    settings = {
+        "MLFLOW_BACKEND_STORE_URI": for_mlflow(uri),
+        "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+    }
     with tempfile.TemporaryDirectory() as scratch:
         server = subprocess.Popen(
             [*command, "--workers", "1"],
@@ -88,13 +87,23 @@ def serve(
             if server.poll() is None:
                 show(f"http://127.0.0.1:{port}")
                 server.wait()
-            raise ResourceError(
-                f"The MLflow server ended. `mlflow server --backend-store-uri {public}` shows why."
-            )
+            again = shlex.join(["mlflow", "server", "--backend-store-uri", for_mlflow(public)])
+            raise ResourceError(f"The MLflow server ended. `{again}` shows why.")
         finally:
-            with suppress(ProcessLookupError):
-                os.killpg(server.pid, signal.SIGTERM)
-            server.wait()
+            _stop(server)
+
+
+def _stop(server: subprocess.Popen[bytes]) -> None:
+    """With its children, one of which holds the port."""
+    if hasattr(os, "killpg"):
+        # macOS denies permission if only zombies are left.
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(server.pid, signal.SIGTERM)
+    elif server.poll() is None:  # Windows
+        with suppress(OSError):
+            subprocess.run(["taskkill", "/F", "/T", "/PID", str(server.pid)], capture_output=True)
+        server.kill()
+    server.wait()
 
 
 def _answers(port: int) -> bool:
@@ -103,10 +112,12 @@ def _answers(port: int) -> bool:
 
 
 def _free_port(wanted: int | None) -> int:
-    for port in [5000, 0] if wanted is None else [wanted]:
-        with (
-            suppress(OSError, OverflowError),
-            socket.create_server(("127.0.0.1", port)) as listener,
-        ):
-            return int(listener.getsockname()[1])
+    usual = 5001 if sys.platform == "darwin" else 5000  # macOS keeps 5000 for AirPlay
+    for port in [usual, 0] if wanted is None else [wanted]:
+        with suppress(OSError, OverflowError):
+            # On macOS, binding succeeds even while another program listens on all addresses.
+            if port and _answers(port):
+                continue
+            with socket.create_server(("127.0.0.1", port)) as listener:
+                return int(listener.getsockname()[1])
     raise InputError(f"--port: {wanted} is in use or not allowed. Choose another.")

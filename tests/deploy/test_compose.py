@@ -13,10 +13,15 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
+from mlflow import MlflowClient
+from sqlalchemy.exc import OperationalError
 
+from cegis.report.copier import Copier
+from cegis.report.store_errors import advice, is_permanent
 from tests.clusters import free_port, wait_for
 from tests.deploy import files
 from tests.deploy.machine import Machine
+from tests.report.folders import recorded_folder
 
 POSTGRES = max(Path("/usr/lib/postgresql").glob("*/bin"), default=None)
 SECRETS = {"RAY_AUTH_TOKEN": "a-token-for-this-test", "POSTGRES_PASSWORD": "a/p@ssword"}
@@ -135,7 +140,8 @@ def test_the_job_certifies_and_reports_to_mlflow(stack):
     assert stack.verdict("first") == "certified"
     experiments = stack.ask_mlflow("experiments/search", max_results=10)["experiments"]
     ids = [experiment["experiment_id"] for experiment in experiments]
-    (run,) = stack.ask_mlflow("runs/search", experiment_ids=ids)["runs"]
+    runs = stack.ask_mlflow("runs/search", experiment_ids=ids)["runs"]
+    (run,) = [run for run in runs if run["info"]["run_name"] == "first"]
     assert run["info"]["status"] == "FINISHED"
     assert list((stack.machine.folder / "artifacts").rglob("certificate.json"))
 
@@ -145,3 +151,44 @@ def test_the_rayjobs_entry_point_runs_under_ray_job_submit(stack):
     submit = f"ray job submit --address http://ray-head:8265 -- {entrypoint}"
     stack.machine.finish(stack.start("job", submit))
     assert stack.verdict("vanderpol") == "certified"
+
+
+def test_stopping_a_ray_job_marks_its_mlflow_run(stack):
+    def jobs(path, body=None):  # what `ray job` sends, without its seconds of imports
+        request = urllib.request.Request(
+            f"http://127.0.0.1:{stack.ports['8265']}/api/jobs/{path}",
+            None if body is None else json.dumps(body).encode(),
+            {"Authorization": f"Bearer {SECRETS['RAY_AUTH_TOKEN']}"},
+        )
+        with urllib.request.urlopen(request, timeout=60) as response:
+            return json.load(response)
+
+    run = f"cegis run {files.EASY_PROBLEM} --grow --out /runs/stopped --tracking http://mlflow:5000"
+    jobs("", {"entrypoint": shlex.join(stack.translate("job", run)), "submission_id": "stopped"})
+    bookmark = stack.machine.folder / "runs/stopped/mlflow.json"
+    wait_for(bookmark.exists, "the MLflow run")
+    jobs("stopped/stop", {})
+    wait_for(lambda: jobs("stopped")["status"] == "STOPPED", "the job to stop")
+    client = MlflowClient(f"http://127.0.0.1:{stack.ports['5000']}")
+    assert client.get_run(json.loads(bookmark.read_text())["run_id"]).info.status == "KILLED"
+
+
+def postgres_uri(stack, scheme="postgresql", password="a%2Fp%40ssword"):
+    return f"{scheme}://mlflow:{password}@127.0.0.1:{stack.ports['5432']}/mlflow"
+
+
+def test_postgres_is_a_store_with_or_without_the_drivers_name(stack, monkeypatch):
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "direct")
+    folder = recorded_folder()
+    (plain := Copier(folder, postgres_uri(stack))).finish("FINISHED")
+    assert plain.client.get_run(plain.run_id).info.status == "FINISHED"
+    assert Copier(folder, postgres_uri(stack, "postgresql+psycopg2")).run_id == plain.run_id
+
+
+def test_a_wrong_password_is_reported_and_not_shown(stack):
+    uri = postgres_uri(stack, password="hunter2")
+    with pytest.raises(OperationalError) as caught:
+        Copier(recorded_folder(), uri)
+    said = advice(caught.value, uri)
+    assert is_permanent(caught.value)
+    assert "password authentication failed" in said and "hunter2" not in said

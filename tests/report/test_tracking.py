@@ -66,7 +66,9 @@ def recorded():
 def assert_each_iteration_once(uri, run_id, count):
     client = MlflowClient(uri)
     run = client.get_run(run_id)
-    assert len(client.search_runs([run.info.experiment_id])) == 1
+    runs = client.search_runs([run.info.experiment_id])
+    attempts = [other.data.tags.get("cegis.attempt") for other in runs]
+    assert attempts.count(None) == 1 and len(set(attempts)) == len(attempts)
     assert (run.info.status, run.data.tags["verdict"], run.data.params["seed"]) == (
         "FINISHED",
         "certified",
@@ -79,6 +81,7 @@ def assert_each_iteration_once(uri, run_id, count):
     ]
     assert sorted(int(re.search(r"step\+(\d+)", name)[1]) for name in pictures) == [0, *steps]
     assert len(client.list_artifacts(run_id, "candidates")) == count
+    assert len(client.list_artifacts(run_id, "sets")) == count
 
 
 def assert_charts_and_pictures(link):
@@ -93,7 +96,14 @@ def assert_charts_and_pictures(link):
             lambda r: r.continue_() if r.request.url.startswith("http://127.0.0.1:") else r.abort(),
         )
         page.goto(link)
-        page.locator("h4[title='certified_volume']").wait_for(timeout=60_000)
+        page.get_by_text("The certified set has volume").wait_for(timeout=60_000)
+        first = page.locator("img[src$='sets/0001.png']")
+        page.wait_for_function("image => image.naturalWidth > 0", arg=first.element_handle())
+        charts = page.get_by_role("link", name="the charts").get_attribute("href")
+        page.goto(link.partition("#")[0] + charts)
+        page.locator("h4[title$='certified_volume']").first.wait_for(timeout=60_000)
+        sections = page.locator("body").inner_text()
+        assert sections.index("at a glance") < sections.index("cells")
         page.locator(".js-plotly-plot").first.wait_for(timeout=60_000)
         page.get_by_placeholder("Search metric charts").fill("set")
         picture = page.locator("img[src*='step'], img[src^='blob:']").first
@@ -147,9 +157,13 @@ def test_an_outage_and_a_crash_leave_every_iteration_there_once():
         assert_charts_and_pictures(re.search(r"MLflow: (\S+)", finished.stderr)[1])
 
 
-def test_the_default_store_and_the_ui():
+def test_the_default_store_and_the_ui(monkeypatch):
+    (home := Path("My%20Work #1?&é").absolute()).mkdir()
+    monkeypatch.chdir(home)
     result = cegis.run(EASY, method="adaptive", quiet=True)
-    assert result.mlflow["tracking_uri"] == f"sqlite:///{Path.cwd()}/runs/mlflow.db"
+    escaped = f"{home.parent}/My%2520Work #1%3F&é"
+    assert result.mlflow["tracking_uri"] == f"sqlite:///{escaped}/runs/mlflow.db"
+    assert [path for path in home.parent.iterdir() if path.name.startswith("My")] == [home]
     assert_each_iteration_once(*result.mlflow.values(), result.iterations)
     assert [path.name for path in Path.cwd().iterdir()] == ["runs"]
     run = MlflowClient(result.mlflow["tracking_uri"]).get_run(result.mlflow["run_id"])

@@ -1,0 +1,143 @@
+"""Attempts, experiments and signals, against a real SQLite store."""
+
+import json
+import os
+import shutil
+import signal
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+from mlflow import MlflowClient
+
+from cegis.errors import InputError
+from cegis.report.copier import Copier
+from cegis.report.experiments import choose_experiment
+from cegis.report.overview import LIMIT, Overview
+from tests.clusters import wait_for
+from tests.report.folders import follow, recorded_folder, write_attempts
+
+
+@pytest.fixture(scope="module")
+def empty_store(tmp_path_factory):
+    path = tmp_path_factory.mktemp("store") / "mlflow.db"
+    MlflowClient(f"sqlite:///{path}")
+    return path
+
+
+@pytest.fixture
+def uri(empty_store, monkeypatch):
+    for name in ("MLFLOW_EXPERIMENT_NAME", "MLFLOW_EXPERIMENT_ID"):
+        monkeypatch.delenv(name, raising=False)
+    return f"sqlite:///{Path(shutil.copy(empty_store, '.')).absolute()}"
+
+
+def children(client, run_id):
+    experiment = client.get_run(run_id).info.experiment_id
+    runs = client.search_runs([experiment], f"tags.`mlflow.parentRunId` = '{run_id}'")
+    return sorted(runs, key=lambda run: run.data.tags["cegis.attempt"])
+
+
+def test_each_attempt_is_there_once_after_a_lost_answer_and_a_crash(uri, monkeypatch):
+    folder = recorded_folder(races=[1, 2])
+    write_attempts(folder, "running", "running")
+    first = Copier(folder, uri)
+    create = first.client.create_run
+
+    def unanswered(*arguments):
+        create(*arguments)
+        raise ConnectionError
+
+    with monkeypatch.context() as patch, pytest.raises(ConnectionError):
+        patch.setattr(first.client, "create_run", unanswered)
+        first.copy_attempts()
+    while first.copy_next():
+        pass
+    (folder.path / "mlflow.json").unlink()
+    write_attempts(folder, "lost", "won", "cancelled", reason="|x| <b>")
+    second = Copier(folder, uri)
+    while second.copy_next():
+        pass
+    second.finish("FINISHED")
+
+    client, run_id = second.client, first.run_id
+    attempts = children(client, run_id)
+    assert [run.info.status for run in attempts] == ["FAILED", "FINISHED", "KILLED"]
+    assert attempts[1].info.run_name == "won: attempt 2, network (wide)"
+    steps = [[m.step for m in client.get_metric_history(r.info.run_id, "volume")] for r in attempts]
+    assert steps == [[1], [2], []]
+    tags = client.get_run(run_id).data.tags
+    assert tags["winner"] == "attempt 2, network (wide)"
+    text = tags["mlflow.note.content"]
+    assert text.startswith("**Certified.** Attempt 2 won") and "<b>" not in text
+    assert [text.count(f"![iteration {step}]") for step in (1, 2)] == [1, 1]
+
+
+def test_a_long_run_fits_the_description_with_its_winner_and_last_set():
+    attempts = write_attempts(recorded_folder(), *["lost"] * 199, "won", reason="é|" * 500)
+    records = [{"iteration": k, "race": k, "metrics": {}} for k in range(1, 201)]
+    ids = dict.fromkeys(range(1, 201), "f" * 32)
+    text = Overview("1", "f" * 32, "certified", "", attempts, ids, records).text()
+    assert len(text.encode()) <= LIMIT and "**won**" in text and text.endswith("0200.png)")
+
+
+def test_a_signal_to_the_copier_itself_ends_the_run_and_its_attempts(uri):
+    folder = recorded_folder(races=[1] * 50)
+    write_attempts(folder, "running")
+    command = [sys.executable, "-m", "cegis.report.copier", folder.path]
+    environment = os.environ | {"MLFLOW_TRACKING_URI": uri}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen(command, env=environment, **pipes) as copier:
+        client, run_id = MlflowClient(uri), json.loads(copier.stdout.readline())["run_id"]
+        wait_for(lambda: children(client, run_id), "the attempt")
+        copier.send_signal(signal.SIGTERM)
+        copier.wait(30)
+    runs = [client.get_run(run_id), *children(client, run_id)]
+    assert [run.info.status for run in runs] == ["KILLED", "KILLED"]
+    assert runs[0].data.tags["mlflow.note.content"].startswith("**Interrupted.**")
+
+
+def test_an_old_schema_gives_mlflows_advice(uri, capfd):
+    with closing(sqlite3.connect("mlflow.db")) as database, database:
+        database.execute("UPDATE alembic_version SET version_num = '451aebb31d03'")
+    assert follow(recorded_folder(), uri) is None
+    said = capfd.readouterr().err
+    assert f"mlflow db upgrade {uri}" in said and "catch up" not in said
+
+
+def test_the_experiments_id_is_followed_and_a_resumed_run_stays_there(uri, monkeypatch):
+    folder = recorded_folder()
+    number = MlflowClient(uri).create_experiment("mine", Path("artifacts").absolute().as_uri())
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_ID", number)
+    first = Copier(folder, uri)
+    monkeypatch.delenv("MLFLOW_EXPERIMENT_ID")
+    assert first.experiment == number and Copier(folder, uri).run_id == first.run_id
+
+
+@pytest.mark.parametrize(
+    ("number", "name", "words"),
+    [("77", "", "no such experiment"), ("x", "", "no such experiment"), ("0", "b", "Unset one")],
+)
+def test_a_wrong_experiment_id_is_refused(uri, monkeypatch, number, name, words):
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_ID", number)
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", name)
+    with pytest.raises(InputError, match=words):
+        Copier(recorded_folder(), uri)
+
+
+@pytest.mark.parametrize(
+    ("store", "name", "expected"),
+    [
+        ("databricks", "", "/Shared/cegis"),
+        ("databricks://profile", "mine", "/Shared/mine"),
+        ("databricks", "/Users/ada/mine", "/Users/ada/mine"),
+        ("arn:aws:sagemaker", "", "cegis"),
+    ],
+)
+def test_a_hosted_store_places_its_own_artifacts(uri, monkeypatch, store, name, expected):
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", name)
+    experiment = choose_experiment(MlflowClient(uri), store, Path("run"))
+    assert experiment.name == expected and "mlflow-artifacts" not in experiment.artifact_location
