@@ -94,7 +94,8 @@ services:
       # Its background jobs serve features that cegis does not use, with several processes.
       MLFLOW_SERVER_ENABLE_JOB_EXECUTION: "false"
     ports:
-      - "127.0.0.1:5000:5000"
+      # Not 5000 on the host, which macOS keeps for AirPlay.
+      - "127.0.0.1:${MLFLOW_PORT:-5001}:5000"
     volumes:
       - artifacts:/artifacts
     depends_on:

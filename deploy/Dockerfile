@@ -33,4 +33,7 @@ ENV RAY_AUTH_MODE=token \
     NVIDIA_DRIVER_CAPABILITIES=compute,utility \
     PYTHONUNBUFFERED=1
 
+# GKE mounts the NVIDIA driver here, and leaves it to the image to look there.
+ENV LD_LIBRARY_PATH=/usr/local/nvidia/lib64
+
 CMD ["cegis", "--help"]

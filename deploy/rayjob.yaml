@@ -14,13 +14,23 @@ spec:
     # KubeRay makes the token, keeps it in a Secret and hands it to the pods.
     authOptions:
       mode: token
+    # cegis asks for workers as its open work grows, and releases the idle ones.
+    enableInTreeAutoscaling: true
+    autoscalerOptions:
+      version: v2
+      # Long enough to keep a GPU between one proof and the next.
+      idleTimeoutSeconds: 120
+      securityContext:
+        allowPrivilegeEscalation: false
+        capabilities: {drop: [ALL]}
     headGroupSpec:
       serviceType: ClusterIP
-      # The head runs the coordinator, which trains, and takes no tasks.
+      # The head runs the coordinator, and takes no tasks.
       rayStartParams:
         num-cpus: "0"
       template:
         spec:
+          restartPolicy: Never  # the autoscaler takes a pod for one Ray node
           securityContext:
             runAsNonRoot: true
             runAsUser: 1000
@@ -32,6 +42,9 @@ spec:
               securityContext:
                 allowPrivilegeEscalation: false
                 capabilities: {drop: [ALL]}
+              env:
+                # A new GPU node must boot and pull the image.
+                - {name: CEGIS_WORKER_WAIT, value: "1200"}
               resources:
                 requests: {cpu: "4", memory: 8Gi}
                 limits: {cpu: "4", memory: 8Gi}
@@ -42,13 +55,15 @@ spec:
               persistentVolumeClaim: {claimName: cegis-runs}
     workerGroupSpecs:
       - groupName: gpu
-        replicas: 2
-        minReplicas: 1
+        # One from the start, so that the run sees that it has GPUs.
+        replicas: 1
+        minReplicas: 0
         maxReplicas: 8
         rayStartParams:
           num-gpus: "1"
         template:
           spec:
+            restartPolicy: Never
             securityContext:
               runAsNonRoot: true
               runAsUser: 1000

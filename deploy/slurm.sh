@@ -26,7 +26,20 @@ shift 2
 
 # Jobs that share a node get different ports.
 port=${RAY_PORT:-$((20000 + SLURM_JOB_ID % 10000))}
-address=$(hostname):$port
+
+# This node's name may resolve to loopback, and Ray's own choice, the interface that leads to the
+# internet, may be closed to the other nodes. So ask one of them where our srun came from.
+elsewhere=()
+if ((SLURM_JOB_NUM_NODES > 1)); then
+    elsewhere=(--exclude="$SLURMD_NODENAME")
+fi
+host=${RAY_HEAD_IP:-$(srun --nodes=1 --ntasks=1 "${elsewhere[@]}" \
+    printenv SLURM_LAUNCH_NODE_IPADDR || hostname)}
+address=$host:$port
+if [[ $host == *:* ]]; then
+    address=[$host]:$port
+fi
+
 # Not under TMPDIR, which is often too long for the paths of Ray's sockets.
 scratch=$(mktemp -d /tmp/ray-XXXXXX)
 RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
@@ -47,23 +60,30 @@ node=(--block --min-worker-port=0 --max-worker-port=0 --dashboard-agent-listen-p
 # Without this file in its home, a Ray head asks the clouds' metadata addresses where it is.
 echo '{}' >"$scratch/ray_bootstrap_config.yaml"
 export PYTHONUSERBASE=${PYTHONUSERBASE:-$HOME/.local} # would move with HOME
-HOME=$scratch ray start "${node[@]}" --head --port="$port" --include-dashboard=false \
-    --num-cpus=0 --num-gpus=0 &
+HOME=$scratch ray start "${node[@]}" --head --node-ip-address="$host" --port="$port" \
+    --include-dashboard=false --num-cpus=0 --num-gpus=0 &
+
+wait_for_nodes() {
+    if ! timeout 300 python - "$address" "$1" <<'PYTHON'; then
+import sys, time, ray
+ray.init(sys.argv[1], logging_level="error")
+while sum(node["Alive"] for node in ray.nodes()) < int(sys.argv[2]):
+    time.sleep(0.5)
+PYTHON
+        echo "Ray did not start on every node: see its messages above. If the nodes cannot reach" \
+            "$address, set RAY_HEAD_IP to an address of the first node that they can." >&2
+        exit 4
+    fi
+}
+
+# Started together, the head and the worker beside it would pick the same socket files.
+wait_for_nodes 1
 
 # Ray counts each node's GPUs from the CUDA_VISIBLE_DEVICES that Slurm sets.
 srun --ntasks="$SLURM_JOB_NUM_NODES" --cpus-per-task="$SLURM_CPUS_PER_TASK" \
     --export=ALL --no-kill --kill-on-bad-exit=0 --wait=0 \
     ray start "${node[@]}" --address="$address" --num-cpus="$SLURM_CPUS_PER_TASK" &
-
-if ! timeout 300 python - "$address" "$SLURM_JOB_NUM_NODES" <<'PYTHON'; then
-import sys, time, ray
-ray.init(sys.argv[1], logging_level="error")
-while sum(node["Alive"] for node in ray.nodes()) <= int(sys.argv[2]):
-    time.sleep(0.5)
-PYTHON
-    echo "Ray did not start on every node: see its messages above." >&2
-    exit 4
-fi
+wait_for_nodes $((SLURM_JOB_NUM_NODES + 1))
 
 # In the background, because bash runs no trap while it waits for a foreground command.
 cegis run "$problem" --ray "$address" --out "$folder" "$@" &

@@ -119,3 +119,20 @@ def test_the_rayjob_retries_on_lasting_storage_with_gpu_workers():
     for group in cluster["workerGroupSpecs"]:
         limits = group["template"]["spec"]["containers"][0]["resources"]["limits"]
         assert limits["nvidia.com/gpu"] == group["rayStartParams"]["num-gpus"] != "0"
+
+
+def test_the_rayjob_scales_down_to_no_workers():
+    cluster = files.rayjob()["rayClusterSpec"]
+    assert cluster["enableInTreeAutoscaling"] and cluster["autoscalerOptions"]["idleTimeoutSeconds"]
+    assert "--workers" not in files.rayjob()["entrypoint"]
+    for group in cluster["workerGroupSpecs"]:
+        assert group["minReplicas"] == 0 < group["maxReplicas"]
+        assert group["template"]["spec"]["restartPolicy"] == "Never"
+
+
+def test_the_image_finds_the_driver_that_gke_mounts():
+    assert "/usr/local/nvidia/lib64" in files.image_environment()["LD_LIBRARY_PATH"].split(":")
+
+
+def test_mlflow_is_not_published_on_the_port_that_macos_keeps():
+    assert SERVICES["mlflow"]["ports"] == ["127.0.0.1:5001:5000"]

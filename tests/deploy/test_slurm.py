@@ -12,7 +12,7 @@ from tests.deploy.machine import Machine
 
 SRUN = """#!/bin/bash
 while [[ $1 == --* ]]; do shift; done
-exec "$@"
+SLURM_LAUNCH_NODE_IPADDR=${SEEN_AS:-127.0.0.1} exec "$@"
 """
 INTERRUPTIBLE = """#!/bin/bash
 trap 'exit 130' TERM
@@ -25,7 +25,6 @@ while sleep 0.05; do :; done
 def machine():
     with Machine(light_ray=True) as machine:
         machine.install("srun", SRUN)
-        machine.install("hostname", "#!/bin/sh\necho 127.0.0.1\n")
         machine.install("scontrol", '#!/bin/sh\necho "scontrol $*"\n')
         yield machine
 
@@ -37,9 +36,10 @@ def without_ray(machine):
     return machine
 
 
-def sbatch(machine, *arguments):
+def sbatch(machine, *arguments, **variables):
     allocation = {"SLURM_JOB_ID": "7", "SLURM_JOB_NUM_NODES": "1", "SLURM_CPUS_PER_TASK": "1"}
-    return machine.start([files.SLURM, *arguments], allocation | {"RAY_PORT": str(free_port())})
+    allocation |= {"SLURMD_NODENAME": "first", "RAY_PORT": str(free_port())}
+    return machine.start([files.SLURM, *arguments], allocation | variables)
 
 
 def test_it_certifies_and_takes_its_cluster_down(machine):
@@ -73,3 +73,20 @@ def test_the_exit_status_is_that_of_cegis(without_ray):
 def test_nodes_that_never_join_are_an_environment_failure(without_ray):
     without_ray.install("timeout", "#!/bin/sh\nexit 124\n")
     assert "did not start" in without_ray.finish(sbatch(without_ray, "problem", "run"), 4)
+
+
+@pytest.mark.parametrize(
+    ("variables", "host", "address"),
+    [
+        ({"SEEN_AS": "127.0.0.7"}, "127.0.0.7", "127.0.0.7:7000"),
+        ({"SEEN_AS": "::1"}, "::1", "[::1]:7000"),
+        ({"SEEN_AS": "127.0.0.7", "RAY_HEAD_IP": "127.0.0.8"}, "127.0.0.8", "127.0.0.8:7000"),
+    ],
+)
+def test_the_head_has_the_address_that_the_other_nodes_see(without_ray, variables, host, address):
+    without_ray.install("ray", '#!/bin/sh\necho "$*" >> nodes\nexec sleep 600\n')
+    wait = 'until [ "$(cat nodes | wc -l)" = 2 ]; do sleep 0.05; done'
+    without_ray.install("cegis", f'#!/bin/sh\n{wait}\ncat nodes\necho "$*"\n')
+    job = sbatch(without_ray, "p", "run", SLURM_JOB_NUM_NODES="2", RAY_PORT="7000", **variables)
+    said = without_ray.finish(job).split()
+    assert {f"--node-ip-address={host}", f"--address={address}", address} <= set(said)
