@@ -50,20 +50,29 @@ app = typer.Typer(
 
 def _finish(result: "cegis.Result", as_json: bool) -> NoReturn:
     say(json.dumps(result.to_dict()) if as_json else terminal.summary(result))
-    raise typer.Exit(0 if result.accepted else 1 if result.verdict == "refuted" else 3)
+    raise typer.Exit(terminal.exit_status(result))
 
 
 @app.command()
 @options.with_job_options
 def run(
-    problem: ProblemFile,
+    problems: Annotated[
+        list[str], Argument(metavar="PROBLEM...", help="Problem files, or bundled examples.")
+    ],
     start_from: Annotated[Path | None, Option("--from", help="A candidate to start from.")] = None,
     grow: Annotated[bool, Option("--grow", help="Enlarge the set once it is certified.")] = False,
     **flags: Any,
 ) -> None:
     """Learn a barrier and a controller, and certify them."""
     given = options.keywords(flags | {"grow": grow})
-    _finish(cegis.run(problem, start_from=start_from, **given), flags["as_json"])
+    if len(problems) == 1:
+        _finish(cegis.run(problems[0], start_from=start_from, **given), flags["as_json"])
+    from cegis.session import many
+
+    outcomes = many.run_all(cegis.run, problems, start_from=start_from, **given)
+    listed = {"results": [outcome.to_dict() for outcome in outcomes]}
+    say(json.dumps(listed) if flags["as_json"] else many.table(outcomes))
+    raise typer.Exit(many.exit_status(outcomes))
 
 
 @app.command()
@@ -181,7 +190,9 @@ def schema() -> None:
 def ui(
     folder: Annotated[Path | None, Argument(help="A run's folder; without it, all runs.")] = None,
     tracking: Tracking = None,
-    port: Annotated[int | None, Option(help="By default 5000, or any free one.")] = None,
+    port: Annotated[
+        int | None, Option(help="By default 5000 (5001 on macOS), or any free one.")
+    ] = None,
     browser: Annotated[bool, Option(help="Open the link too.")] = True,
 ) -> None:
     """Open the MLflow UI."""

@@ -8,6 +8,7 @@
 To open a pool in the test's own process, put `cluster.variables` in `os.environ` first.
 """
 
+import json
 import os
 import shutil
 import signal
@@ -28,6 +29,41 @@ from workers.local_ray import private_environment, skip_idle_services
 
 ROOT = Path(__file__).resolve().parents[1]
 Value = TypeVar("Value")
+FAKE_HEAD = "fffffffffffffffffffffffffffffffffffffffffffffffffff00000"
+COMMANDS = "setup", "head_setup", "worker_setup", "head_start_ray", "worker_start_ray"
+AUTOSCALER = {
+    "RAY_FAKE_CLUSTER": "1",
+    "RAY_enable_autoscaler_v2": "1",
+    "RAY_CLOUD_INSTANCE_ID": FAKE_HEAD,
+    "RAY_OVERRIDE_NODE_ID_FOR_TESTING": FAKE_HEAD,
+    "AUTOSCALER_UPDATE_INTERVAL_S": "1",
+    "RAY_health_check_period_ms": "3000",
+}
+
+
+def _autoscaler_config(most: int) -> dict:
+    # As an external one, since Ray's wheel lacks the defaults of the type `fake_multinode`.
+    fake = "ray.autoscaler._private.fake_multi_node.node_provider.FakeMultiNodeProvider"
+    provider = {"type": "external", "module": fake}
+    provider |= {"launch_multiple": True, "head_node_id": FAKE_HEAD}
+    provider |= {"disable_node_updaters": True, "use_node_id_as_ip": True}
+    worker = {"resources": {"CPU": 1, "object_store_memory": 10**8}, "max_workers": most}
+    return {
+        **{f"{part}_commands": [] for part in COMMANDS},
+        "initialization_commands": [],
+        "auth": {},
+        "file_mounts": {},
+        "cluster_synced_files": [],
+        "cluster_name": "fake_multinode",
+        "max_workers": most,
+        "idle_timeout_minutes": 0.05,
+        "provider": provider,
+        "head_node_type": "ray.head.default",
+        "available_node_types": {
+            "ray.head.default": {"resources": {"CPU": 0}, "node_config": {}, "max_workers": 0},
+            "worker": worker | {"node_config": {}, "min_workers": 0},
+        },
+    }
 
 
 def free_port() -> int:
@@ -87,6 +123,13 @@ class Node:
                     found.append(child)
         return found
 
+    def processes(self, name: str) -> list[psutil.Process]:
+        found = []
+        for child in alive(psutil.Process(self._process.pid).children(True)):
+            with suppress(psutil.Error):
+                found += [child] * (child.name() == name)
+        return found
+
     def kill(self) -> None:
         if self.running:
             os.killpg(self._process.pid, signal.SIGKILL)
@@ -96,7 +139,9 @@ class Node:
 class Cluster:
     """A head node with `cpus` CPUs. Use it in a `with` block."""
 
-    def __init__(self, cpus: int = 1) -> None:
+    def __init__(self, cpus: int = 1, autoscaled: int = 0, options: Iterable[str] = ()) -> None:
+        """`autoscaled` is how many nodes of one CPU Ray's autoscaler may add."""
+        self._autoscaled, self._options = autoscaled, list(options)
         self._scratch = scratch_folder()
         self._port = free_port()
         self._head_cpus = cpus
@@ -115,8 +160,13 @@ class Cluster:
 
     def __enter__(self) -> Self:
         head = ["--head", f"--port={self._port}", "--include-dashboard=false"]
+        variables = AUTOSCALER if self._autoscaled else {}
+        if self._autoscaled:
+            config = self._scratch / "autoscaler.json"
+            config.write_text(json.dumps(_autoscaler_config(self._autoscaled)))
+            head.append(f"--autoscaling-config={config}")
         try:
-            self._start(head, self._head_cpus, 0, {})
+            self._start(head + self._options, self._head_cpus, 0, variables)
         except BaseException:
             self.__exit__()
             raise
@@ -133,6 +183,10 @@ class Cluster:
 
     def workers(self) -> list[psutil.Process]:
         return [worker for node in self.nodes for worker in node.workers()]
+
+    def node_count(self) -> int:
+        """With those that the autoscaler started."""
+        return sum(len(node.processes("raylet")) for node in self.nodes)
 
     def kill_worker(self) -> None:
         """Kill an actor in the middle of a task, waiting for one to be."""
@@ -203,4 +257,4 @@ def _end_with_parent() -> None:
 
 if __name__ == "__main__":
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    ray_on_loopback(light=True)
+    ray_on_loopback(light="RAY_FAKE_CLUSTER" not in os.environ)

@@ -26,6 +26,11 @@ QP = "tests/bounds/test_controller.py"
 
 ENCLOSE, CELL = "tests/checker/test_enclosures.py", "tests/checker/test_claims.py"
 PROVE = "tests/checker/test_prove.py"
+BATCH, FLOW = "tests/checker/test_batches.py::", "tests/prover/test_true_flow.py::"
+CARRIED, LAYERS = (
+    BATCH + "test_operations_carry_their_arguments_remainders",
+    BATCH + "test_models_enclose_networks",
+)
 
 
 def function(name):
@@ -58,6 +63,14 @@ def formula(text):
 
 def edge(name):
     return f"tests/prover/test_edges.py::test_what_is_false_is_not[{name}]"
+
+
+def solved(text, prover):
+    return f"{FLOW}test_each_bound_holds_for_true_solutions[{text}-{prover}]"
+
+
+def side(name):
+    return f"{FLOW}test_each_side_of_a_threshold[{name}]"
 
 
 def refuted(name):
@@ -197,6 +210,7 @@ MUTANTS = {
         ("term not in stated and", "False and", edge("a safe state that is not assumed")),
     ],
     "problem/model.py": [
+        ("Coefficient(0.0, size)", "Coefficient(size)", side("a sensor that reads low")),
         (
             "np.abs(ends) < 1e-300",
             "np.abs(ends) < 0",
@@ -406,8 +420,90 @@ MUTANTS = {
         ("level.is_zero() or", "True or", CELL),
         ("= model.constant.rad()", "= 0", CELL),
     ],
+    "problem/flow.py": [
+        ("_ROOM * local", "0.5 * local", solved("-3 * x", "first")),
+        ("longest**2 * np.array", "0.01 * longest**2 * np.array", solved("-abs(x) + 1", "first")),
+        ("sum(1) / 3 + doubt", "sum(1) / 9 + doubt", solved("-x + w", "first")),
+        ("total + push / 2", "total", solved("-x + w", "first")),
+        ("** 2 / 4 * _magnitudes", "** 2 / 8 * _magnitudes", solved("-3 * x", "first")),
+        (
+            "np.where(found, 0.0, np.nan)",
+            "0.0",
+            FLOW + "test_a_box_that_the_solution_leaves_gives_no_bound",
+        ),
+    ],
+    "problem/dynamics.py": [
+        ("widened(path[-1], drift)", "path[-1]", FLOW + "test_the_step_holds_every_true_solution")
+    ],
+    "checker/flow.py": [
+        ("ours[axis]) * step**5", "ours[axis]) * step**6", solved("-3 * x", "second")),
+        ("rad() * step**2", "rad() * step**4", solved("-abs(x) + 1", "second")),
+        ("steep * push / 3", "steep * push / 9", solved("-x + w", "second")),
+        ("dt**2 / 8", "dt**2 / 16", solved("-3 * x", "second")),
+        (
+            "moves[i].contains_interior(b)",
+            "True",
+            FLOW + "test_a_box_that_the_solution_leaves_gives_no_bound",
+        ),
+    ],
+    "checker/batch/tables.py": [
+        ("ROUNDING = 2.0**-38", "ROUNDING = 2.0**-70", BATCH + "test_models_enclose_expressions"),
+        (
+            "worst = sum(split(error)) + ",
+            "worst = ",
+            BATCH + "test_parabolas_hold_and_are_not_finite_outside_the_domain",
+        ),
+        (
+            "slope + c * shift, c,",
+            "slope, c,",
+            BATCH + "test_parabolas_hold_and_are_not_finite_outside_the_domain",
+        ),
+        ("np.maximum(slope * below, (1 - slope) * above)", "0.9 * slope * below", CARRIED),
+    ],
+    "checker/batch/models.py": [
+        ("self.reach * other.tail + ", "", CARRIED),
+        (" + np.abs(slope) * self.error", "", CARRIED),
+        (" + radius * largest", "", CARRIED),
+        (" + np.abs(both).sum((0, 1)) / 2", " + np.abs(curve).sum(0)", CARRIED),
+        ("self - constraint.times", "self + constraint.times", CARRIED),
+        ("b.where(low > 0, either)", "b", BATCH + "test_models_enclose_expressions"),
+    ],
+    "checker/batch/network.py": [
+        ("rest + cost.sum(0)", "rest", LAYERS),
+        (" + np.abs(curve) * tail * (2 * reach + tail)", "", LAYERS),
+        (" + (np.abs(adjoint) * errors).sum(0)", "", LAYERS),
+    ],
+    "checker/batch/controller.py": [
+        (
+            "values + np.abs(conditions) @ radius",
+            "values",
+            BATCH + "test_models_enclose_the_controller",
+        )
+    ],
+    "checker/batch/claims.py": [
+        ("(proven | self._breaks_assumption)", "(proven | True)", refuted("leaves the top")),
+        (
+            'self._avoids("between", self._step, self.excess, needed)',
+            "True",
+            side("a wall between samples"),
+        ),
+    ],
+    "checker/system.py": [
+        ("arb(0, self.errors[i].ball())", "self.errors[i].ball()", side("a sensor that reads low"))
+    ],
+    "checker/saved.py": [
+        (
+            " and so_far.proven + sum(map(Part.share, parts)) == len(regions)",
+            "",
+            "tests/checker/test_saved_work.py::test_damaged_work_is_dropped",
+        )
+    ],
     "checker/search.py": [
-        ("if proven == 1:", "if not tasks:", PROVE + "::test_lost_cells_prevent_a_proof"),
+        (
+            "if total.proven == self.count:",
+            "if not self.entries:",
+            PROVE + "::test_lost_cells_prevent_a_proof",
+        ),
     ],
 }
 

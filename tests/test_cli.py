@@ -75,7 +75,7 @@ def test_settings_in_the_file_yield_to_flags_and_are_checked():
 
 
 def test_examples_can_be_listed_and_copied():
-    assert len(command("examples").stdout.splitlines()) == 12
+    assert len(command("examples").stdout.splitlines()) == len(cegis.example_files())
     Path("mine.yaml").write_text(command("examples", "pendulum").stdout)
     assert cegis.Problem.from_file("mine.yaml").model == cegis.Problem.from_file("pendulum").model
 

@@ -23,7 +23,7 @@ def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / "docs" / page).read_text(), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", ["tutorial.md", "python.md"])
+@pytest.mark.parametrize("page", ["tutorial.md", "python.md", "policies.md"])
 def test_the_examples_run(page):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment, script = os.environ | {"PATH": path, "MLFLOW_TRACKING_URI": "off"}, ""
@@ -38,10 +38,12 @@ def test_the_examples_run(page):
     subprocess.run([sys.executable, "-c", script], check=True, env=environment)
 
 
-def test_the_reference_problem_is_valid():
-    (document,) = (code for language, code in blocks("problems.md") if language == "yaml")
-    Path("p.yaml").write_text(document)
-    assert len(cegis.Problem.from_file("p.yaml").model.disturbances) == 1
+def test_the_reference_problem_and_the_recipes_are_valid():
+    documents = [code for language, code in blocks("problems.md") if language == "yaml"]
+    assert len(documents) > 1
+    for document in documents:
+        Path("p.yaml").write_text(document)
+        assert len(cegis.Problem.from_file("p.yaml").model.inputs)
 
 
 def test_every_setting_command_and_public_name_is_documented():

@@ -1,14 +1,18 @@
 """Connect to an existing Ray cluster, or say why that cannot be done."""
 
+import math
 import os
 import socket
+import time
+from collections.abc import Callable
 from urllib.parse import urlsplit
 
 import ray
 
-from workers.pool import PoolError
+from .pool import PoolError
 
 REACH_SECONDS = 5
+ANSWER_SECONDS = 12  # an autoscaler looks every 5
 CLIENT_PORT = 10001
 
 
@@ -29,6 +33,34 @@ def connect(address: str) -> None:
             f"Cannot join the Ray cluster at {address}: {' '.join(str(error).split())[:400]}. "
             "Run this command on one of its nodes, with the same versions of Ray and Python."
         ) from None
+
+
+def grows(resource: str, announce: Callable[[], None]) -> bool:
+    """Asks for one more of the resource than there is, and waits if an autoscaler answers."""
+    total, deadline = ray.cluster_resources().get(resource, 0), time.monotonic() + ANSWER_SECONDS
+    group = ray.util.placement_group([{resource: 1}] * (int(total) + 1))
+    try:
+        while ray.cluster_resources().get(resource, 0) <= total:
+            if deadline < math.inf and _nodes_are_coming():
+                deadline = math.inf  # the pool decides how long that may take
+                announce()
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.25)
+        return True
+    finally:
+        ray.util.remove_placement_group(group)
+
+
+def _nodes_are_coming() -> bool:
+    """Only Ray's autoscaler v2 tells, and through a call that may change."""
+    try:
+        from ray.autoscaler.v2.sdk import get_cluster_status
+
+        status = get_cluster_status(ray.get_runtime_context().gcs_address, timeout=1)
+        return bool(status.pending_launches or status.pending_nodes)
+    except Exception:
+        return False
 
 
 def _find_address() -> str:

@@ -14,16 +14,16 @@ import threading
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
-from workers.messages import Failed, Request, Run
-from workers.pool import PoolError
+from .messages import FAREWELL_SECONDS, Failed, Order, Request
+from .pool import PoolError
 
 
 def main() -> None:
     connection = Connection(int(sys.argv[1]))
     os.set_inheritable(connection.fileno(), False)
     request: Request = connection.recv()
-    tasks: queue.SimpleQueue[Run] = queue.SimpleQueue()
-    listener = threading.Thread(target=_listen, args=(connection, tasks, request.scratch))
+    tasks: queue.SimpleQueue[Order] = queue.SimpleQueue()
+    listener = threading.Thread(target=_listen, args=(connection, tasks, request))
     listener.start()
     try:
         _connect(request)
@@ -37,18 +37,23 @@ def main() -> None:
     listener.join()
 
 
-def _listen(connection: Connection, tasks: queue.SimpleQueue[Run], scratch: str) -> None:
+def _listen(connection: Connection, tasks: queue.SimpleQueue[Order], request: Request) -> None:
     """Receive tasks until the pool's process is gone, however it ended, then leave nothing."""
     try:
-        while True:
-            tasks.put(connection.recv())
+        while order := connection.recv():
+            tasks.put(order)
     finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+        if request.is_client and (ray := sys.modules.get("ray")):
+            # A client that just vanishes keeps its actors for 30 s, in case it comes back.
+            farewell = threading.Thread(target=ray.shutdown, daemon=True)
+            farewell.start()
+            farewell.join(FAREWELL_SECONDS)
+        shutil.rmtree(request.scratch, ignore_errors=True)
         os.killpg(0, signal.SIGKILL)
 
 
 def _connect(request: Request) -> None:
-    from workers import cluster, local_ray
+    from . import cluster, local_ray
 
     if request.address == "local":
         local_ray.start(request.workers)
@@ -56,8 +61,8 @@ def _connect(request: Request) -> None:
         cluster.connect(request.address)
 
 
-async def _serve(request: Request, connection: Connection, tasks: queue.SimpleQueue[Run]) -> None:
-    from workers.fleet import Fleet
+async def _serve(request: Request, connection: Connection, tasks: queue.SimpleQueue[Order]) -> None:
+    from .fleet import Fleet
 
     fleet = Fleet(request, connection.send)
     loop = asyncio.get_running_loop()

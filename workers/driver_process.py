@@ -12,8 +12,8 @@ from contextlib import suppress
 from multiprocessing import Pipe
 from pathlib import Path
 
-from workers.local_ray import private_environment
-from workers.messages import Event, Failed, Request, Run
+from .local_ray import private_environment
+from .messages import FAREWELL_SECONDS, Event, Failed, Order, Request
 
 # Ray puts Unix sockets some 70 characters below its folder, and their paths end at 107.
 LONGEST_TEMPORARY_FOLDER = 20
@@ -46,14 +46,13 @@ class DriverProcess:
                 worker_environment["HOME"] = os.path.expanduser("~")
             self._token = environment.get("RAY_AUTH_TOKEN", "").strip()
             self._connection, theirs = Pipe()
-            self._connection.send(
-                Request(
-                    address, workers, dict(versions), str(self._scratch), worker_environment, gpus
-                )
+            self._request = Request(
+                address, workers, dict(versions), str(self._scratch), worker_environment, gpus
             )
+            self._connection.send(self._request)
             with theirs, (self._scratch / "driver.log").open("wb") as log:
                 self._process = subprocess.Popen(
-                    [sys.executable, "-P", "-m", "workers.driver", str(theirs.fileno())],
+                    [sys.executable, "-P", "-m", f"{__package__}.driver", str(theirs.fileno())],
                     env=environment,
                     pass_fds=[theirs.fileno()],
                     stdin=subprocess.DEVNULL,
@@ -65,7 +64,7 @@ class DriverProcess:
             shutil.rmtree(self._scratch, ignore_errors=True)
             raise
 
-    def send(self, task: Run) -> None:
+    def send(self, task: Order) -> None:
         with suppress(OSError):  # `events` reports that the driver is gone
             self._connection.send(task)
 
@@ -84,6 +83,10 @@ class DriverProcess:
 
     def stop(self) -> None:
         """Nothing in the driver needs saving, and a cluster ends the actors of a dead driver."""
+        if self._request.is_client:
+            with suppress(OSError, subprocess.TimeoutExpired):
+                self._connection.send(None)
+                self._process.wait(FAREWELL_SECONDS)
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(self._process.pid, signal.SIGKILL)
         self._process.wait()

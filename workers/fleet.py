@@ -8,14 +8,16 @@ from typing import Any
 import ray
 from ray.exceptions import ActorUnschedulableError, RayError
 
-from workers import actor
-from workers.messages import Answered, Connected, Event, Joined, Lost, Request, Run
-from workers.pool import PoolError
+from . import actor
+from .cluster import grows
+from .messages import Answered, Connected, Event, Growing, Joined, Lost, Order, Request, Resize, Run
+from .pool import PoolError
 
 POLL_SECONDS = 0.5
 # Long enough for the actors of a killed run to give their resources back.
 BUSY_SECONDS = 8
 START_ATTEMPTS = 3
+GROWTH = 4  # at most, of the cluster's size at a time
 
 CPU_ENVIRONMENT = {
     "JAX_PLATFORMS": "cpu",
@@ -33,11 +35,16 @@ class Fleet:
     def __init__(self, request: Request, report: Callable[[Event], None]) -> None:
         self._request = request
         self._report = report
+        if not ray.cluster_resources().keys() & {"CPU", "GPU"} and not self._grows("CPU"):
+            raise PoolError("The Ray cluster has no CPU or GPU for workers. Add a worker node.")
         self._on_gpus = request.gpus and ray.cluster_resources().get("GPU", 0) >= 1
         self._resource = "GPU" if self._on_gpus else "CPU"
+        self._demand: int | None = None  # once the open work has outgrown the cluster
+        self._posts: set[asyncio.Task[None]] = set()
+        self._unfilled: set[asyncio.Task[Any] | None] = set()
         self._node = ray.get_runtime_context().get_node_id()
         self._names = itertools.count()
-        self._inboxes: dict[int, asyncio.Queue[Run]] = {}
+        self._inboxes: dict[int, asyncio.Queue[Run | None]] = {}
         ray.cloudpickle.register_pickle_by_value(actor)
         environment = GPU_ENVIRONMENT if self._on_gpus else CPU_ENVIRONMENT
         self._actor_class = ray.remote(actor.Worker).options(
@@ -47,23 +54,42 @@ class Fleet:
             runtime_env={"env_vars": environment | request.worker_environment},
         )
 
-    def deliver(self, task: Run) -> None:
-        self._inboxes[task.worker].put_nowait(task)
+    def deliver(self, order: Order) -> None:
+        if isinstance(order, Resize):
+            self._demand = order.workers
+            for name in order.retired:
+                self._inboxes[name].put_nowait(None)
+        else:
+            self._inboxes[order.worker].put_nowait(order)
 
     async def serve(self) -> None:
         """Runs until the process ends, or raises what makes the cluster unusable."""
         wanted = await self._check_resources()
         self._report(Connected(wanted, self._on_gpus))
-        posts: list[asyncio.Task[None]] = []
         while True:
-            posts += [asyncio.create_task(self._keep_post()) for _ in range(wanted - len(posts))]
-            failed, _ = await asyncio.wait(
-                posts, timeout=POLL_SECONDS, return_when=asyncio.FIRST_EXCEPTION
+            self._staff(wanted)
+            ended, _ = await asyncio.wait(
+                self._posts, timeout=POLL_SECONDS, return_when=asyncio.FIRST_EXCEPTION
             )
-            for post in failed:
+            for post in ended:
                 post.result()
+            self._posts -= ended
             await self._check_own_node()
-            wanted = self._request.workers or await self._count(ray.cluster_resources)
+            total = await self._count(ray.cluster_resources)
+            wanted = min(self._demand or total, GROWTH * (total + 1))
+            wanted = min(wanted, self._request.workers or wanted)
+
+    def _grows(self, resource: str) -> bool:
+        return grows(resource, lambda: self._report(Growing()))
+
+    def _staff(self, wanted: int) -> None:
+        """An actor that waits for its resource is what makes an autoscaler add a node."""
+        while len(self._posts) < max(wanted, 1):
+            self._posts.add(asyncio.create_task(self._keep_post()))
+        surplus = len(self._posts) - max(wanted, 1)
+        for post in list(self._posts & self._unfilled)[:surplus]:
+            self._posts.remove(post)
+            post.cancel()
 
     async def _count(self, resources: Callable[[], dict[str, float]]) -> int:
         return int((await asyncio.to_thread(resources)).get(self._resource, 0))
@@ -80,9 +106,9 @@ class Fleet:
     async def _check_resources(self) -> int:
         """How many workers to start. Ray would wait for ever for resources that it lacks."""
         total = await self._count(ray.cluster_resources)
-        if total == 0:
-            raise PoolError("The Ray cluster has no CPU or GPU for workers. Add a worker node.")
-        wanted = self._request.workers or total
+        wanted = self._request.workers or max(total, 1)
+        if wanted > total and self._request.address != "local" and self._grows(self._resource):
+            return min(wanted, await self._count(ray.cluster_resources))
         if wanted > total:
             raise PoolError(
                 f"{wanted} workers need one {self._resource} each, and the Ray cluster has "
@@ -98,22 +124,27 @@ class Fleet:
         )
 
     async def _keep_post(self) -> None:
-        """Keep one actor at work, and replace it whenever it dies."""
+        """Keep one actor at work, and replace it whenever it dies, until it is retired."""
         while True:
-            handle, device = await self._start_actor()
+            self._unfilled.add(asyncio.current_task())
+            try:
+                handle, device = await self._start_actor()
+            finally:
+                self._unfilled.remove(asyncio.current_task())
             name = next(self._names)
             inbox = self._inboxes[name] = asyncio.Queue()
             self._report(Joined(name, device))
             try:
-                while True:
-                    task = await inbox.get()
+                while task := await inbox.get():
                     outcome = await handle.run.remote(
                         task.call, task.key, task.shared, task.release
                     )
                     self._report(Answered(name, outcome))
+                return
             except RayError:
-                del self._inboxes[name]
                 self._report(Lost(name))
+            finally:
+                del self._inboxes[name]
                 ray.kill(handle)  # it may only be cut off, and still hold its resource
 
     async def _start_actor(self) -> tuple[Any, str]:
@@ -124,6 +155,9 @@ class Fleet:
                 if mismatch := await handle.mismatch.remote(self._request.versions):
                     raise PoolError(mismatch)
                 return handle, await handle.device.remote()
+            except asyncio.CancelledError:
+                ray.kill(handle)
+                raise
             except ActorUnschedulableError:
                 await asyncio.sleep(POLL_SECONDS)  # its node has left, and another may come
             except RayError as error:

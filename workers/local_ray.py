@@ -5,7 +5,10 @@ import secrets
 import site
 from pathlib import Path
 
-from workers.threads import usable_cpus
+from .cpus import usable_cpus
+from .pool import PoolError
+
+_DASHBOARD_PROBE = "get_dashboard_dependency_error"
 
 
 def private_environment(scratch: Path) -> dict[str, str]:
@@ -36,14 +39,25 @@ def private_environment(scratch: Path) -> dict[str, str]:
 def skip_idle_services() -> None:
     """Keep nodes started by this process from running what only slows their start."""
     import ray
-    from ray._private.node import Node
 
+    try:
+        from ray._private import utils
+        from ray._private.node import Node
+
+        services = ("start_api_server", "start_monitor", "start_log_monitor")
+        for owner, name in [*((Node, name) for name in services), (utils, _DASHBOARD_PROBE)]:
+            getattr(owner, name)
+    except (ImportError, AttributeError) as error:
+        raise PoolError(
+            f"`--ray local` cannot keep Ray {ray.__version__} private ({error}). Install the Ray "
+            "of constraints.txt, or run `ray start --head` and use `--ray auto`."
+        ) from None
     # Even with the dashboard off, Ray starts its server for usage statistics, an autoscaler and a
     # log forwarder, and `ray.init` has no public switch for them.
-    for service in ("start_api_server", "start_monitor", "start_log_monitor"):
+    for service in services:
         setattr(Node, service, lambda *arguments, **options: None)
     # Taking the dashboard's packages for absent, Ray starts a light agent with no HTTP server.
-    ray._private.utils.get_dashboard_dependency_error = lambda: ImportError("not wanted")
+    setattr(utils, _DASHBOARD_PROBE, lambda: ImportError("not wanted"))
 
 
 def start(workers: int | None) -> None:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+FAREWELL_SECONDS = 3  # that a client of ray:// gets to disconnect
+
 
 @dataclass(frozen=True)
 class Request:
@@ -13,6 +15,10 @@ class Request:
     scratch: str
     worker_environment: dict[str, str]
     gpus: bool = True  # may be asked for
+
+    @property
+    def is_client(self) -> bool:
+        return self.address.startswith("ray://")
 
 
 @dataclass(frozen=True)
@@ -27,9 +33,22 @@ class Run:
 
 
 @dataclass(frozen=True)
+class Resize:
+    """How many workers are wanted now, and the idle ones that get no more tasks."""
+
+    workers: int
+    retired: tuple[int, ...]
+
+
+@dataclass(frozen=True)
 class Connected:
     workers: int
     on_gpus: bool
+
+
+@dataclass(frozen=True)
+class Growing:
+    """An autoscaler is starting the node that the pool needs to begin."""
 
 
 @dataclass(frozen=True)
@@ -54,4 +73,5 @@ class Failed:
     message: str
 
 
-Event = Connected | Joined | Answered | Lost | Failed
+Order = Run | Resize
+Event = Growing | Connected | Joined | Answered | Lost | Failed

@@ -33,6 +33,14 @@ class Pool(ABC):
     def capacity(self) -> int:
         """How many tasks are worth having in flight now: at least 1, more as workers join."""
 
+    def workers(self) -> int:
+        """How many tasks can run at once now."""
+        return max(self.capacity() // TASKS_PER_WORKER, 1)
+
+    def expect(self, tasks: int) -> None:
+        """So many tasks could run now, were there workers for them. An autoscaler is told."""
+        return None
+
     @abstractmethod
     def submit(
         self, function: Callable[[Shared, Payload], Result], shared: Shared, payload: Payload

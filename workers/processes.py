@@ -16,11 +16,11 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
 
-from workers.actor import Worker
-from workers.messages import Run
-from workers.pool import CLOSED, TASKS_PER_WORKER, Payload, Pool, PoolError, Result, Shared
-from workers.scheduler import Scheduler, SharedValues, Task
-from workers.threads import usable_cpus
+from .actor import Worker
+from .cpus import usable_cpus
+from .messages import Run
+from .pool import CLOSED, TASKS_PER_WORKER, Payload, Pool, PoolError, Result, Shared
+from .scheduler import Scheduler, SharedValues, Task
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Else glibc hands each large array back to the system, which costs a quarter of the time.
@@ -81,7 +81,7 @@ class ProcessPool(Pool):
     def _start(self) -> None:
         paths = os.pathsep.join(map(os.path.abspath, sys.path))
         child = subprocess.Popen(
-            [sys.executable, "-P", "-c", "from workers.processes import serve; serve()"],
+            [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
             env=KEEP_MEMORY | dict(os.environ) | ONE_THREAD | {"PYTHONPATH": paths},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,

@@ -6,21 +6,28 @@ import queue
 import threading
 import time
 from collections.abc import Callable, Mapping
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import suppress
 
 import cloudpickle
 
-from workers.driver_process import DriverProcess
-from workers.messages import Answered, Connected, Event, Failed, Joined, Lost
-from workers.pool import CLOSED, TASKS_PER_WORKER, Payload, Pool, PoolError, Result, Shared
-from workers.scheduler import Scheduler, SharedValues, Task
+from .demand import Demand
+from .driver_process import DriverProcess
+from .messages import Answered, Connected, Event, Failed, Growing, Joined, Lost, Resize
+from .pool import CLOSED, TASKS_PER_WORKER, Payload, Pool, PoolError, Result, Shared
+from .scheduler import Scheduler, SharedValues, Task
 
 WAIT_VARIABLE = "CEGIS_WORKER_WAIT"
 WAIT_SECONDS = 300
+IDLE_VARIABLE = "CEGIS_WORKER_IDLE"
+IDLE_SECONDS = 30
 CONNECT_SECONDS = 30
 LOCAL_START_SECONDS = 120
 TICK_SECONDS = 0.25
+
+
+class Unanswered(PoolError):
+    """Something listens at the address, and did not let us in."""
 
 
 class RayPool(Pool):
@@ -35,7 +42,10 @@ class RayPool(Pool):
         gpus: bool = True,
     ) -> None:
         self._log = log
-        self._patience = _patience()
+        self._patience = _seconds(WAIT_VARIABLE, WAIT_SECONDS)
+        self._demand = Demand(_seconds(IDLE_VARIABLE, IDLE_SECONDS))
+        self._expected = self._wanted = self._least = 0
+        self._is_local, self._is_growing = address == "local", False
         self._plan: Future[Connected] = Future()
         self._first_device: Future[str] = Future()
         self._error: PoolError | None = None
@@ -67,6 +77,9 @@ class RayPool(Pool):
         workers = self._scheduler.workers if started else self._plan.result().workers
         return TASKS_PER_WORKER * max(1, workers)
 
+    def expect(self, tasks: int) -> None:
+        self._expected = max(self._expected, tasks)
+
     def submit(
         self, function: Callable[[Shared, Payload], Result], shared: Shared, payload: Payload
     ) -> Future[Result]:
@@ -86,7 +99,10 @@ class RayPool(Pool):
     def _await_start(self, *, local: bool) -> None:
         seconds = LOCAL_START_SECONDS if local else CONNECT_SECONDS
         try:
-            self._plan.result(seconds)
+            if not wait([self._plan], seconds).done and self._is_growing:
+                seconds = int(self._patience)
+                wait([self._plan], seconds)
+            self._plan.result(0)
         except TimeoutError:
             remedy = (
                 "Check this machine's load, or leave out --ray."
@@ -94,7 +110,9 @@ class RayPool(Pool):
                 else "Check that the address is the head node's (usually port 6379), and that "
                 "this machine is a node of the cluster."
             )
-            raise PoolError(f"Ray did not answer within {seconds} s. {remedy}") from None
+            if self._is_growing:
+                remedy = f"`ray status` shows why no node came, and {WAIT_VARIABLE} waits longer."
+            raise Unanswered(f"Ray did not answer within {seconds} s. {remedy}") from None
         # Local workers share our installation. Others may not, which is best known at once.
         if not local:
             self._await_first_worker()
@@ -118,6 +136,7 @@ class RayPool(Pool):
                         break
                     self._handle(message)
                 self._check_starvation()
+                self._resize()
         except PoolError as error:
             self._shut_down(error, cancel=False)
         except BaseException as error:
@@ -132,6 +151,9 @@ class RayPool(Pool):
                 self._scheduler.add(message)
             case Answered(worker, outcome):
                 self._scheduler.answered(worker, outcome)
+            case Growing():
+                self._is_growing = True
+                self._log("Waiting for the autoscaler to start a node.")
             case Connected():
                 self._plan.set_result(message)
             case Joined(worker, device):
@@ -143,6 +165,24 @@ class RayPool(Pool):
             case Failed(reason):
                 raise PoolError(reason)
         self._scheduler.dispatch()
+
+    def _resize(self) -> None:
+        """Beyond the size at which the work first outgrew the cluster, workers come and go."""
+        if self._is_local or not self._plan.done():
+            return
+        tasks, self._expected = max(self._expected, self._scheduler.open_tasks), 0
+        wanted = self._demand.observe(time.monotonic(), tasks)
+        if not self._wanted:
+            self._least = max(self._plan.result().workers, self._scheduler.workers)
+            if wanted <= self._least:
+                return
+        wanted = max(wanted, self._least)
+        retired = self._scheduler.retire(wanted)
+        if retired or wanted != self._wanted:
+            self._wanted = wanted
+            self._driver.send(Resize(wanted, retired))
+        if retired:
+            self._log(f"Released idle Ray workers; {self._scheduler.workers} left.")
 
     def _announce(self, device: str) -> None:
         plan = self._plan.result()
@@ -183,9 +223,9 @@ class RayPool(Pool):
                 pending.set_exception(error)
 
 
-def _patience() -> float:
-    text = os.environ.get(WAIT_VARIABLE) or str(WAIT_SECONDS)
+def _seconds(variable: str, default: float) -> float:
+    text = os.environ.get(variable) or str(default)
     with suppress(ValueError):
         if 0 <= float(text) < math.inf:
             return min(float(text), threading.TIMEOUT_MAX)
-    raise PoolError(f"Expected a number of seconds in {WAIT_VARIABLE}, got {text!r}.")
+    raise PoolError(f"Expected a number of seconds in {variable}, got {text!r}.")

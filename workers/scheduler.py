@@ -11,8 +11,8 @@ from typing import Any
 
 import cloudpickle
 
-from workers.messages import Run
-from workers.pool import PoolError
+from .messages import Run
+from .pool import PoolError
 
 ATTEMPTS = 3
 SHARED_KEPT = 8
@@ -69,6 +69,16 @@ class Scheduler:
     @property
     def starved(self) -> bool:
         return not self._workers and any(not task.future.done() for task in self._waiting)
+
+    @property
+    def open_tasks(self) -> int:
+        return len(self._waiting) + len(self._workers) - len(self._idle)
+
+    def retire(self, down_to: int) -> tuple[int, ...]:
+        """Forgets the workers that have been idle longest, and names them."""
+        surplus = self._idle[: max(len(self._workers) - down_to, 0)]
+        del self._idle[: len(surplus)]
+        return tuple(self._workers.pop(worker.name).name for worker in surplus)
 
     def add(self, task: Task) -> None:
         self._waiting.append(task)

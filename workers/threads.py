@@ -1,17 +1,10 @@
 """A pool of threads in this process. They run in parallel because XLA releases the GIL."""
 
-import os
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from workers.pool import CLOSED, TASKS_PER_WORKER, Payload, Pool, PoolError, Result, Shared
-
-
-def usable_cpus() -> int:
-    """The CPUs that this process may run on, which under Slurm or taskset are not all of them."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+from .cpus import usable_cpus
+from .pool import CLOSED, TASKS_PER_WORKER, Payload, Pool, PoolError, Result, Shared
 
 
 class ThreadPool(Pool):

@@ -1,8 +1,8 @@
 """Compilation of kernels, with the XLA settings that suit them."""
 
 import functools
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import jax
@@ -24,6 +24,7 @@ _OWN_REDUCTIONS = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_
 _KEEP_BARRIERS = {"xla_disable_hlo_passes": "cse_barrier_expander"}
 # The older code generator compiles long scalar programs in half the time, but its tanh is slow.
 _FOR_LONG_PROGRAMS = {"xla_cpu_use_fusion_emitters": False}
+_LEAST_BATCH = 16
 
 
 def computes_correctly(options: Options) -> bool:
@@ -97,8 +98,38 @@ def batch_size(on_cpu: int) -> int:
     return on_cpu if jax.default_backend() == "cpu" else 32 * on_cpu
 
 
+class OutOfMemory(ResourceError):
+    """The device cannot hold what a kernel needs."""
+
+
+@contextmanager
+def memory_reported() -> Iterator[None]:
+    try:
+        yield
+    except jax.errors.JaxRuntimeError as error:
+        if "RESOURCE_EXHAUSTED" not in str(error) and "out of memory" not in str(error).lower():
+            raise
+        raise OutOfMemory(
+            f"The {jax.default_backend().upper()} is out of memory. Stop other programs that use "
+            "it, or use fewer workers or a narrower network."
+        ) from None
+
+
 def in_batches(function: Callable[..., Any], size: int, *arrays: np.ndarray) -> Any:
-    """Runs `function` on fixed-size slices of the last axis, so that it is compiled once."""
+    """Runs `function` on fixed-size slices of the last axis, so that it is compiled once.
+
+    The slices are halved while the device cannot hold them.
+    """
+    try:
+        with memory_reported():
+            return _in_slices(function, size, *arrays)
+    except OutOfMemory:
+        if size <= _LEAST_BATCH:
+            raise
+    return in_batches(function, size // 2, *arrays)
+
+
+def _in_slices(function: Callable[..., Any], size: int, *arrays: np.ndarray) -> Any:
     count = arrays[0].shape[-1]
     if short := -count % size:
         arrays = tuple(np.concatenate([a, a[..., :1].repeat(short, -1)], -1) for a in arrays)

@@ -1,5 +1,6 @@
 """One round of learning: train, then look for states that still fail."""
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -59,6 +60,11 @@ class Learner:
         law = law_for(model.polytope, cost) if len(cost) else None
         self.plant = Plant(cost, law, None, _ASSUMED_BAND * float(np.median(np.abs(margins))))
         self._pace = recipes.pace(model, self.sampler.unscaled(self.sampler.walls[::16]))
+
+    def pausing(self, pause: Callable[[], None]) -> "Learner":
+        twin = copy.copy(self)
+        twin._pause = pause
+        return twin
 
     def round(self, knowledge: Knowledge, stage: Stage, iteration: int) -> Trained:
         rng, settings = np.random.default_rng([self.settings.seed, iteration]), self.settings

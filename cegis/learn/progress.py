@@ -28,6 +28,10 @@ class Stage:
     volume_weight: float = 0.0  # positive while the set is grown
     family: str = "network"  # of the barrier
 
+    def count_round(self, share: float) -> None:
+        self.round += 1
+        self.shares.append(share)
+
 
 @dataclass
 class Knowledge:

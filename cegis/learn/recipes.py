@@ -115,6 +115,10 @@ def size_of(model: Model) -> Size:
     return _SIZES[max(least for least in _SIZES if least <= len(model.states))]
 
 
+def recipe_of(model: Model, stage: Stage) -> Recipe:
+    return (_ATTEMPTS_WITH_ANGLES if model.periodic else ATTEMPTS)[stage.attempt]
+
+
 def stalled(stage: Stage) -> bool:
     """The latest rounds have not halved the failures, and they are not few."""
     recent, earlier = stage.shares[-_STALL_ROUNDS:], stage.shares[:-_STALL_ROUNDS]
@@ -148,7 +152,7 @@ def default_round(
     settings: Settings, stage: Stage, model: Model, pace: float, alpha: float
 ) -> Round:
     """`alpha` is the highest decay rate that the coming proof accepts."""
-    recipe = (_ATTEMPTS_WITH_ANGLES if model.periodic else ATTEMPTS)[stage.attempt]
+    recipe = recipe_of(model, stage)
     size, smoothing = size_of(model), _SMOOTHING**stage.costly_proofs
     margin = _DEFAULT.margin * pace * recipe.relief * min(smoothing, _MOST_MARGIN_GAIN)
     objective = Objective(

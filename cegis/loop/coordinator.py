@@ -12,12 +12,13 @@ from cegis.learn.progress import Unsuited
 from cegis.loop import checkpoints, outcomes, phases, records, strategy
 from cegis.loop.folder import Request, RunFolder
 from cegis.loop.job import Job, Watcher
+from cegis.loop.race import Race
 from cegis.loop.records import Failing
 from cegis.loop.state import LoopState
 from cegis.result import ACCEPTED
 from cegis.support.deadline import Deadline, TimeUp
+from cegis.support.pools import Pool
 from cegis.support.types import Document
-from workers import Pool
 
 
 class Coordinator:
@@ -34,6 +35,7 @@ class Coordinator:
         self.state, self._origin = state, started - state.seconds
         deadline = Deadline(self._origin + (request.settings.time_limit or math.inf))
         self.job = Job(folder, request, pool, watcher, deadline, self.save)
+        self._race = Race(self.job)
 
     def run(self) -> None:
         """Until the state holds a result."""
@@ -52,6 +54,9 @@ class Coordinator:
                 self.save()
         except TimeUp:
             strategy.stop(job, state, f"the time limit of {settings.time_limit:.4g} s passed")
+        finally:
+            self._race.close()
+        self._race.attempts.end(state)
         self.save()
 
     def _learn(self) -> None:
@@ -60,13 +65,14 @@ class Coordinator:
         if refuted := phases.refutation(job, state):
             state.result = refuted.to_dict()
             return
+        self._race.attempts.number(job, state.stage)  # before those that run ahead get theirs
         try:
-            trained, record = phases.learn(job, state)
+            trained, record = phases.learn(job, state, self._race)
         except Unsuited as cause:
+            self._race.attempts.left(job, state.stage, str(cause))
             return strategy.leave(job, state, str(cause))
         state.knowledge = trained.knowledge
-        state.stage.round += 1
-        state.stage.shares.append(trained.findings.share)
+        state.stage.count_round(trained.findings.share)
         if failing := trained.findings.failing:
             state.trouble = outcomes.trouble(job.model, failing, bool(job.fixed))
             self._end_iteration(record, "falsified", failing)
@@ -98,11 +104,17 @@ class Coordinator:
     def _end_iteration(self, record: Document, outcome: str, failing: Failing) -> None:
         job, state = self.job, self.state
         record = records.finished(record, outcome, failing, state)
+        stage, attempts = state.stage, self._race.attempts
+        if job.learns:
+            record["race"] = attempts.number(job, stage)
+            attempts.took_turn(job, stage, record)
         job.folder.write_record(record)
         state.iteration += 1
         job.watcher.iteration(record)
         if not state.result:
             strategy.after_iteration(job, state, failed=bool(failing))
+            if job.learns and (state.stage is not stage or state.result):
+                attempts.left(job, stage, state.trouble.partition(". ")[0])
 
     def save(self) -> None:
         self.state.seconds = time.monotonic() - self._origin

@@ -31,6 +31,7 @@ LIMITS = ("time_limit", "max_iterations", "max_cells", "max_samples", "report", 
 _OUR_NAMES = (
     CERTIFICATE,
     "result.json",
+    "attempts.json",
     "smaller-safe-set.json",
     "certificate.png",
     "trajectory.png",
@@ -84,6 +85,10 @@ def new_request(
     )
 
 
+def folder_name(name: str) -> str:
+    return re.sub(r"[^\w-]+", "_", name).strip("_-")[:60] or "problem"
+
+
 @dataclass(frozen=True)
 class RunFolder:
     path: Path
@@ -91,7 +96,7 @@ class RunFolder:
     @staticmethod
     def create(out: PathLike | None, name: str) -> "RunFolder":
         """`out`, or the first free runs/NAME-k."""
-        stem = re.sub(r"[^\w-]+", "_", name).strip("_-")[:60] or "problem"
+        stem = folder_name(name)
         choices = (
             [Path(out)] if out is not None else (RUNS / f"{stem}-{k}" for k in itertools.count(1))
         )

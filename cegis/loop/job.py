@@ -16,8 +16,8 @@ from cegis.problem.model import Model
 from cegis.prover.levels import Rates
 from cegis.settings import Settings, controller_cost
 from cegis.support.deadline import Deadline
+from cegis.support.pools import Pool
 from cegis.support.types import Document
-from workers import Pool
 
 
 class Watcher(Protocol):

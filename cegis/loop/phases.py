@@ -10,8 +10,8 @@ from cegis.learn.progress import Knowledge, Stage, Trained
 from cegis.learn.weights import imported
 from cegis.loop import outcomes, records, strategy
 from cegis.loop.job import Job
+from cegis.loop.race import Race
 from cegis.loop.state import LoopState
-from cegis.loop.warm_up import warm_up
 from cegis.prover import estimates
 from cegis.prover.doom import find_doomed_state
 from cegis.prover.escape import find_escape
@@ -69,24 +69,25 @@ def refutation(job: Job, state: LoopState) -> Result | None:
     if job.fixed:  # `begin` has simulated it
         return None
     learner = job.portfolio.neural
-    if not stage.warm and stage.family == "network":
-        warm_up(job.pool, learner)
     safe = learner.sampler.unscaled(learner.sampler.safe)
     if doomed := job.deadline.wait_for(lambda: find_doomed_state(job.folder.problem, safe)):
         return Result("refuted", doomed[1], "reachability", counterexamples=[doomed[0]])
     return None if len(job.model.inputs) else _escape(job)
 
 
-def learn(job: Job, state: LoopState) -> tuple[Trained, Document]:
+def learn(job: Job, state: LoopState, race: Race) -> tuple[Trained, Document]:
     """One round of training and falsifying, and the start of its record. May raise `Unsuited`."""
-    started, family = time.monotonic(), state.stage.family
-    learner = job.portfolio.structured(family) if family in STRUCTURED else job.portfolio.neural
-    trained = job.deadline.wait_for(
-        lambda: learner.round(state.knowledge, state.stage, state.iteration + 1)
-    )
+    if (family := state.stage.family) in STRUCTURED:
+        started, learner = time.monotonic(), job.portfolio.structured(family)
+        trained = job.deadline.wait_for(
+            lambda: learner.round(state.knowledge, state.stage, state.iteration + 1)
+        )
+        seconds = time.monotonic() - started
+    else:
+        trained, seconds = race.round(state)
     metrics = {f"loss/{name}": value for name, value in trained.losses.items()}
     metrics["loss/total"] = sum(trained.losses.values())
-    metrics["seconds/learn"] = time.monotonic() - started
+    metrics["seconds/learn"] = seconds
     return trained, records.begun(job, state, job.completed(trained.candidate), metrics)
 
 

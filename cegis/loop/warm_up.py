@@ -1,4 +1,4 @@
-"""Has the workers compile the prover while the first round trains. It changes no result."""
+"""Has the spare workers compile the prover while the first round trains. It changes no result."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from cegis.prover.lipschitz import Lipschitz
 from cegis.prover.net import Net
 from cegis.prover.tally import Tally
 from cegis.prover.task import CellTest
-from workers import Pool
+from cegis.support.pools import Pool
 
 
 def warm_up(pool: Pool, learner: Learner) -> None:
@@ -40,7 +40,7 @@ def warm_up(pool: Pool, learner: Learner) -> None:
             )
         )
         tests.append(Net(*parts, Constants(1.0, 1.0, 1.0, 1.0, scale), rates, np.zeros(2), True))
-    for _ in range(max(pool.capacity() // 2, 1) if pool.remote else 1):
+    for _ in range(pool.workers() - 1 if pool.remote else int(pool.workers() > 1)):
         pool.submit(_compile, tests, None)
 
 

@@ -16,8 +16,8 @@ from cegis.prover import cells as geometry
 from cegis.prover.tally import Tally
 from cegis.prover.task import CellTest, explore
 from cegis.support.deadline import TimeUp
+from cegis.support.pools import Pool
 from cegis.support.types import Document
-from workers import Pool
 
 _SECONDS_BETWEEN_SAVES = 3.0
 
@@ -105,6 +105,7 @@ class Searches:
         self, frontier: Frontier, test: CellTest, running: dict[Future, np.ndarray]
     ) -> None:
         capacity, started = self.pool.capacity(), set(map(id, running.values()))
+        self.pool.expect(sum(not isinstance(entry, Tally) for entry in frontier.entries))
         # The window keeps memory flat while one slow task holds up the merge.
         for entry in frontier.entries[: 256 + 16 * capacity]:
             if len(running) >= capacity:

@@ -14,8 +14,8 @@ from cegis.prover.plan import Plan
 from cegis.prover.search import Searches
 from cegis.prover.tally import Tally
 from cegis.settings import Settings
+from cegis.support.pools import Pool
 from cegis.support.types import Document
-from workers import Pool
 
 
 class CountedNet(NamedTuple):

@@ -15,6 +15,7 @@ from types import ModuleType
 
 from cegis.errors import ResourceError, quoted
 
+_PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"
 # Each is a context manager of `jax`, with the value that our code is written for.
 _JAX_SETTINGS = {
     "enable_x64": True,
@@ -80,6 +81,9 @@ def load_jax() -> ModuleType:
     """JAX with a device that works, or a `ResourceError` that names the setting at fault."""
     if os.environ.get("XLA_FLAGS") and "jax" not in sys.modules:
         _require_flags_that_parse()
+    # Else JAX takes three quarters of a GPU that a worker may share. It is read once, on starting.
+    is_ours = _PREALLOCATE not in os.environ
+    os.environ.setdefault(_PREALLOCATE, "false")
     try:
         import jax
 
@@ -92,6 +96,9 @@ def load_jax() -> ModuleType:
             f"JAX cannot start ({cause}). Check {', '.join(suspects) or 'its installation'}; "
             "JAX_PLATFORMS=cpu needs no other device."
         ) from None
+    finally:
+        if is_ours:
+            del os.environ[_PREALLOCATE]
     return jax
 
 

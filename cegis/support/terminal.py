@@ -55,12 +55,20 @@ def facts(result: Result) -> dict[str, str]:
     return {name: str(value) for name, value in entries.items() if value}
 
 
+def short_path(path: str) -> str:
+    return min(path, os.path.relpath(path), key=len)
+
+
+def exit_status(result: Result) -> int:
+    return 0 if result.accepted else 1 if result.verdict == "refuted" else 3
+
+
 def summary(result: Result) -> str:
     lines = facts(result)
     report = result.folder and os.path.join(result.folder, "report.html")
     for name, path in (("certificate", result.certificate), ("report", report)):
         if path and os.path.exists(path):
-            lines[name] = min(path, os.path.relpath(path), key=len)
+            lines[name] = short_path(path)
     rows = [f"  {name:<15}{value}" for name, value in lines.items()]
     return printable("\n".join([f"{result.verdict}: {result.reason}", *rows]))
 

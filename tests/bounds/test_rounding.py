@@ -23,6 +23,7 @@ def test_functions_err_by_at_most_an_eighth_of_what_is_assumed(name, long):
     x = np.concatenate(
         [
             rng.uniform(-25, 25, 1500),
+            rng.uniform(-1, 1, 500),
             10 ** rng.uniform(-280, 280, 300),
             1 + rng.normal(size=200) * 1e-8,
         ]

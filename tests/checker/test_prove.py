@@ -155,6 +155,12 @@ class CopyingPool:
         return future
 
 
+@pytest.fixture
+def _short_tasks(monkeypatch):
+    monkeypatch.setattr("cegis.checker.batch.search.BATCHES_PER_TASK", 4)
+
+
+@pytest.mark.usefixtures("_short_tasks")
 def test_learnt_certificate_is_certified_alike_with_and_without_a_pool():
     shares = []
     finding = prove(vanderpol(), progress=lambda share, cells: shares.append(share))
@@ -163,6 +169,7 @@ def test_learnt_certificate_is_certified_alike_with_and_without_a_pool():
     assert prove(vanderpol(), CopyingPool()) == finding
 
 
+@pytest.mark.usefixtures("_short_tasks")
 def test_lost_cells_prevent_a_proof():
     def lose_one(report):
         del report.unfinished[:1]
@@ -181,6 +188,7 @@ def test_tampering_is_refuted():
         assert prove(document | {"verdict": "certified"}).verdict == "refuted"
 
 
+@pytest.mark.usefixtures("_short_tasks")
 def test_limits_stop_the_search(monkeypatch):
     class SilentPool(CopyingPool):
         def submit(self, *task):
@@ -189,8 +197,8 @@ def test_limits_stop_the_search(monkeypatch):
 
     start, silent = time.monotonic(), SilentPool()
     for pool in (None, silent):
-        finding = prove(vanderpol(), pool, time_limit=0.05)
+        finding = prove(vanderpol(), pool, time_limit=0.01)
         assert finding.verdict == "inconclusive" and "time ran out" in finding.reason
     assert time.monotonic() - start < 5 and silent.future.cancelled()
-    monkeypatch.setattr(search, "MOST_CELLS", 100)
+    monkeypatch.setattr(search, "MOST_CELLS_IN_BATCHES", 100)
     assert "stopped after" in prove(vanderpol()).reason

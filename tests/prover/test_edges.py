@@ -52,6 +52,9 @@ TRUE = {
     "a state that leaves by its assumption": strip("y + w", assume="0 <= y <= pi/3", **GUST),
     "an escape that breaks the assumption": line("x + 3", assume="x <= 1"),
     "unsafe states that are not assumed": line("x / 2", assume="x <= 0.6", unsafe="x >= 0.7"),
+    "an assumption that is written as in safe": line(
+        safe="-0.5 <= x <= sin(0.3)", assume="x <= sin(0.3)"
+    ),
     "an assumption that ends where safe does": line("x / 2", assume="x >= -0.5"),
 }
 FALSE = {
@@ -70,6 +73,9 @@ FALSE = {
     "a step that is undefined": line("sqrt(x + 0.9) + 5", assume="x <= 1"),
     "a fault that keeps the assumption": line("x + 0.01", assume="x <= 1.005"),
     "a safe state that is not assumed": line("x / 2", assume="abs(x - 0.3137) >= 1e-9"),
+    "an assumption that is too narrow by 1e-80": line(
+        safe="-0.5 <= x <= sin(0.3)", assume="x <= sin(0.3 - 1e-80)"
+    ),
     "the same in an ellipsoid": ball(assume="abs(x - 0.3137) >= 1e-9"),
 }
 

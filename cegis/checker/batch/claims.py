@@ -13,6 +13,7 @@ from ..steering import MOST_LAG
 from . import controller
 from .models import Array, Batch, Space
 
+HUGE = 1e100  # a remainder that says nothing, which a score of NaN then marks
 Answers = tuple[Array, Array]  # certainly true, and certainly false
 
 
@@ -118,6 +119,7 @@ class Cells:
     def _holds_on_s(self, goal: Batch, needed: np.ndarray) -> np.ndarray:
         holds = goal.upper_where(self.excess) <= 0
         self._blame(goal, needed & ~holds)
+        self.scores += np.where(needed & ~holds & ~(goal.error < HUGE), np.nan, 0)
         fails = needed & (self.excess.centre + self.excess.error <= 0) & ~self._breaks_assumption
         self.suspect = np.fmax(self.suspect, np.where(fails, goal.centre, 0))
         return holds

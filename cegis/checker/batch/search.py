@@ -21,6 +21,7 @@ COEFFICIENTS = 32_000  # in a batch's models, so that they stay in the cache
 MOST_HALVINGS = 30  # of one side; beyond these, only Arb goes on
 MOST_PIECES = 256  # of the controller's law
 SPOT_CHECKS = 8  # batches between two in which Arb tries the smallest open cells
+BLANK_HALVINGS, BLANK_CREDIT = 3, 4  # it also tries cells of which doubles know nothing
 
 
 def judge_of(certificate: Certificate, region: Region) -> Callable[..., Cells] | None:
@@ -72,33 +73,53 @@ def explore(certificate: Certificate, region: Region, report: Report, deadline: 
             (part,) = _unpacked(cells[:, [suspect.argmax()]], number)
             report.counterexamples = refute(region.judge(certificate, part.sides(region.box)), 1)
 
-        # Arb's intervals are exact, so it may close cells that no halving would.
-        depth, mine, rest = cells[sides : 2 * sides], np.ones(len(axis), bool), Report()
-        is_deep, lucky = (
-            depth.max(0, initial=0) >= MOST_HALVINGS,
-            turn % SPOT_CHECKS == SPOT_CHECKS - 1,
+        is_blank = np.isnan(found.scores[:, still]).any(0)
+        credit = 1 if turn % SPOT_CHECKS == SPOT_CHECKS - 1 else 0
+        mine, rest = _try_in_arb(
+            certificate, region, number, cells, is_blank, credit, report, deadline
         )
-        for cell in np.argsort(-depth.sum(0) - 10_000 * is_deep, kind="stable"):
-            if (
-                report.counterexamples
-                or report.obstacle
-                or not (lucky or is_deep[cell])
-                or time.monotonic() > deadline
-            ):
-                break
-            halves = examine(certificate, region, _unpacked(cells[:, [cell]], number)[0], report)
-            mine[cell], lucky = False, not halves
-            (report if is_deep[cell] else rest).unfinished.extend(halves)
         stack = np.hstack(
             [
                 stack,
                 _halves(cells[:, mine], axis[mine], sides),
-                *([_packed(rest.unfinished)] if rest.unfinished else []),
+                *([_packed(rest)] if rest else []),
             ]
         )
         if report.unfinished:
             break
     report.unfinished[:0] = _unpacked(stack, number)
+
+
+def _try_in_arb(
+    certificate: Certificate,
+    region: Region,
+    number: int,
+    cells: np.ndarray,
+    is_blank: np.ndarray,
+    credit: int,
+    report: Report,
+    deadline: float,
+) -> tuple[np.ndarray, list[Part]]:
+    """Arb's intervals are exact, so it may close cells that no halving would.
+
+    It takes the deep cells, and others while that pays. Returns which are left, and its halves.
+    """
+    sides = len(region.box)
+    depth, left, rest = cells[sides : 2 * sides], np.ones(cells.shape[1], bool), list[Part]()
+    is_deep = depth.max(0, initial=0) >= MOST_HALVINGS
+    is_blank = is_blank & (depth.sum(0) >= BLANK_HALVINGS * sides)
+    credits = [credit, BLANK_CREDIT]
+    for cell in np.argsort(-depth.sum(0) - 10_000 * is_deep, kind="stable").tolist():
+        kind = int(is_blank[cell])
+        if not (is_deep[cell] or credits[kind] > 0):
+            continue
+        if report.counterexamples or report.obstacle or time.monotonic() > deadline:
+            break
+        halves = examine(certificate, region, _unpacked(cells[:, [cell]], number)[0], report)
+        left[cell] = False
+        credits[kind] += -1 if halves else kind
+        (report.unfinished if is_deep[cell] else rest).extend(halves)
+    return left, rest
 
 
 def _sides(region: Region, index: np.ndarray, depth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
