@@ -41,10 +41,10 @@ AUTOSCALER = {
 }
 
 
-def _autoscaler_config(most: int) -> dict:
+def _autoscaler_config(most: int, address: str) -> dict:
     # As an external one, since Ray's wheel lacks the defaults of the type `fake_multinode`.
     fake = "ray.autoscaler._private.fake_multi_node.node_provider.FakeMultiNodeProvider"
-    provider = {"type": "external", "module": fake}
+    provider = {"type": "external", "module": fake, "gcs_address": address}
     provider |= {"launch_multiple": True, "head_node_id": FAKE_HEAD}
     provider |= {"disable_node_updaters": True, "use_node_id_as_ip": True}
     worker = {"resources": {"CPU": 1, "object_store_memory": 10**8}, "max_workers": most}
@@ -163,7 +163,7 @@ class Cluster:
         variables = AUTOSCALER if self._autoscaled else {}
         if self._autoscaled:
             config = self._scratch / "autoscaler.json"
-            config.write_text(json.dumps(_autoscaler_config(self._autoscaled)))
+            config.write_text(json.dumps(_autoscaler_config(self._autoscaled, self.address)))
             head.append(f"--autoscaling-config={config}")
         try:
             self._start(head + self._options, self._head_cpus, 0, variables)
