@@ -136,23 +136,27 @@ static void P_probe(P_call *call, const double *u) {
     }
 }
 
-/* The last input that seems safe on the way from the anchor to `bad`, by the Illinois method. */
-static double P_edge(const P_call *call, const double *bad, double at_bad, double *point) {
-    double low = 0.0, high = 1.0, at_low = call->at_anchor, at_high = at_bad, value = at_low;
-    for (int count = 0, side = 0; count < P_TRIALS; count++) {
-        const int known = at_high < INFINITY;
-        if (count && !((high - low) * (known ? value / (value - at_high) : 1.0) > P_EDGE)) break;
-        const double share = known ? at_low / (at_low - at_high) : 0.5;
-        const double place = P_max(low + share * (high - low) - P_EDGE / 4, low + (high - low) / 64);
+/* The last input that seems safe on the way from the anchor to `bad`. If the excess is convex, the edge
+   lies between the root of the chord and `top`, the root of a line through two points on one side. */
+static void P_edge(const P_call *call, const double *bad, double at_bad, double *point) {
+    double low = 0.0, high = 1.0, top = 1.0, at_low = call->at_anchor, at_high = at_bad;
+    double aim = at_bad < INFINITY ? at_low / (at_low - at_bad) : 0.5;
+    for (int count = 0; count < P_TRIALS && top - low > P_EDGE; count++) {
+        const double place = P_max(aim - P_EDGE / 2, low + (top - low) / 64);
         for (int i = 0; i < P_INPUTS; i++) point[i] = call->anchor[i] + place * (bad[i] - call->anchor[i]);
         const double found = P_guess(call, point);
-        if (found <= 0.0)
-            low = place, at_low = value = found, at_high *= side < 0 ? 0.5 : 1.0, side = -1;
+        const int safe = found <= 0.0;
+        const double slope = (found - (safe ? at_low : at_high)) / (place - (safe ? low : high));
+        const double root = slope > 0.0 && slope < INFINITY ? place - found / slope : INFINITY;
+        if (safe)
+            low = place, at_low = found;
         else
-            high = place, at_high = found, at_low *= side > 0 ? 0.5 : 1.0, side = 1;
+            high = place, at_high = found;
+        const double chord = low + (high - low) * at_low / (at_low - at_high);
+        top = P_min(top >= chord - P_EDGE ? top : high, root >= chord - P_EDGE ? P_min(root, high) : high);
+        aim = root < (safe ? chord : high) ? root : (chord + top) / 2;
     }
     for (int i = 0; i < P_INPUTS; i++) point[i] = call->anchor[i] + low * (bad[i] - call->anchor[i]);
-    return value;
 }
 
 static double P_distance(const P_call *call, const double *scaled) {
@@ -187,9 +191,11 @@ static void P_nearest(const P_call *call, double *outer, double at_outer, double
     P_copy(call->wanted, free);
     P_copy(call->anchor, best);
     for (int used = P_FACES; used < P_FACES + P_CUTS && call->at_anchor < 0.0 && at_outer > 0.0; used++) {
-        const double value = P_edge(call, outer, at_outer, point);
+        P_edge(call, outer, at_outer, point);
         if (P_INPUTS == 1 || P_distance(call, point) < P_distance(call, best)) P_copy(point, best);
         if (P_INPUTS == 1 || !(P_distance(call, best) - P_distance(call, outer) > P_TOLERANCE)) return;
+        for (int i = 0; i < P_INPUTS; i++) point[i] += P_BEYOND * (outer[i] - call->anchor[i]);
+        const double value = P_guess(call, point);
         double *const slope = rows[used] + 1;
         for (int j = 0; j < P_INPUTS; j++) {
             P_copy(point, outer);
@@ -199,7 +205,7 @@ static void P_nearest(const P_call *call, double *outer, double at_outer, double
         const double length = sqrt(P_dot(slope, slope, P_INPUTS));
         if (!(length > 0.0 && length < INFINITY)) return;
         for (int j = 0; j < P_INPUTS; j++) slope[j] /= length;
-        rows[used][0] = P_dot(slope, point, P_INPUTS);
+        rows[used][0] = P_dot(slope, point, P_INPUTS) - value / length;
         P_within_planes(rows, weights, used + 1, free, outer);
         at_outer = P_guess(call, outer);
         if (at_outer <= 0.0 && P_distance(call, outer) < P_distance(call, best)) P_copy(outer, best);

@@ -18,32 +18,35 @@ Guess = Callable[[Array], Array]  # at most 0 where an input seems safe, and nev
 CUTS, SWEEPS, TRIALS = (int(NUMBERS[name]) for name in ("CUTS", "SWEEPS", "TRIALS"))
 
 
-def edge(
-    guess: Guess, good: Array, at_good: Array, bad: Array, at_bad: Array
-) -> tuple[Array, Array]:
-    """The last input on the way that seems safe, and its value, by the Illinois method."""
+def edge(guess: Guess, good: Array, at_good: Array, bad: Array, at_bad: Array) -> Array:
+    """The last input on the way that seems safe.
 
-    def unfinished(state: tuple) -> Array:
-        count, low, high, _, at_high, value, _ = state
-        left = (high - low) * jnp.where(at_high < jnp.inf, value / (value - at_high), 1.0)
-        return (count < TRIALS) & ((count == 0) | (left > NUMBERS["EDGE"]))
+    If the excess is convex, the edge lies between the root of the chord and `top`, the root of a
+    line through two points on one side.
+    """
+    near = NUMBERS["EDGE"]
 
     def narrowed(state: tuple) -> tuple:
-        count, low, high, at_low, at_high, value, side = state
-        share = jnp.where(at_high < jnp.inf, at_low / (at_low - at_high), 0.5)
-        place = jnp.maximum(
-            low + share * (high - low) - NUMBERS["EDGE"] / 4, low + (high - low) / 64
-        )
-        found = guess(good + place * (bad - good))
-        safe = (count + 1, place, high, found, at_high * jnp.where(side < 0, 0.5, 1.0), found, -one)
-        unsafe = (count + 1, low, place, at_low * jnp.where(side > 0, 0.5, 1.0), found, value, one)
-        return jax.tree.map(lambda a, b: jnp.where(found <= 0, a, b), safe, unsafe)
+        count, low, top, high, at_low, at_high, aim = state
+        place = jnp.maximum(aim - near / 2, low + (top - low) / 64)
+        safe = (found := guess(good + place * (bad - good))) <= 0
+        slope = (found - jnp.where(safe, at_low, at_high)) / (place - jnp.where(safe, low, high))
+        root = jnp.where((slope > 0) & (slope < jnp.inf), place - found / slope, jnp.inf)
+        low, at_low = jnp.where(safe, place, low), jnp.where(safe, found, at_low)
+        high, at_high = jnp.where(safe, high, place), jnp.where(safe, at_high, found)
+        chord = low + (high - low) * at_low / (at_low - at_high)
+        old, new = (jnp.where(end >= chord - near, end, high) for end in (top, root))
+        top = jnp.minimum(jnp.minimum(old, new), high)
+        aim = jnp.where(root < jnp.where(safe, chord, high), root, (chord + top) / 2)
+        return count + 1, low, top, high, at_low, at_high, aim
 
-    one = jnp.ones_like(at_good)
-    state = jax.lax.while_loop(
-        unfinished, narrowed, (0, 0 * one, one, at_good, at_bad, at_good, 0 * one)
+    one, aim = (
+        jnp.ones_like(at_good),
+        jnp.where(at_bad < jnp.inf, at_good / (at_good - at_bad), 0.5),
     )
-    return good + state[1] * (bad - good), state[5]
+    state = 0, 0 * one, one, one, at_good, at_bad, aim
+    state = jax.lax.while_loop(lambda s: (s[0] < TRIALS) & (s[2] - s[1] > near), narrowed, state)
+    return good + state[1] * (bad - good)
 
 
 def nearest(
@@ -58,15 +61,16 @@ def nearest(
     """`start` is the allowed input nearest to `wanted`. `faces` has rows of a limit and slopes."""
     at_anchor, count = guess(anchor), len(start)
     if count == 1:
-        return jnp.where(at_anchor < 0, edge(guess, anchor, at_anchor, start, at_start)[0], anchor)
+        return jnp.where(at_anchor < 0, edge(guess, anchor, at_anchor, start, at_start), anchor)
 
     def distance(u: Array) -> Array:
         return jnp.sqrt(((u - wanted) ** 2).sum())
 
     def cut(state: tuple) -> tuple:
         used, rows, weights, outer, at_outer, best, _ = state
-        point, value = edge(guess, anchor, at_anchor, outer, at_outer)
+        point = edge(guess, anchor, at_anchor, outer, at_outer)
         best = jnp.where(distance(point) < distance(best), point, best)
+        value = guess(point := point + NUMBERS["BEYOND"] * (outer - anchor))
         slope = (
             jax.vmap(guess)(point + NUMBERS["NUDGE"] * jnp.eye(count, dtype=point.dtype)) - value
         ) / NUMBERS["NUDGE"]
@@ -76,7 +80,7 @@ def nearest(
             & (length > 0)
             & (length < jnp.inf)
         )
-        rows = rows.at[used].set(jnp.append(slope @ point, slope) / length)
+        rows = rows.at[used].set(jnp.append(slope @ point - value, slope) / length)
         weights, outer = _projected(wanted, rows, weights, used + 1)
         at_outer = guess(outer := allowed(outer))
         best = jnp.where(going & (at_outer <= 0) & (distance(outer) < distance(best)), outer, best)

@@ -13,6 +13,7 @@ NUMBERS = {
     "TOLERANCE": 0.004,  # of the distance, at which that search ends
     "TRIALS": 12,  # on the way to the edge of the safe inputs
     "EDGE": 2.0**-11,  # how near to it is near enough, as a share of that way
+    "BEYOND": 2.0**-8,  # of that way: past the edge, the limit that is in the way has the say
     "NUDGE": 1e-3,  # for slopes by differences
     "FAR": 8.0,  # far enough out to keep a direction, near enough to compute with
     "CHECKS": 10,  # in intervals

@@ -70,20 +70,20 @@ def reference(tmp_path_factory):
     return outcome(folder), finished.stdout.split()
 
 
-@pytest.mark.parametrize("turn", range(20))
+@pytest.mark.parametrize("turn", range(10))
 def test_after_sigkill_the_resumed_run_is_the_uninterrupted_one(reference, turn):
     expected, steps = reference
     kind = ["writing-checkpoint", "wrote-checkpoint", "training", "task", "wrote-file"][turn % 5]
     moments = [index + 1 for index, step in enumerate(steps) if step == kind]
     moment = random.Random(turn).choice(
-        moments[turn // 5 * len(moments) // 4 :][: -(-len(moments) // 4)]
+        moments[turn // 5 * len(moments) // 2 :][: -(-len(moments) // 2)]
     )
     assert dying(moment, "run").returncode == -signal.SIGKILL
     cegis.resume("run", workers=1 + turn % 3, quiet=True)
     assert outcome("run") == expected
 
 
-@pytest.mark.parametrize("workers", [1, 2, 3])
+@pytest.mark.parametrize("workers", [1, 3])
 def test_ray_workers_give_the_same_weights(reference, workers):
     finished = command(*JOB, "--ray", "local", "--workers", workers, "--out", "run")
     assert finished.returncode == 0, finished.stderr

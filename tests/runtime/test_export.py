@@ -25,7 +25,7 @@ def compiled(certificate):
     return library
 
 
-def assert_c_agrees(certificate, x, wanted):
+def assert_c_agrees(certificate, x, wanted, within=1e-7):
     library, (expected, statuses) = compiled(certificate), certificate.filter_with_status(x, wanted)
     for state, wish, answer, status in zip(x, wanted, expected, statuses, strict=True):
         u = np.zeros_like(wish)
@@ -36,7 +36,7 @@ def assert_c_agrees(certificate, x, wanted):
         library.safety_control(state.ctypes, u.ctypes)
         assert u == pytest.approx(certificate.control(state), abs=1e-11, nan_ok=True)
         assert library.safety_filter(state.ctypes, wish.ctypes, u.ctypes) == status
-        assert u == pytest.approx(answer, abs=1e-7, nan_ok=True)
+        assert u == pytest.approx(answer, abs=within, nan_ok=True)
     return set(statuses)
 
 
