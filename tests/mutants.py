@@ -144,6 +144,7 @@ MUTANTS = {
         ("axes + cross +", "axes +", TWO + "[x*y]"),
         ("remainder=remainder + error", "remainder=remainder", TWO + "[(x + 2**40) - 2**40 + 3*y]"),
     ],
+    "bounds/models.py": [("stray = 0.5 *", "stray = 0.25 *", kink("sign(x)"))],
     "bounds/network.py": [
         ("layer.stray * (2 * straight + layer.stray)", "0", UNIT),
         (
@@ -210,7 +211,7 @@ MUTANTS = {
         ("term not in stated and", "False and", edge("a safe state that is not assumed")),
     ],
     "problem/model.py": [
-        ("Coefficient(0.0, size)", "Coefficient(size)", side("a sensor that reads low")),
+        ("Coefficient(0.0, size)", "Coefficient(size)", FLOW + "test_an_error_has_either_sign"),
         (
             "np.abs(ends) < 1e-300",
             "np.abs(ends) < 0",
@@ -421,11 +422,11 @@ MUTANTS = {
         ("= model.constant.rad()", "= 0", CELL),
     ],
     "problem/flow.py": [
-        ("_ROOM * local", "0.5 * local", solved("-3 * x", "first")),
+        ("_ROOM * local", "0.02 * local", solved("-3 * x", "first")),
         ("longest**2 * np.array", "0.01 * longest**2 * np.array", solved("-abs(x) + 1", "first")),
         ("sum(1) / 3 + doubt", "sum(1) / 9 + doubt", solved("-x + w", "first")),
         ("total + push / 2", "total", solved("-x + w", "first")),
-        ("** 2 / 4 * _magnitudes", "** 2 / 8 * _magnitudes", solved("-3 * x", "first")),
+        ("** 2 / 4 * _magnitudes", "** 2 / 32 * _magnitudes", solved("-3 * x", "first")),
         (
             "np.where(found, 0.0, np.nan)",
             "0.0",
@@ -465,7 +466,7 @@ MUTANTS = {
         (" + np.abs(slope) * self.error", "", CARRIED),
         (" + radius * largest", "", CARRIED),
         (" + np.abs(both).sum((0, 1)) / 2", " + np.abs(curve).sum(0)", CARRIED),
-        ("self - constraint.times", "self + constraint.times", CARRIED),
+        (".clip(0, 1e30)", ".clip(-1e30, 1e30)", CARRIED),
         ("b.where(low > 0, either)", "b", BATCH + "test_models_enclose_expressions"),
     ],
     "checker/batch/network.py": [

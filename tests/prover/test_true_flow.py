@@ -166,6 +166,12 @@ def test_each_side_of_a_threshold(name):
     assert "certified" not in verdicts(false)
 
 
+def test_an_error_has_either_sign():
+    model = cegis.Problem.from_dict(sensed(0.25)["problem"]).model
+    (seen,) = model.blurred(Spans(np, DOUBLE), [Span(*np.ones((2, 1)))], model.error_sizes)
+    assert [*seen.low, *seen.high] == pytest.approx([0.75, 1.25])
+
+
 def test_a_thin_wall_is_jumped_only_by_the_discrete_map():
     result = cegis.run(ROOT / "benchmarks/models/thin_wall.yaml", **QUICK)
     assert result.verdict == "refuted"
