@@ -146,6 +146,7 @@ def test_the_job_certifies_and_reports_to_mlflow(stack):
     assert list((stack.machine.folder / "artifacts").rglob("certificate.json"))
 
 
+@pytest.mark.slow
 def test_the_rayjobs_entry_point_runs_under_ray_job_submit(stack):
     entrypoint = files.rayjob()["entrypoint"].replace("vanderpol", str(files.EASY_PROBLEM), 1)
     submit = f"ray job submit --address http://ray-head:8265 -- {entrypoint}"

@@ -42,6 +42,7 @@ def sbatch(machine, *arguments, **variables):
     return machine.start([files.SLURM, *arguments], allocation | variables)
 
 
+@pytest.mark.slow
 def test_it_certifies_and_takes_its_cluster_down(machine):
     job = sbatch(machine, files.EASY_PROBLEM, "run", "--tracking", "off")
     script = psutil.Process(job.pid)

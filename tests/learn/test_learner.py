@@ -70,7 +70,7 @@ def test_the_papers_recipe_and_its_polish():
     assert [len(bias) for _, bias in weights.barrier.layers] == [10, 10, 1]
     rng, arguments = np.random.default_rng(0), (learner.plant, plan.objective)
     batches = learner.sampler.batches_from(rng, learner.sampler.uniform_groups(rng, 2000, 0.8), {})
-    batches = Batch(*(part[:1] for part in batches))
+    batches = Batch(*(None if part is None else part[:1] for part in batches))
 
     @kernel()
     def loss(weights):

@@ -90,6 +90,7 @@ def test_a_net_that_was_out_of_reach_is_tried_with_a_raised_limit():
     assert cegis.resume(stopped.folder, max_samples=2e8, quiet=True).verdict == "certified"
 
 
+@pytest.mark.slow
 def test_a_proof_that_ran_out_of_cells_goes_on_where_it_was():
     arguments = "cartpole", DATA / "certificates/cartpole.json"
     options = QUICK | {"method": "adaptive"}

@@ -83,7 +83,7 @@ def test_after_sigkill_the_resumed_run_is_the_uninterrupted_one(reference, turn)
     assert outcome("run") == expected
 
 
-@pytest.mark.parametrize("workers", [1, 3])
+@pytest.mark.parametrize("workers", [pytest.param(1, marks=pytest.mark.slow), 2])
 def test_ray_workers_give_the_same_weights(reference, workers):
     finished = command(*JOB, "--ray", "local", "--workers", workers, "--out", "run")
     assert finished.returncode == 0, finished.stderr
@@ -114,6 +114,7 @@ def started(*arguments, **options):
     return subprocess.Popen([*COMMAND, *map(str, arguments)], **pipes, **options)
 
 
+@pytest.mark.slow
 def test_a_worker_and_then_a_node_die_during_a_proof():
     expected = json.loads(command(*LONG_PROOF).stdout)
     with two_nodes() as cluster:

@@ -89,6 +89,7 @@ def test_a_failing_structure_is_trained_further():
     ]
 
 
+@pytest.mark.slow
 def test_a_network_is_trained_on_top_of_a_structure():
     problem = shrinking("1.2*x + u", inputs={"u": [-1, 1]})
     small = {"kind": "maximum", "parts": [DISC | {"offset": 0.2}]}
@@ -100,6 +101,7 @@ def test_a_network_is_trained_on_top_of_a_structure():
     assert cegis.check(result.certificate, quiet=True).verdict == "certified"
 
 
+@pytest.mark.slow
 def test_growth_crosses_families_and_resumes():
     options = QUICK | {"grow": True}
     whole = cegis.run(EASY, max_iterations=4, **options)

@@ -126,7 +126,7 @@ def test_any_angle_is_taken_in_python_and_in_c():
     assert assert_c_agrees(certificate, turned, wanted) == {0, 1}
 
 
-@pytest.mark.parametrize("name", ["cruise", "dry_friction"])
+@pytest.mark.parametrize("name", ["cruise", pytest.param("dry_friction", marks=pytest.mark.slow)])
 def test_a_model_goes_through_the_whole_product(name):
     result = cegis.run(ROOT / f"benchmarks/models/{name}.yaml", **QUICK | {"report": True})
     certificate, rng = cegis.Certificate.load(result.certificate), np.random.default_rng(0)

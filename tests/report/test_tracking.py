@@ -111,6 +111,7 @@ def assert_charts_and_pictures(link):
         page.wait_for_function("image => image.naturalWidth > 0", arg=picture.element_handle())
 
 
+@pytest.mark.slow
 def test_an_outage_and_a_crash_leave_every_iteration_there_once():
     port = free_port()
     uri = f"http://ada:hunter2@127.0.0.1:{port}"
