@@ -18,7 +18,7 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return mapping
 
 
-def main(path: str, arb_only: bool = False) -> int:
+def main(path: str, arb_only: bool = True) -> int:
     try:
         # Numbers stay text, so that the problem's decimals are not rounded.
         document = json.loads(Path(path).read_bytes(), parse_float=str, object_pairs_hook=_unique)
@@ -37,8 +37,8 @@ def main(path: str, arb_only: bool = False) -> int:
 
 
 if __name__ == "__main__":
-    paths = [word for word in sys.argv[1:] if word != "--arb"]
+    paths = [word for word in sys.argv[1:] if word != "--batches"]
     if len(paths) != 1:
-        print("usage: python -m cegis.checker [--arb] CERTIFICATE", file=sys.stderr)
+        print("usage: python -m cegis.checker [--batches] CERTIFICATE", file=sys.stderr)
         sys.exit(2)
-    sys.exit(main(paths[0], "--arb" in sys.argv))
+    sys.exit(main(paths[0], "--batches" not in sys.argv))

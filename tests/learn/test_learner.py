@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 
@@ -6,7 +7,7 @@ from cegis.bounds.compiled import kernel
 from cegis.candidate.claims import Claim
 from cegis.learn.falsifier import Demand, falsify
 from cegis.learn.learner import Learner
-from cegis.learn.loss import Batch, terms
+from cegis.learn.loss import terms
 from cegis.learn.points import Sampler, with_failures
 from cegis.learn.polish import polished
 from cegis.learn.progress import Knowledge, Stage
@@ -70,13 +71,13 @@ def test_the_papers_recipe_and_its_polish():
     assert [len(bias) for _, bias in weights.barrier.layers] == [10, 10, 1]
     rng, arguments = np.random.default_rng(0), (learner.plant, plan.objective)
     batches = learner.sampler.batches_from(rng, learner.sampler.uniform_groups(rng, 2000, 0.8), {})
-    batches = Batch(*(None if part is None else part[:1] for part in batches))
+    batches = jax.tree.map(lambda part: part[:1], batches)
 
     @kernel()
     def loss(weights):
         return sum(
             terms(
-                learner.model, *arguments, weights, Batch(*(part[0] for part in batches))
+                learner.model, *arguments, weights, jax.tree.map(lambda part: part[0], batches)
             ).values()
         )
 

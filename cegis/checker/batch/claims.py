@@ -13,7 +13,7 @@ from ..steering import MOST_LAG
 from . import controller
 from .models import Array, Batch, Space
 
-HUGE = 1e100  # a remainder that says nothing, which a score of NaN then marks
+HUGE = 1e100  # a remainder that says nothing
 Answers = tuple[Array, Array]  # certainly true, and certainly false
 
 
@@ -45,7 +45,7 @@ def along_axes(middle: np.ndarray, radius: np.ndarray, space: Space) -> list[Bat
 
 
 class Cells:
-    """Only `open_claims` bears on a verdict. `scores` and `suspect` steer the search."""
+    """Only `open_claims` bears on a verdict. `scores`, `suspect` and `is_blank` steer."""
 
     lag, follows_the_flow = MOST_LAG, True
 
@@ -57,6 +57,7 @@ class Cells:
         self.excess = self.height.shift(-certificate.level)
         self.scores = np.zeros_like(middle)
         self.suspect = np.zeros(middle.shape[1])  # above 0 where the centre seems to fail
+        self.is_blank, self.kept = np.zeros(middle.shape[1], bool), np.arange(middle.shape[1])
         self.arrival = certificate.arrival
 
     def enclosures(self, middle: np.ndarray, radius: np.ndarray) -> list[Batch]:
@@ -89,6 +90,7 @@ class Cells:
         return np.array(list(rest.values()))
 
     def _narrow_to(self, cells: np.ndarray) -> None:
+        self.kept = self.kept[cells]
         self.variables = [x.take(cells) for x in self.variables]
         self.height, self.excess = self.height.take(cells), self.excess.take(cells)
         self.scores, self.suspect = self.scores[:, cells], self.suspect[cells]
@@ -119,7 +121,7 @@ class Cells:
     def _holds_on_s(self, goal: Batch, needed: np.ndarray) -> np.ndarray:
         holds = goal.upper_where(self.excess) <= 0
         self._blame(goal, needed & ~holds)
-        self.scores += np.where(needed & ~holds & ~(goal.error < HUGE), np.nan, 0)
+        self.is_blank[self.kept] |= needed & ~holds & ~(goal.error < HUGE)
         fails = needed & (self.excess.centre + self.excess.error <= 0) & ~self._breaks_assumption
         self.suspect = np.fmax(self.suspect, np.where(fails, goal.centre, 0))
         return holds

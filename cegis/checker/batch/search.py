@@ -21,6 +21,7 @@ COEFFICIENTS = 32_000  # in a batch's models, so that they stay in the cache
 MOST_HALVINGS = 30  # of one side; beyond these, only Arb goes on
 MOST_PIECES = 256  # of the controller's law
 SPOT_CHECKS = 8  # batches between two in which Arb tries the smallest open cells
+DIVE = 150  # cells that it follows depth first, in each batch
 BLANK_HALVINGS, BLANK_CREDIT = 3, 4  # it also tries cells of which doubles know nothing
 
 
@@ -73,7 +74,7 @@ def explore(certificate: Certificate, region: Region, report: Report, deadline: 
             (part,) = _unpacked(cells[:, [suspect.argmax()]], number)
             report.counterexamples = refute(region.judge(certificate, part.sides(region.box)), 1)
 
-        is_blank = np.isnan(found.scores[:, still]).any(0)
+        is_blank = found.is_blank[still]
         credit = 1 if turn % SPOT_CHECKS == SPOT_CHECKS - 1 else 0
         mine, rest = _try_in_arb(
             certificate, region, number, cells, is_blank, credit, report, deadline
@@ -108,7 +109,7 @@ def _try_in_arb(
     depth, left, rest = cells[sides : 2 * sides], np.ones(cells.shape[1], bool), list[Part]()
     is_deep = depth.max(0, initial=0) >= MOST_HALVINGS
     is_blank = is_blank & (depth.sum(0) >= BLANK_HALVINGS * sides)
-    credits = [credit, BLANK_CREDIT]
+    credits, dive = [credit, BLANK_CREDIT], DIVE
     for cell in np.argsort(-depth.sum(0) - 10_000 * is_deep, kind="stable").tolist():
         kind = int(is_blank[cell])
         if not (is_deep[cell] or credits[kind] > 0):
@@ -118,7 +119,13 @@ def _try_in_arb(
         halves = examine(certificate, region, _unpacked(cells[:, [cell]], number)[0], report)
         left[cell] = False
         credits[kind] += -1 if halves else kind
-        (report.unfinished if is_deep[cell] else rest).extend(halves)
+        # A batch widens as it descends, and would take long to reach the tip of a spike.
+        while kind and halves and dive and not (report.counterexamples or report.obstacle):
+            halves += examine(certificate, region, halves.pop(), report)
+            dive -= 1
+        for half in halves:
+            is_shallow = max(depth for _, depth in half.pieces) < MOST_HALVINGS
+            (rest if is_shallow else report.unfinished).append(half)
     return left, rest
 
 
