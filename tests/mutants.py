@@ -27,6 +27,7 @@ QP = "tests/bounds/test_controller.py"
 ENCLOSE, CELL = "tests/checker/test_enclosures.py", "tests/checker/test_claims.py"
 PROVE = "tests/checker/test_prove.py"
 BATCH, FLOW = "tests/checker/test_batches.py::", "tests/prover/test_true_flow.py::"
+HALVED = FLOW + "test_on_a_gentle_decay_half_of_a_bound_would_not_hold"
 CARRIED, LAYERS = (
     BATCH + "test_operations_carry_their_arguments_remainders",
     BATCH + "test_models_enclose_networks",
@@ -422,11 +423,11 @@ MUTANTS = {
         ("= model.constant.rad()", "= 0", CELL),
     ],
     "problem/flow.py": [
-        ("_ROOM * local", "0.02 * local", solved("-3 * x", "first")),
+        ("_ROOM * local", "_ROOM * local / 2", HALVED + "[first]"),
         ("longest**2 * np.array", "0.01 * longest**2 * np.array", solved("-abs(x) + 1", "first")),
         ("sum(1) / 3 + doubt", "sum(1) / 9 + doubt", solved("-x + w", "first")),
         ("total + push / 2", "total", solved("-x + w", "first")),
-        ("** 2 / 4 * _magnitudes", "** 2 / 32 * _magnitudes", solved("-3 * x", "first")),
+        ("** 2 / 4 * _magnitudes", "** 2 / 8 * _magnitudes", HALVED + "[first]"),
         (
             "np.where(found, 0.0, np.nan)",
             "0.0",
@@ -437,7 +438,7 @@ MUTANTS = {
         ("widened(path[-1], drift)", "path[-1]", FLOW + "test_the_step_holds_every_true_solution")
     ],
     "checker/flow.py": [
-        ("ours[axis]) * step**5", "ours[axis]) * step**6", solved("-3 * x", "second")),
+        ("ours[axis]) * step**5", "ours[axis]) * step**5 / 2", HALVED + "[second]"),
         ("rad() * step**2", "rad() * step**4", solved("-abs(x) + 1", "second")),
         ("steep * push / 3", "steep * push / 9", solved("-x + w", "second")),
         ("dt**2 / 8", "dt**2 / 16", solved("-3 * x", "second")),

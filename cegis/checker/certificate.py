@@ -20,8 +20,8 @@ POINT_BITS = 256
 class Loop:
     """The system under its controller."""
 
-    def __init__(self, document: Mapping[str, Any]) -> None:
-        self.system = System(document["problem"])
+    def __init__(self, document: Mapping[str, Any], substeps: int = 0) -> None:
+        self.system = System(document["problem"], substeps)
         self.has_inputs = bool(self.system.inputs.ends)
         if self.has_inputs:
             self.cost = read_cost(document["controller"], self.system)
@@ -79,7 +79,7 @@ class Loop:
 
 
 class Certificate(Loop):
-    def __init__(self, document: Mapping[str, Any]) -> None:
+    def __init__(self, document: Mapping[str, Any], substeps: int = 0) -> None:
         self.level = arb(float(document["claim"]["level"]))
         alpha_bar = arb(float(document["claim"]["alpha_bar"]))
         if not (self.level <= 0 and self.level.is_finite()):
@@ -87,7 +87,7 @@ class Certificate(Loop):
         if not 0 <= alpha_bar <= 1:
             raise ValueError("alpha_bar must be between 0 and 1")
         self.retention = 1 - alpha_bar
-        super().__init__(document)
+        super().__init__(document, substeps)
         system = self.system
         self.barrier = read_barrier(document["barrier"], len(system.states.ends), system.angles)
         # Where the barrier is taken after a step.
@@ -126,16 +126,16 @@ class Certificate(Loop):
             return broken
 
 
-def serialise(document: Mapping[str, Any]) -> str:
+def serialise(document: Mapping[str, Any], substeps: int = 0) -> str:
     """All that a proof reads. JSON keeps doubles exactly, and the order of the states."""
     keys = ("claim", "problem", "barrier", "controller")
-    return json.dumps({key: document.get(key) for key in keys})
+    return json.dumps([{key: document.get(key) for key in keys}, substeps])
 
 
 @lru_cache(maxsize=4)
 def load(text: str) -> Certificate:
     with ctx.workprec(POINT_BITS):
-        return Certificate(json.loads(text))
+        return Certificate(*json.loads(text))
 
 
 def exact_point(values: Sequence[float]) -> list[Interval] | None:

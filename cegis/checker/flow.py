@@ -211,12 +211,15 @@ class Flow:
         drift = steep.exp() * (steep * push / 3 + doubt)  # Gronwall's lemma
         return drift.entries(), (drift + push / 2).entries()
 
-    def everywhere(self, box: Sequence[Interval], dt: arb) -> tuple[int, Errors]:
-        """The number of substeps, and errors that hold for every start in the box."""
+    def everywhere(self, box: Sequence[Interval], dt: arb, substeps: int = 0) -> tuple[int, Errors]:
+        """The number of substeps, and errors that hold for every start in the box.
+
+        With `substeps` given, the aims are 16 times as fine, as the errors of twice as many are.
+        """
         with ctx.workprec(64):
-            found = []
-            for count in SUBSTEPS:
-                found.append((*self._refined(box, dt, count), count))
+            found, aims = [], [aim / 16 for aim in AIMS] if substeps else AIMS
+            for count in [substeps] if substeps else SUBSTEPS:
+                found.append((*self._refined(box, dt, count, aims), count))
                 if found[-1][0] <= 1:
                     break
             best = max(1.5 * min(miss for miss, _, _ in found), 1)
@@ -224,12 +227,14 @@ class Flow:
                 raise ValueError("no enclosure of the true solution was found")
             return next((count, errors) for miss, errors, count in found if miss <= best)
 
-    def _refined(self, box: Sequence[Interval], dt: arb, count: int) -> tuple[float, Errors]:
+    def _refined(
+        self, box: Sequence[Interval], dt: arb, count: int, aims: Sequence[float]
+    ) -> tuple[float, Errors]:
         halves = [float(box[axis].high - box[axis].low) / 2 or 1.0 for axis in self.rates]
         axes = sorted(self.graph.variables_in(self.rates.values()) - set(self.gusts))
 
         def misses(errors: Errors) -> list[float]:
-            rows = zip(errors, (count, 1, count**-2), AIMS, strict=False)
+            rows = zip(errors, (count, 1, count**-2), aims, strict=False)
             sizes = [
                 [
                     float(e.upper()) * f / (aim * h) if e.is_finite() else inf

@@ -200,21 +200,16 @@ class StepCell(Judge):
 
     def open_claims(self, claims: Sequence[str]) -> tuple[str, ...]:
         self.scores = [0.0] * len(self.sides)
-        if (found := _step(self.system, self.sides)) is None:
+        if (residuals := self._residuals(self.sides)) is None:
             return tuple(claims)
-        variables, image = found
-        centres = self.slopes * column([model.constant for model in variables])
-        moves = self.slopes * arb_mat([model.linear.entries() for model in variables])
-        residuals = [
-            Model(model.constant - centre, model.linear - arb_mat([move]), model.quadratic)
-            for model, centre, move in zip(image, centres.entries(), moves.tolist(), strict=True)
-        ]
-        ranges = [model.upper().union(-(-model).upper()) for model in residuals]
-        excesses = (self.normals * column(ranges) - self.slack).entries()
+        excesses = self._excesses([model.upper().union(-(-model).upper()) for model in residuals])
         if all(excess <= 0 for excess in excesses):
             return ()
-        at_centre = self.normals * column([model.constant for model in residuals]) - self.slack
-        self.hopeless = any(excess > 0 for excess in at_centre.entries())
+        self.hopeless = any(x > 0 for x in self._excesses([model.constant for model in residuals]))
+        if self.system.flow:  # whose errors do not shrink with the cell
+            centre = self._residuals([Interval(*[(a + b) / 2] * 2) for a, b in self.sides]) or []
+            floors = self._excesses([model.constant for model in centre]) if centre else []
+            self.hopeless = any(x.upper() > 0 for x in floors)
         worst = max(range(len(excesses)), key=lambda row: float(excesses[row].upper()))
         for index, model in enumerate(residuals):
             rows = (model.quadratic + model.quadratic.transpose()).tolist()
@@ -222,3 +217,17 @@ class StepCell(Judge):
                 bend = sum(map(abs, row), 2 * abs(slope))
                 self.scores[axis] += float(abs(self.normals[worst, index]) * bend)
         return tuple(claims)
+
+    def _excesses(self, residuals: list[arb]) -> list[arb]:
+        return (self.normals * column(residuals) - self.slack).entries()
+
+    def _residuals(self, sides: Sequence[Interval]) -> list[Model] | None:
+        if (found := _step(self.system, sides)) is None:
+            return None
+        variables, image = found
+        centres = self.slopes * column([model.constant for model in variables])
+        moves = self.slopes * arb_mat([model.linear.entries() for model in variables])
+        return [
+            Model(model.constant - centre, model.linear - arb_mat([move]), model.quadratic)
+            for model, centre, move in zip(image, centres.entries(), moves.tolist(), strict=True)
+        ]

@@ -52,12 +52,17 @@ class Plan(NamedTuple):
     structured: bool
     in_batches: bool = False
     seconds: float = inf  # That finding the regions may take.
+    is_last: bool = True  # No try with finer bounds follows.
 
 
 @lru_cache(maxsize=4)
 def regions(plan: Plan) -> list[Region] | None:
     """Between them they cover the four claims. None if the barrier has no structure to use."""
-    system, found = load(plan.text).system, _regions(plan)
+    try:
+        system = load(plan.text).system
+    except ValueError:  # with this number of substeps, no enclosure of the flow was found
+        return None
+    found = _regions(plan)
     if found and "unassumed" in system.sets:
         found.append(
             Region(system.states.outer + system.disturbances.outer, ("safe",), AssumedCell)
@@ -129,43 +134,55 @@ def prove(
     unfinished work, and is trusted.
     """
     deadline = time.monotonic() + (inf if time_limit is None else time_limit)
-    text = serialise(document)
     try:
-        barrier = load(text).barrier
+        certificate = load(serialise(document))
     except (ValueError, RecursionError) as error:
         return Finding("inconclusive", f"The certificate cannot be checked: {error}.")
+    barrier, earlier = certificate.barrier, store.load() if store else None
     finding = Finding(
         "inconclusive",
         f"No proof: over {MOST_PLANES} planes need NumPy, and a linear controller "
         "that does not saturate on their set.",
     )
+    has_many = isinstance(barrier, Planes) and barrier.linear.layers[0][0].nrows() > MOST_PLANES
     in_batches = not arb_only and find_spec("numpy") is not None
-    try:
-        found = regions(plan := Plan(text, True, in_batches, deadline - time.monotonic()))
-    except TimeoutError:
-        return Finding("inconclusive", "No proof: time ran out.")
-    if found:
-        finding = _Search(plan, found, store).run(pool, deadline, progress)
+    # The first prover's bounds on a flow may have been far tighter than it aimed for.
+    counts = (0, 2 * certificate.system.substeps) if certificate.system.flow else (0,)
+    for structured in (True,) if has_many else (True, False):
+        searched = False
+        for count in counts:
+            left, is_last = deadline - time.monotonic(), count == counts[-1]
+            plan = Plan(serialise(document, count), structured, in_batches, left, is_last)
+            try:
+                found = regions(plan)
+            except TimeoutError:
+                return Finding("inconclusive", "No proof: time ran out.")
+            if found:
+                finding = _Search(plan, found, store, earlier).run(pool, deadline, progress)
+                if finding.verdict != "inconclusive" or time.monotonic() >= deadline:
+                    return finding
+                searched = True
         # A polytope's residual is bounded on a whole box, which may be too coarse.
-        if finding.verdict != "inconclusive" or not isinstance(barrier, Planes):
-            return finding
-    if isinstance(barrier, Planes) and barrier.linear.layers[0][0].nrows() > MOST_PLANES:
-        return finding
-    plan = Plan(text, False, in_batches)
-    return _Search(plan, regions(plan) or [], store).run(pool, deadline, progress)
+        if searched and not isinstance(barrier, Planes):
+            break
+    return finding
 
 
 class _Search:
     """Tasks form a tree, and their reports are merged in its order, whatever the pool does."""
 
-    def __init__(self, plan: Plan, found: list[Region], store: Store | None) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        found: list[Region],
+        store: Store | None,
+        earlier: Mapping[str, Any] | None,
+    ) -> None:
         self.plan, self.count, self.store = plan, len(found), store
         self.shared = plan, _boxes(found)
         self.key = saved.identity(plan._replace(seconds=0), self.shared[1]) if store else ""
         whole = [Part(((0, 0),) * len(r.box), r.claims, index) for index, r in enumerate(found)]
-        self.total = saved.restored(store.load() if store else None, self.key, found) or Report(
-            unfinished=whole
-        )
+        self.total = saved.restored(earlier, self.key, found) or Report(unfinished=whole)
         by_region = (list(parts) for _, parts in groupby(self.total.unfinished, lambda p: p.region))
         # Tasks still to run, and reports that wait for their turn.
         self.entries: list[list[Part] | Report] = list(by_region)
@@ -201,10 +218,8 @@ class _Search:
             total.cells, total.proven = total.cells + report.cells, total.proven + report.proven
             total.counterexamples = report.counterexamples
             if report.obstacle and not total.obstacle:
-                total.obstacle, self.most_cells = (
-                    report.obstacle,
-                    total.cells + CELLS_AFTER_GIVING_UP,
-                )
+                total.obstacle = report.obstacle
+                self.most_cells = total.cells + CELLS_AFTER_GIVING_UP * self.plan.is_last
         return False
 
     def _advance(self, pool: Pool | None, seconds: float) -> None:

@@ -51,7 +51,8 @@ class Limits:
 class System:
     """The graph's variables are the states, then the disturbances, then the inputs."""
 
-    def __init__(self, problem: Mapping[str, Any]) -> None:
+    def __init__(self, problem: Mapping[str, Any], substeps: int = 0) -> None:
+        """Any number of `substeps` gives true bounds on an exact flow. With 0 it is chosen."""
         if unknown := sorted(set(problem) - KEYS):
             raise ValueError(f"the problem has the unknown key {unknown[0]!r}")
         self.problem, self.scope = problem, Scope(problem)
@@ -64,6 +65,7 @@ class System:
         )
         self.periodic = sorted({states.index(name) for name in problem.get("periodic") or ()})
         self.flow: Flow | None = None
+        self.substeps = substeps
         self.sags = [fmpq(0)] * len(states)  # of the true solution, from the chord of a step
         self.tube: list[list[int]] = []  # between them, these hold it at all times
         errors = self.scope.equations(problem.get("measurement_error") or {}, states)
@@ -227,7 +229,8 @@ class System:
         if dt.low <= 0 or graph.variables_in(self.updates.values()) & set(self.flow.gusts):
             raise ValueError("dt is not positive, or `next` has a disturbance that varies")
         box = self.states.outer + self.disturbances.outer + self.inputs.outer
-        count, (local, drift, bend, wander) = self.flow.everywhere(box, dt.ball())
+        count, (local, drift, bend, wander) = self.flow.everywhere(box, dt.ball(), self.substeps)
+        self.substeps = count
 
         def widened(nodes: Sequence[int], errors: Iterable[arb]) -> list[int]:
             sizes = (enclose(error).high for error in errors)

@@ -92,6 +92,34 @@ def test_each_bound_holds_for_true_solutions(text, bounds):
         assert np.abs(true[start : start + span + 1] - chord).max() <= sag + 1e-12
 
 
+@pytest.mark.parametrize("bounds", [first_bounds, second_bounds], ids=["first", "second"])
+def test_on_a_gentle_decay_half_of_a_bound_would_not_hold(bounds):
+    """In closed form, from x = 2."""
+    dt = 1 / 16
+    count, local, _, sag = bounds("-x", dt)
+    times = np.linspace(0, dt / count, 101)
+    path = 2 * np.exp(-times)
+    true_local = abs(runge_kutta(lambda x, w: -x, 2.0, 0, times[-1]) - path[-1])
+    true_sag = np.abs(path - np.linspace(path[0], path[-1], 101)).max()
+    assert true_local <= local < 1.6 * true_local and true_sag <= sag < 1.6 * true_sag
+
+
+def test_the_second_prover_tries_finer_bounds_before_it_gives_up(monkeypatch):
+    """At x = 1 a step has 4e-4 to spare, which is less than the error of one substep."""
+    monkeypatch.setattr("cegis.checker.flow.SUBSTEPS", (1,))
+    barrier = {"kind": "planes", "normals": [[1.0], [-1.0]], "offsets": [1.0, 1.0]}
+    document = flowing("0.999 - x", 0.5) | {"barrier": barrier}
+    substeps, everywhere = [], Flow.everywhere
+
+    def counted(*arguments):
+        found = everywhere(*arguments)
+        substeps.append(found[0])
+        return found
+
+    monkeypatch.setattr(Flow, "everywhere", counted)
+    assert checker.prove(document).verdict == "certified" and substeps == [1, 2]
+
+
 def test_the_step_holds_every_true_solution():
     """In closed form, for a gust that turns from -1 to 1 half-way, and so has a mean of 0."""
     problem = flowing("-x + w", 0.25, disturbances={"w": [-1, 1]})["problem"]
