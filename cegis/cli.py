@@ -1,10 +1,7 @@
 """The command line. Each command is one call of the Python API."""
 
 import json
-import os
-import signal
 import sys
-import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
@@ -14,7 +11,7 @@ from typer import Argument, Option
 
 import cegis
 from cegis.errors import InputError, ResourceError, suggestion
-from cegis.session import options
+from cegis.session import options, process
 from cegis.session.options import (
     Alpha,
     AlphaBar,
@@ -35,7 +32,7 @@ from cegis.session.options import (
     Workers,
 )
 from cegis.support import terminal
-from cegis.support.files import cache_folder, certificate_at
+from cegis.support.files import certificate_at
 from cegis.support.terminal import say
 
 app = typer.Typer(
@@ -209,38 +206,26 @@ def _version(
         say(cegis.__version__)
 
 
-def _use_compilation_cache() -> None:
-    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache_folder()))
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-    # An entry that a crash cut short, or a full disk, only costs a compilation.
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+def _complain(error: Exception) -> None:
+    with suppress(OSError):
+        print(f"error: {terminal.printable(str(error))}", file=sys.stderr)
+    if "--json" in sys.argv:
+        with suppress(ResourceError):
+            say(json.dumps({"error": str(error)}))
 
 
 def main() -> None:
-    _use_compilation_cache()
-    terminal.escape_what_cannot_be_encoded()
-    # Our matrices are small, and the workers already fill the cores.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.default_int_handler)
-    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
-        signal.signal(signal.SIGHUP, signal.default_int_handler)
+    process.prepare()
     status: Any = 0
     try:
         app(prog_name="cegis")
     except SystemExit as end:
         status = end.code or 0
-    except (InputError, ResourceError) as error:
-        status = 2 if isinstance(error, InputError) else 4
-        with suppress(OSError):
-            print(f"error: {terminal.printable(str(error))}", file=sys.stderr)
-        if "--json" in sys.argv:
-            with suppress(ResourceError):
-                say(json.dumps({"error": str(error)}))
     except KeyboardInterrupt:
         status = 130
-    except Exception:
-        # Status 1 would say "refuted".
-        sys.excepthook(*sys.exc_info())
-        status = 70
+    except Exception as error:
+        if (status := process.status_of(error)) == process.OUR_FAULT:
+            sys.excepthook(*sys.exc_info())
+        else:
+            _complain(error)
     terminal.leave(status)

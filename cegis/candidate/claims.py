@@ -1,6 +1,6 @@
 """The table of claims, at single points in floats. For finding failures, never for proofs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -55,7 +55,7 @@ class Points:
         """With the sag that a proof must allow for, so it may fail where the claim just holds."""
         if not (path := self._course[1]):
             return self.xp.full_like(self.height, -1.0)
-        return self.model.straying(self.xp, path, self.model.dynamics.sags(len(self.x)))
+        return self.model.grazing(self.xp, path)
 
     def margin(self, which: str) -> Tensor:
         return getattr(self.model, which).run(Floats(self.xp), list(self.x))[0]
@@ -143,9 +143,8 @@ CLAIMS = {
 }
 
 
-def conditions(at: Points) -> tuple[Tensor, Tensor]:
+def conditions(at: Points, rows: Collection[Condition] = CLAIMS.values()) -> tuple[Tensor, Tensor]:
     """The regions and the excesses, with a row for each claim."""
-    rows = CLAIMS.values()
     return at.xp.stack([row.region(at) for row in rows]), at.xp.stack(
         [row.excess(at) for row in rows]
     )

@@ -32,9 +32,7 @@ def simulate(model: Model, starts: np.ndarray, pushes: np.ndarray) -> Runs:
             room = (np.minimum(image - low, high - image) / model.states.half).min(1)
             room = np.minimum(room, model.margin("unsafe", image) / typical - 1e-300)
             if path:
-                room = np.fmin(
-                    room, -model.straying(np, path, np.zeros(len(low))) / max(typical, 1)
-                )
+                room = np.fmin(room, -model.straying(np, path) / max(typical, 1))
             room = np.where(np.isfinite(image).all(1), room, -1.0)
             owed = ~np.isfinite(image).all(1) | (model.margin("assume", image) <= 0)
             states.append(states[-1].copy())

@@ -43,8 +43,8 @@ def descend(
     objective = jax.tree.map(lambda x: jnp.asarray(x, flat.dtype), objective)
 
     if weights.controller is None:
-        images = jax.lax.map(partial(scaled_successor, model, plant, weights), batches.decay)
-        batches = batches._replace(image=images)
+        steps = jax.lax.map(partial(scaled_successor, model, plant, weights), batches.decay)
+        batches = batches._replace(step=steps)
 
     def loss(flat: Array, batch: Batch) -> tuple[Array, dict[str, Array]]:
         parts = terms(model, plant, objective, unflatten(flat), batch)

@@ -1,5 +1,6 @@
 """A cheap search for failing states, so that a proof starts only when it may succeed."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import jax
@@ -9,7 +10,7 @@ from jax import Array
 
 from cegis.bounds.compiled import in_batches, kernel
 from cegis.candidate.candidate import Candidate
-from cegis.candidate.claims import CLAIMS, UNDEFINED, Claim, Points, conditions
+from cegis.candidate.claims import CLAIMS, UNDEFINED, Claim, Condition, Points, conditions
 from cegis.learn.progress import Findings
 from cegis.problem.model import Model
 from cegis.support.types import Tensor
@@ -17,6 +18,7 @@ from cegis.support.types import Tensor
 KINDS = (*CLAIMS, "margin")
 _MARGIN_CLIMBERS = 512
 _STARTS = (*(row.climbers for row in CLAIMS.values()), _MARGIN_CLIMBERS)
+_CLIMBED = [row for row in CLAIMS.values() if row.climbers]  # the others need no gradient
 _STEP_LENGTHS = np.geomspace(0.05, 0.0005, 40)  # in half-widths: across a basin, then to its peak
 _LONGEST_MOVE = 0.2  # where the premise is flat, the way back to it has no bound
 _INWARD = 0.05  # of a step, so that most steps keep the premise in spite of curvature
@@ -34,10 +36,10 @@ class Demand(NamedTuple):
 
 
 def _conditions(
-    model: Model, candidate: Candidate, demand: Demand, z: Array
+    model: Model, candidate: Candidate, demand: Demand, z: Array, rows: Collection[Condition]
 ) -> tuple[Array, Array]:
     at = Points(jnp, model, candidate, demand.claim, z)
-    (premise, excess), level, above = conditions(at), demand.claim.level, at.above_level()
+    (premise, excess), level, above = conditions(at, rows), demand.claim.level, at.above_level()
     then = at.rise() + jnp.minimum((1 - demand.claim.alpha_bar) * (above + level), level)
     short = then - level - (1 - demand.alpha) * above + demand.margin
     return jnp.vstack([premise, at.owing(demand.band)]), jnp.vstack([excess, short])
@@ -45,7 +47,7 @@ def _conditions(
 
 @kernel("model", proves=False)
 def _evaluate(model: Model, candidate: Candidate, demand: Demand, z: Array) -> Array:
-    premise, excess = _conditions(model, candidate, demand, z)
+    premise, excess = _conditions(model, candidate, demand, z, CLAIMS.values())
     return jnp.where((premise <= 0) & ~jnp.isnan(excess), jnp.minimum(excess, UNDEFINED), -jnp.inf)
 
 
@@ -55,7 +57,8 @@ def _ascend(model: Model, candidate: Candidate, demand: Demand, z: Array, kinds:
     (low, high), half = model.domain.inner[..., None], model.domain.half[:, None]
 
     def chosen(z: Array) -> Array:
-        return jnp.where(kinds, jnp.stack(_conditions(model, candidate, demand, z)), 0.0).sum(1)
+        found = jnp.stack(_conditions(model, candidate, demand, z, _CLIMBED))
+        return jnp.where(kinds[np.flatnonzero(_STARTS)], found, 0.0).sum(1)
 
     def step(carry: tuple[Array, Array, Array], length: Tensor) -> tuple[tuple, None]:
         z, best, record = carry

@@ -21,7 +21,6 @@ _DISCOUNT = 0.96  # the value function looks about 25 brisk steps ahead
 _SOFTNESS = 0.1  # of the count of points in S
 _STEERING_BAND = 0.3  # of h around the edge of S, where the controller matters
 SAFE_DANGER, WALL_DANGER = -0.5, 1.5  # so that the level 0 lies nearer to the safe set
-_STRAYING = 0.1  # of the box, outward
 _FAR, _LOST = 1e3, 2.0  # scaled states: a cap against overflow, and where an undefined step lands
 
 
@@ -51,6 +50,11 @@ class Objective(NamedTuple):
     stretch: float = 1.0  # lengthens a short time step while the value is fitted
 
 
+class Step(NamedTuple):
+    image: Tensor
+    grazes: Tensor  # whether the true flow comes too near to harm on its way; None for a map
+
+
 class Batch(NamedTuple):
     """Scaled points, one in each column; those of `decay` hold a disturbance too."""
 
@@ -58,7 +62,7 @@ class Batch(NamedTuple):
     unsafe: Tensor
     decay: Tensor
     danger: Tensor  # for each decay point
-    image: Tensor = None  # of the decay points, if no weight moves it
+    step: Step | None = None  # from the decay points, if no weight moves it
 
 
 class Plant(NamedTuple):
@@ -91,7 +95,7 @@ _unsticking.defvjp(
 )
 
 
-def scaled_successor(model: Model, plant: Plant, weights: Weights, points: Array) -> Array:
+def scaled_successor(model: Model, plant: Plant, weights: Weights, points: Array) -> Step:
     """The dynamics run in float64, since a state's offset may dwarf its range."""
     count, domain = len(model.states), model.domain
     z = domain.middle[:, None] + domain.half[:, None] * points.astype(float)
@@ -110,11 +114,10 @@ def scaled_successor(model: Model, plant: Plant, weights: Weights, points: Array
         inputs = middle + half * _shielded(_unsticking(free, limited))
     end, path = model.course(Floats(jnp), list(z[:count]), list(inputs), list(z[count:]))
     image = jnp.stack(end)
-    if path:  # a state that strays on the way must leave the set, wherever it lands
-        strays = model.straying(jnp, jax.lax.stop_gradient(path), model.dynamics.sags(count)) > 0
-        image += strays * _STRAYING * model.states.half[:, None] * jnp.sign(points[:count])
     image = (image - domain.middle[:count, None]) / domain.half[:count, None]
-    return held(jnp.where(jnp.isfinite(image), image.clip(-_FAR, _FAR), _LOST).astype(points.dtype))
+    image = jnp.where(jnp.isfinite(image), image.clip(-_FAR, _FAR), _LOST).astype(points.dtype)
+    grazes = model.grazing(jnp, jax.lax.stop_gradient(path)) > 0 if path else None
+    return Step(held(image), grazes)
 
 
 def _landed(model: Model, image: Array) -> tuple[Array, Array]:
@@ -140,9 +143,7 @@ def terms(
 ) -> dict[str, Array]:
     """The weighted terms, whose sum is the loss."""
     states, relu = batch.decay[: len(model.states)], jax.nn.relu
-    image = batch.image
-    if image is None:
-        image = scaled_successor(model, plant, weights, batch.decay)
+    image, grazes = batch.step or scaled_successor(model, plant, weights, batch.decay)
     image = states + objective.stretch * (image - states)
     inside, outside = _landed(model, image)
     owed = _owed(model, plant, states) & _owed(model, plant, inside)
@@ -152,6 +153,8 @@ def terms(
         heights += plant.base.heights(jnp, model, jnp.concatenate(groups, axis=1))
     safe, unsafe, now, then = jnp.split(heights, np.cumsum([g.shape[1] for g in groups[:-1]]))
     rise = jnp.where(owed, then + outside - (1 - objective.alpha) * now + objective.margin, -1.0)
+    if grazes is not None:  # however well such a state lands, it must leave the set
+        rise = jnp.where(grazes & _owed(model, plant, states) & (rise <= 0), _FAR, rise)
     steered = jax.lax.stop_gradient(weights.barrier)(jnp, seen(jnp, model, inside))[0] + outside
     if plant.base:
         steered += plant.base.heights(jnp, model, inside)

@@ -126,6 +126,11 @@ class Dynamics:
         sag = self.enclosure.whole_sag if whole else self.enclosure.sag
         return np.array(self.merged(states, list(sag), [0.0] * states))
 
+    def gathered_errors(self, states: int) -> np.ndarray:
+        """For every state, the errors of all substeps together."""
+        count, local, *_ = self.enclosure
+        return np.array(self.merged(states, list(count * local), [0.0] * states))
+
     def tube(
         self, algebra: Algebra[Value], path: Sequence[Sequence[Value]], cuts: int = 0
     ) -> list[list[Value]]:

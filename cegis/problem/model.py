@@ -14,6 +14,7 @@ from cegis.problem.dynamics import Dynamics
 from cegis.problem.features import Features
 from cegis.problem.polytope import Polytope
 from cegis.problem.program import Program
+from cegis.problem.spans import DOUBLE, Span, Spans
 from cegis.support.types import ArrayModule, Tensor
 
 
@@ -153,21 +154,30 @@ class Model:
             return x
         return xp.stack(self.wrapped_floats(xp, self.with_errors(Floats(xp), x, noise)))
 
-    def straying(
-        self, xp: ArrayModule, path: Sequence[Sequence[Tensor]], sags: np.ndarray
-    ) -> Tensor:
-        """Above 0 where the flow along `course`'s path seems to be unsafe or to leave the box.
-
-        It is pushed away from the box's middle by `sags`.
-        """
-        floats, box, (low, high) = Floats(xp), self.states, self.landing[..., None, None]
+    def straying(self, xp: ArrayModule, path: Sequence[Sequence[Tensor]]) -> Tensor:
+        """Above 0 where the flow along `course`'s path seems to be unsafe or to leave the box."""
+        floats = Floats(xp)
         x = xp.stack(
             [xp.stack(rows) for rows in zip(*self.dynamics.tube(floats, path, 4), strict=True)]
         )
-        x = x + sags[:, None, None] * xp.sign(x - box.middle[:, None, None])
-        half = box.half[:, None, None]
-        outside = (xp.maximum(xp.maximum(x - high, low - x), -half) / half).max(0)
-        return xp.fmax(outside, -self.unsafe.run(floats, self.wrapped_floats(xp, x))[0]).max(0)
+        return self._harm(xp, x, x, self.unsafe.run(floats, self.wrapped_floats(xp, x))[0])
+
+    def grazing(self, xp: ArrayModule, path: Sequence[Sequence[Tensor]]) -> Tensor:
+        """The same for the boxes that a proof puts around the flow, however small its cell."""
+        spans, errors = Spans(xp, DOUBLE), self.dynamics.gathered_errors(len(self.states))
+        pieces = self.dynamics.tube(spans, [[Span(a, a) for a in point] for point in path])
+        x = [
+            Span(xp.stack([a.low for a in rows]) - error, xp.stack([a.high for a in rows]) + error)
+            for rows, error in zip(zip(*pieces, strict=True), errors.tolist(), strict=True)
+        ]
+        margin = self.unsafe.run(spans, self.wrapped(spans, x))[0].low
+        return self._harm(xp, xp.stack([a.low for a in x]), xp.stack([a.high for a in x]), margin)
+
+    def _harm(self, xp: ArrayModule, low: Tensor, high: Tensor, margin: Tensor) -> Tensor:
+        """Of boxes by state, piece and point, with the margin of `unsafe` on each."""
+        (floor, top), half = self.landing[..., None, None], self.states.half[:, None, None]
+        outside = (xp.maximum(xp.maximum(high - top, floor - low), -half) / half).max(0)
+        return xp.fmax(outside, -margin).max(0)
 
     @cached_property
     def landing(self) -> np.ndarray:

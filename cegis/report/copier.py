@@ -1,5 +1,6 @@
 """Copies a run's folder to MLflow, until standard input gives the run's status or closes.
 
+After a run that finished, the next line may name another folder.
 Every step can be repeated, so after any crash or outage each item is there exactly once.
 """
 
@@ -205,6 +206,7 @@ class _Follower(threading.Thread):
         self._folder, self._uri = folder, uri
         self.copier: Copier | None = None
         self.status: str | None = None
+        self.delivered = False
 
     def run(self) -> None:
         while True:
@@ -218,7 +220,8 @@ class _Follower(threading.Thread):
                     continue
                 if status:
                     self.copier.finish(status)
-                    return _tell(done=True)
+                    self.delivered = True
+                    return
                 time.sleep(0.1)
             except Exception as error:
                 if permanent := store_errors.is_permanent(error):
@@ -236,15 +239,8 @@ class _Follower(threading.Thread):
                     time.sleep(0.1)
 
 
-def main(folder: RunFolder) -> None:
-    orders: queue.SimpleQueue[str] = queue.SimpleQueue()
-    # A closed pipe means that the loop was killed.
-    threading.Thread(
-        target=lambda: orders.put(os.read(0, 64).decode().strip() or "KILLED"), daemon=True
-    ).start()
-    # `ray job stop` and `scancel` signal every process of the job. Ray kills them 3 s later.
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: orders.put("KILLED"))
+def _follow(folder: RunFolder, orders: queue.SimpleQueue[str]) -> None:
+    """Returns if the run finished and all of it was copied, and otherwise ends the process."""
     follower = _Follower(folder, os.environ["MLFLOW_TRACKING_URI"])
     with FileLock(folder.path / ".mlflow.lock"):
         follower.start()
@@ -256,11 +252,29 @@ def main(folder: RunFolder) -> None:
             stopped = follower.status not in (None, "FINISHED")
             if not follower.is_alive() or (stopped and follower.copier):
                 break
+        if follower.delivered and not stopped:
+            return
         if stopped and follower.copier and follower.status:
             with suppress(Exception):
                 follower.copier.halt(follower.status)
         os._exit(0)  # the thread may still be drawing, and must not outlive the lock
 
 
+def main(path: str) -> None:
+    orders: queue.SimpleQueue[str] = queue.SimpleQueue()
+    # `ray job stop` and `scancel` signal every process of the job. Ray kills them 3 s later.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: orders.put("KILLED"))
+    while path:
+        # A closed pipe means that the loop was killed.
+        threading.Thread(
+            target=lambda: orders.put(sys.stdin.readline().strip() or "KILLED"), daemon=True
+        ).start()
+        _follow(RunFolder(Path(path)), orders)
+        _tell(done=True)
+        path = json.loads(sys.stdin.readline() or '""')
+    os._exit(0)
+
+
 if __name__ == "__main__":
-    main(RunFolder(Path(sys.argv[1])))
+    main(sys.argv[1])

@@ -2,6 +2,9 @@
 
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Self
 
 from rich.console import Console
@@ -13,6 +16,18 @@ from cegis.support.types import Document
 
 _BAR_AFTER = 1.0  # seconds
 _LINE_EVERY = 10.0  # where there is no terminal to draw a bar on
+
+_label = ContextVar("label", default="")
+
+
+@contextmanager
+def labelled(name: str) -> Iterator[None]:
+    """For a run that shares the terminal: its lines bear its name, and it has no bar."""
+    token = _label.set(f"{name}: ")
+    try:
+        yield
+    finally:
+        _label.reset(token)
 
 
 def _time_left(seconds: float, done: float, rest: float) -> str:
@@ -31,7 +46,7 @@ class _Console(Console):
 
 class Progress:
     def __init__(self, quiet: bool) -> None:
-        self._quiet = quiet
+        self._quiet, self._label = quiet, _label.get()
         self._console = _Console(
             file=sys.stderr, markup=False, highlight=False, emoji=False, soft_wrap=True
         )
@@ -47,7 +62,7 @@ class Progress:
 
     def warn(self, text: str) -> None:
         try:
-            self._console.print(printable(text))
+            self._console.print(printable(self._label + text))
         except OSError:  # a full disk under a redirected log must not end the run
             self._quiet = True
 
@@ -82,7 +97,7 @@ class Progress:
         if self._quiet or now - self._since < _BAR_AFTER:
             return
         left = _time_left(now - self._first[0], closed - self._first[1], 1 - closed)
-        if not self._console.is_terminal:
+        if self._label or not self._console.is_terminal:
             if now - self._since > _LINE_EVERY:
                 self.note(f"  {name}: {closed:.1%} of the box decided, {cells:,} cells{left}")
                 self._since = now

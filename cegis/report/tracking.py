@@ -8,21 +8,15 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import suppress
-from typing import Self
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from pathlib import Path
+from typing import IO, Self, cast
 
 from cegis.loop.folder import RunFolder
 from cegis.report.progress import Progress
-from cegis.report.stores import resolve_uri, sqlite_file, without_credentials
-
-__all__ = [
-    "MLFLOW_ENVIRONMENT",
-    "Tracking",
-    "resolve_uri",
-    "run_link",
-    "sqlite_file",
-    "without_credentials",
-]
+from cegis.report.stores import without_credentials
 
 # Keeps MLflow from calling the outside, and from retrying for minutes.
 MLFLOW_ENVIRONMENT = {
@@ -33,6 +27,56 @@ MLFLOW_ENVIRONMENT = {
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
 }
 _SILENCE = 30.0  # seconds without news from the copier before the loop ends without it
+
+Process = subprocess.Popen[str]
+_idle: ContextVar[dict[str, Process] | None] = ContextVar("copiers", default=None)  # by URI
+
+
+@contextmanager
+def one_copier() -> Iterator[None]:
+    """Within this block, a copier that has finished stays for the next run: it starts slowly."""
+    idle: dict[str, Process] = {}
+    token = _idle.set(idle)
+    try:
+        yield
+    finally:
+        _idle.reset(token)
+        for process in idle.values():
+            _end(process)
+
+
+def _copier(folder: Path, uri: str) -> Process:
+    if process := (_idle.get() or {}).pop(uri, None):
+        if _told(process, json.dumps(str(folder))):
+            return process
+        _end(process)
+    paths = os.pathsep.join(filter(None, sys.path))
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", "cegis.report.copier", str(folder)],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,  # MLflow's own messages may hold the URI
+        env=os.environ | MLFLOW_ENVIRONMENT | {"MLFLOW_TRACKING_URI": uri, "PYTHONPATH": paths},
+        text=True,
+        start_new_session=True,  # Ctrl-C is for the loop, which then tells the copier
+    )
+
+
+def _told(process: Process, line: str) -> bool:
+    with suppress(OSError):
+        print(line, file=process.stdin, flush=True)
+        return True
+    return False
+
+
+def _end(process: Process, listener: threading.Thread | None = None) -> None:
+    process.kill()
+    process.wait()
+    if listener:
+        listener.join(1.0)
+    for pipe in (process.stdin, process.stdout):
+        with suppress(OSError):
+            cast(IO[str], pipe).close()
 
 
 def run_link(server: str, experiment_id: str, run_id: str | None = None, tab: str = "") -> str:
@@ -48,7 +92,7 @@ class Tracking:
 
     def __init__(self, folder: RunFolder, uri: str, progress: Progress) -> None:
         self._folder, self._uri, self._progress = folder, uri, progress
-        self._process: subprocess.Popen[str] | None = None
+        self._process: Process | None = None
         self._run_id: str | None = None
         self._warned = self._refused = self._delivered = False
         self._path = shlex.quote(str(folder.path))
@@ -63,42 +107,24 @@ class Tracking:
 
     def __enter__(self) -> Self:
         if self._uri != "off":
-            self._process = subprocess.Popen(
-                [
-                    sys.executable,
-                    "-P",
-                    "-m",
-                    "cegis.report.copier",
-                    str(self._folder.path.absolute()),
-                ],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,  # MLflow's own messages may hold the URI
-                env=os.environ
-                | MLFLOW_ENVIRONMENT
-                | {
-                    "MLFLOW_TRACKING_URI": self._uri,
-                    "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
-                },
-                text=True,
-                start_new_session=True,  # Ctrl-C is for the loop, which then tells the copier
-            )
+            self._process = _copier(self._folder.path.absolute(), self._uri)
             self._listener.start()
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        if self._process is None or self._process.stdin is None:
+        if self._process is None:
             return
         status = "FINISHED" if kind is None else "KILLED" if kind is KeyboardInterrupt else "FAILED"
-        with suppress(OSError), self._process.stdin as pipe:
-            pipe.write(status + "\n")
+        _told(self._process, status)
         self._heard, patience = time.monotonic(), _SILENCE if kind is None else 6.0
         try:
             while self._listener.is_alive() and time.monotonic() - self._heard < patience:
                 self._listener.join(0.1)
         finally:
-            self._process.kill()
-            self._process.wait()
+            if self._delivered and (idle := _idle.get()) is not None:
+                idle[self._uri] = self._process
+            else:
+                _end(self._process, self._listener)
         if kind is None and not self._delivered:
             when = "Once its error is mended, " if self._refused else ""
             self._progress.warn(
@@ -108,26 +134,27 @@ class Tracking:
     def _listen(self) -> None:
         assert self._process is not None and self._process.stdout is not None
         uri = without_credentials(self._uri)
-        with self._process.stdout as lines:
-            for line in lines:
-                if not line.startswith('{"'):
-                    continue
-                news, self._heard = json.loads(line), time.monotonic()
-                self._delivered |= "done" in news
-                if "run_id" in news and self._run_id is None:
-                    self._run_id = news["run_id"]
-                    link = run_link(uri, news["experiment_id"], self._run_id)
-                    where = link if uri.startswith("http") else f"cegis ui {self._path}"
-                    self._progress.note(f"MLflow: {where}")
-                if "refusal" in news and not self._refused:
-                    self._refused = True
-                    self._progress.warn(
-                        f"Warning: MLflow at {uri} cannot be used, and waiting will not help: "
-                        f"{news['refusal']} The run goes on, and its folder keeps everything."
-                    )
-                if "error" in news and not (self._warned or self._refused):
-                    self._warned = True
-                    self._progress.warn(
-                        f"Warning: MLflow at {uri} cannot be used ({news['error']}). "
-                        "The run goes on, and MLflow will catch up."
-                    )
+        for line in self._process.stdout:
+            if not line.startswith('{"'):
+                continue
+            news, self._heard = json.loads(line), time.monotonic()
+            if "done" in news:
+                self._delivered = True
+                return
+            if "run_id" in news and self._run_id is None:
+                self._run_id = news["run_id"]
+                link = run_link(uri, news["experiment_id"], self._run_id)
+                where = link if uri.startswith("http") else f"cegis ui {self._path}"
+                self._progress.note(f"MLflow: {where}")
+            if "refusal" in news and not self._refused:
+                self._refused = True
+                self._progress.warn(
+                    f"Warning: MLflow at {uri} cannot be used, and waiting will not help: "
+                    f"{news['refusal']} The run goes on, and its folder keeps everything."
+                )
+            if "error" in news and not (self._warned or self._refused):
+                self._warned = True
+                self._progress.warn(
+                    f"Warning: MLflow at {uri} cannot be used ({news['error']}). "
+                    "The run goes on, and MLflow will catch up."
+                )

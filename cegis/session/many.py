@@ -1,21 +1,26 @@
-"""Several problems in one command: one pool, a folder and an MLflow run each, and a table."""
+"""Several problems in one command: a folder and an MLflow run each, and a table."""
 
 import itertools
+import os
 import traceback
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from cegis.errors import InputError, ResourceError
 from cegis.loop.folder import folder_name
-from cegis.report.progress import Progress
+from cegis.report.progress import Progress, labelled
+from cegis.report.tracking import one_copier
 from cegis.result import Result
+from cegis.session import lanes, process
 from cegis.support import terminal
-from cegis.support.pools import one_pool
+from cegis.support.pools import one_pool, require_worker_count, usable_cpus
 from cegis.support.types import Document
 
-_GRAVEST_FIRST = (70, 4, 2, 1, 3, 0)
+_GRAVEST_FIRST = (process.OUR_FAULT, 4, 2, 1, 3, 0)
+_BYTES_PER_LANE = 2e9  # a run and its copier take about half of this
+_DIED = "its process died, most likely for lack of memory. Run it again, with fewer --workers."
 
 
 @dataclass(frozen=True)
@@ -30,23 +35,49 @@ class Outcome:
         return {"problem": self.problem, **found}
 
 
+class _Job(NamedTuple):
+    run: Callable[..., Result]
+    problem: str
+    name: str
+    options: Document
+
+
 def run_all(run: Callable[..., Result], problems: Sequence[str], **options: Any) -> list[Outcome]:
-    out, outcomes, progress = options.pop("out", None), [], Progress(quiet=False)
-    with one_pool():
-        for number, (problem, name) in enumerate(zip(problems, _names(problems), strict=True), 1):
-            progress.note(f"Problem {number} of {len(problems)}: {problem}")
-            try:
-                result = run(problem, out=out and Path(out) / name, **options)
-                outcomes.append(Outcome(problem, terminal.exit_status(result), result))
-                progress.note(f"{result.verdict}: {result.reason}")
-            except (InputError, ResourceError) as error:
-                status = 2 if isinstance(error, InputError) else 4
-                outcomes.append(Outcome(problem, status, error=str(error)))
-                progress.warn(f"error: {error}")
-            except Exception as error:  # our own fault, which must not cost the other problems
-                outcomes.append(Outcome(problem, 70, error=repr(error)))
-                progress.warn(traceback.format_exc())
-    return outcomes
+    """Side by side on this machine's cores; with Ray, in turn on one pool."""
+    require_worker_count(options.get("workers"))
+    out, workers = options.pop("out", None), options.get("workers") or usable_cpus()
+    count = 1 if options.get("ray") else min(len(problems), workers, _lanes_in_memory())
+    if count > 1:  # twice their share, as the cores of those that end early should not idle
+        options["workers"] = min(workers, 2 * workers // count)
+    jobs = [
+        _Job(run, problem, name, options | {"out": out and Path(out) / name})
+        for problem, name in zip(problems, _names(problems), strict=True)
+    ]
+    if count == 1:
+        with one_pool(), one_copier():
+            return list(map(_run, jobs))
+    found = zip(problems, lanes.spread(_run, jobs, count), strict=True)
+    return [outcome or Outcome(problem, 4, error=_DIED) for problem, outcome in found]
+
+
+def _run(job: _Job) -> Outcome:
+    with labelled(job.name):
+        progress = Progress(quiet=False)
+        try:
+            result = job.run(job.problem, **job.options)
+        except Exception as error:  # even our own fault must not cost the other problems
+            is_ours = (status := process.status_of(error)) == process.OUR_FAULT
+            progress.warn(traceback.format_exc() if is_ours else f"error: {error}")
+            return Outcome(job.problem, status, error=repr(error) if is_ours else str(error))
+        progress.note(f"{result.verdict}: {result.reason}")
+        return Outcome(job.problem, terminal.exit_status(result), result)
+
+
+def _lanes_in_memory() -> int:
+    with suppress(AttributeError, ValueError, OSError):  # Windows does not say
+        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        return max(int(memory / _BYTES_PER_LANE), 1)
+    return 4
 
 
 def exit_status(outcomes: Sequence[Outcome]) -> int:

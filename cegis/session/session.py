@@ -11,7 +11,8 @@ from cegis.loop.coordinator import Coordinator
 from cegis.loop.folder import LIMITS, Request, RunFolder
 from cegis.loop.state import LoopState
 from cegis.report.progress import Progress
-from cegis.report.tracking import Tracking, resolve_uri, without_credentials
+from cegis.report.stores import resolve_uri, without_credentials
+from cegis.report.tracking import Tracking
 from cegis.result import FilePath, Result
 from cegis.session.checking import checked
 from cegis.settings import overridden

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from typing import TYPE_CHECKING
 
 import cegis
@@ -11,11 +12,13 @@ from cegis.support.words import as_listed
 
 if TYPE_CHECKING:
     from workers import Pool, PoolError, open_pool
+    from workers.cpus import usable_cpus
 else:
+    from cegis.support.own_workers.cpus import usable_cpus
     from cegis.support.own_workers.opening import open_pool
     from cegis.support.own_workers.pool import Pool, PoolError
 
-__all__ = ["Pool", "one_pool", "opened_pool", "require_worker_count"]
+__all__ = ["Pool", "one_pool", "opened_pool", "require_worker_count", "usable_cpus"]
 
 _kept: ContextVar[dict[tuple[object, ...], Pool] | None] = ContextVar("pools", default=None)
 
@@ -31,23 +34,27 @@ def opened_pool(
 ) -> Iterator[Pool]:
     require_worker_count(workers)
     kept = _kept.get()
-    pools, key = {} if kept is None else kept, (ray, workers, plain_python and ray is None)
+    if kept is not None and ray is not None:
+        plain_python = False  # one pool serves checks and runs alike, as a second would starve
+    connect = partial(
+        open_pool,
+        as_listed(ray, ("local", "auto")),
+        workers,
+        versions={"cegis": cegis.__version__},
+        log=log,
+        plain_python=plain_python,
+    )
+    key = ray, workers, plain_python
     try:
-        if key not in pools:
-            pools[key] = open_pool(
-                as_listed(ray, ("local", "auto")),
-                workers,
-                versions={"cegis": cegis.__version__},
-                log=log,
-                plain_python=plain_python,
-            )
-        yield pools[key]
+        if kept is None:
+            with connect() as pool:
+                yield pool
+        else:
+            yield kept[key] if key in kept else kept.setdefault(key, connect())
     except PoolError as error:
-        kept = None  # the next problem gets a fresh one
+        if kept and key in kept:  # the next problem gets a fresh one
+            kept.pop(key).close()
         raise ResourceError(str(error)) from None
-    finally:
-        if kept is None and key in pools:
-            pools.pop(key).close()
 
 
 @contextmanager

@@ -15,7 +15,8 @@ import pytest
 from mlflow import MlflowClient
 
 import cegis
-from cegis.report.tracking import MLFLOW_ENVIRONMENT, without_credentials
+from cegis.report.stores import without_credentials
+from cegis.report.tracking import MLFLOW_ENVIRONMENT
 from tests.clusters import free_port, wait_for
 from tests.support import COMMAND, EASY, command
 
