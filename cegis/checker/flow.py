@@ -15,7 +15,7 @@ from .graph import Graph
 from .intervals import Interval, whole_number
 
 SUBSTEPS = 1, 2, 4, 8, 16, 32
-AIMS = 1.5e-4, 4e-4, 1e-2  # of a state's half-width: the error of a step, its drift, and the sag
+AIMS = 1e-4, 4e-4, 1e-2  # of a state's half-width: the error of a step, its drift, and the sag
 MOST_CELLS = 300
 POINT_ORDER = 8
 NAN = arb.nan()

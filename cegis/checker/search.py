@@ -24,6 +24,7 @@ CELLS_PER_TASK = 200
 MOST_PLANES = 64  # With more, a model of their maximum takes too long.
 MOST_CELLS, MOST_CELLS_IN_BATCHES = 5_000_000, 500_000_000
 CELLS_AFTER_GIVING_UP = 3_000  # Spent on looking for a counterexample elsewhere.
+HALVINGS_BEFORE_FINER_BOUNDS = 14
 SECONDS_BETWEEN_SAVES = 10.0
 
 
@@ -105,6 +106,9 @@ def explore(shared: tuple[Plan, list[list[str]]], task: tuple[list[Part], float]
             is_shallow = max(depth for _, depth in last.pieces) < batches.MOST_HALVINGS
             if is_shallow and batches.judge_of(certificate, region):
                 batches.explore(certificate, region, report, deadline)
+                depths = (depth for part in report.unfinished for _, depth in part.pieces)
+                if not plan.is_last and max(depths, default=0) > HALVINGS_BEFORE_FINER_BOUNDS:
+                    report.obstacle = "the bounds on the true solution seem too coarse"
                 return report
         while report.unfinished and report.cells < CELLS_PER_TASK and time.monotonic() < deadline:
             halves = examine(certificate, region, report.unfinished.pop(), report)

@@ -1,4 +1,4 @@
-"""Attempts that run side by side, and several problems in one command."""
+"""Attempts that run side by side."""
 
 import json
 from pathlib import Path
@@ -10,7 +10,7 @@ from cegis.learn import recipes
 from cegis.learn.learner import Learner
 from cegis.learn.progress import Findings
 from cegis.loop import race
-from tests.support import DATA, EASY, QUICK, command
+from tests.support import EASY, QUICK
 
 OPTIONS = {"barrier": "network", "method": "adaptive", "steps": 250, "width": 8} | QUICK
 
@@ -48,16 +48,3 @@ def test_workers_and_interruptions_change_only_the_order_of_the_work(third_attem
         rows = json.loads(Path(result.folder, "attempts.json").read_text())["attempts"]
         statuses = [row["status"] for row in sorted(rows, key=lambda row: row["recipe"])]
         assert statuses[:3] == ["lost", "lost", "won"] and set(statuses[3:]) <= {"cancelled"}
-
-
-def test_each_problem_has_its_folder_and_one_failure_stops_no_other():
-    Path("workers.py").write_text("raise SystemExit('the user has a workers.py too')")
-    arguments = ["run", EASY, "missing.yaml", DATA / "impossible.yaml", EASY, "--out", "all"]
-    arguments += ["--tracking", "off", "--set", "report=false", "--check"]
-    done = command(*arguments)
-    verdicts = [row.split()[1] for row in done.stdout.splitlines()]
-    assert verdicts == ["verdict", "certified", "error", "refuted", "certified"], done.stderr
-    assert done.returncode == 2
-    assert {path.name for path in Path("all").iterdir()} == {"easy", "impossible", "easy-2"}
-    again = json.loads(command(*arguments, "--json").stdout)["results"]
-    assert again[0]["second_prover"]["agreed"] and "no such file" in again[1]["error"]

@@ -15,6 +15,7 @@ from cegis.checker.expressions import Parser
 from cegis.checker.flow import Flow
 from cegis.checker.graph import Graph
 from cegis.checker.intervals import Interval
+from cegis.problem.algebra import Floats
 from cegis.problem.flow import Flow as FirstFlow
 from cegis.problem.spans import DOUBLE, Span, Spans
 from tests.checker.builders import line, network, plane
@@ -118,6 +119,14 @@ def test_the_second_prover_tries_finer_bounds_before_it_gives_up(monkeypatch):
 
     monkeypatch.setattr(Flow, "everywhere", counted)
     assert checker.prove(document).verdict == "certified" and substeps == [1, 2]
+
+
+@pytest.mark.parametrize("start, is_too_near", [(1.4999, True), (1.45, False)])
+def test_the_falsifier_asks_for_the_room_that_a_proof_needs(start, is_too_near):
+    """The solution moves away from the wall at once, but its bound has a sag at the start too."""
+    model = cegis.Problem.from_dict(flowing("-x", 0.25)["problem"]).model
+    _, path = model.course(Floats(np), [np.array([start])], [], [])
+    assert model.straying(np, path) < 0 and (model.grazing(np, path) > 0) == is_too_near
 
 
 def test_the_step_holds_every_true_solution():

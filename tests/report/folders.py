@@ -10,9 +10,9 @@ from cegis.support.files import write_json
 from tests.support import diamond, shrinking
 
 
-def recorded_folder(races=()):
+def recorded_folder(races=(), name="run"):
     """With one iteration for each attempt's number in `races`."""
-    folder = RunFolder.create(Path("run"), "")
+    folder = RunFolder.create(Path(name), "")
     folder.write_request(new_request("run", shrinking(), Settings(), None))
     for iteration, race in enumerate(races, 1):
         record = {"iteration": iteration, "race": race, "family": "network", "level": 0.0}

@@ -10,6 +10,7 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
+import psutil
 import pytest
 from mlflow import MlflowClient
 
@@ -17,7 +18,8 @@ from cegis.errors import InputError
 from cegis.report.copier import Copier
 from cegis.report.experiments import choose_experiment
 from cegis.report.overview import LIMIT, Overview
-from tests.clusters import wait_for
+from cegis.report.tracking import one_copier
+from tests.clusters import alive, wait_for
 from tests.report.folders import follow, recorded_folder, write_attempts
 
 
@@ -141,3 +143,16 @@ def test_a_hosted_store_places_its_own_artifacts(uri, monkeypatch, store, name, 
     monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", name)
     experiment = choose_experiment(MlflowClient(uri), store, Path("run"))
     assert experiment.name == expected and "mlflow-artifacts" not in experiment.artifact_location
+
+
+def test_one_copier_serves_runs_in_turn(uri):
+    copiers, runs = [], []
+    with one_copier():
+        for name, races in (("first", [1]), ("second", [1, 1])):
+            runs.append(follow(recorded_folder(races, name), uri))
+            children = psutil.Process().children()
+            copiers += [p for p in alive(children) if "cegis.report.copier" in p.cmdline()]
+    assert copiers == copiers[:1] * 2 and not alive(copiers)
+    client = MlflowClient(uri)
+    assert [client.get_run(run).info.status for run in runs] == ["FINISHED"] * 2
+    assert [len(client.get_metric_history(run, "volume")) for run in runs] == [1, 2]
