@@ -26,8 +26,8 @@ EMPTY_TASKS = 1000
 
 def timed(shared, payload):
     function, test = shared
-    started = time.thread_time()
-    return function(test, payload), time.thread_time() - started
+    started = time.process_time()  # XLA computes on a thread of its own
+    return function(test, payload), time.process_time() - started
 
 
 class Recorder(Pool):

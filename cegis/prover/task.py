@@ -19,6 +19,9 @@ from cegis.support.environment import pinned
 from cegis.support.files import fingerprint
 
 CLOSED = -1
+# A task with this much of the box ends as soon as it has a batch to share, so that many workers
+# start early. The tree cannot depend on their number, and a finer one costs few workers more.
+_EARLY_SHARE = 1 / 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,16 +103,17 @@ class CellTest(ABC):
 def explore(test: CellTest, cells: np.ndarray) -> tuple[Tally, np.ndarray]:
     """Works depth first, so that memory stays flat. Returns the tally and the open cells."""
     tally, stack, size = Tally(), [cells], test.cells_at_once
+    is_early = geometry.shares(cells, test.box).prod(0).sum() >= _EARLY_SHARE
+    enough = min(size, 1024) if cells.shape[2] == 1 else size
     with np.errstate(all="ignore"):
         for _ in range(test.batches_per_task):
             if not stack or test.has_seen_enough(tally):
                 break
-            # The first task ends as soon as there is enough to share.
-            if cells.shape[2] == 1 and stack[-1].shape[2] >= min(size, 1024):
-                break
             children = advance(test, _pop(stack, size), tally)
             if children.shape[2]:
                 stack.append(children)
+            if is_early and sum(part.shape[2] for part in stack) >= enough:
+                break
     rest = np.concatenate([cells[..., :0], *stack], axis=2)
     tally.open_centres = geometry.centres(rest[..., -KEPT // 2 :])
     return tally, rest
