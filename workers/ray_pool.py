@@ -62,7 +62,7 @@ class RayPool(Pool):
         self._thread.start()
         threading.Thread(target=self._listen, name="pool-listener", daemon=True).start()
         try:
-            self._await_start(local=address == "local")
+            self._await_start()
         except BaseException:
             self.close()
             raise
@@ -96,8 +96,8 @@ class RayPool(Pool):
         if threading.current_thread() is not self._thread:
             self._thread.join()
 
-    def _await_start(self, *, local: bool) -> None:
-        seconds = LOCAL_START_SECONDS if local else CONNECT_SECONDS
+    def _await_start(self) -> None:
+        seconds = LOCAL_START_SECONDS if self._is_local else CONNECT_SECONDS
         try:
             if not wait([self._plan], seconds).done and self._is_growing:
                 seconds = int(self._patience)
@@ -106,7 +106,7 @@ class RayPool(Pool):
         except TimeoutError:
             remedy = (
                 "Check this machine's load, or leave out --ray."
-                if local
+                if self._is_local
                 else "Check that the address is the head node's (usually port 6379), and that "
                 "this machine is a node of the cluster."
             )
@@ -114,7 +114,7 @@ class RayPool(Pool):
                 remedy = f"`ray status` shows why no node came, and {WAIT_VARIABLE} waits longer."
             raise Unanswered(f"Ray did not answer within {seconds} s. {remedy}") from None
         # Local workers share our installation. Others may not, which is best known at once.
-        if not local:
+        if not self._is_local:
             self._await_first_worker()
 
     def _await_first_worker(self) -> str:

@@ -24,14 +24,16 @@ class Attempts:
             rows = read_json(self._path)["attempts"]
             self._rows = {(row["family"], row["recipe"]): row for row in rows}
 
-    def number(self, job: Job, stage: Stage) -> int:
-        return int(self._row(job, stage)["number"])
+    def enter(self, job: Job, stage: Stage) -> None:
+        """Gives the attempt its number, before those that run ahead of it get theirs."""
+        self._row(job, stage)
 
     def ran_ahead(self, job: Job, stage: Stage, seconds: float) -> None:
         self._row(job, stage).update(rounds=stage.round, seconds=seconds)
         self._write()
 
-    def took_turn(self, job: Job, stage: Stage, record: Document) -> None:
+    def took_turn(self, job: Job, stage: Stage, record: Document) -> int:
+        """Returns the attempt's number."""
         row, metrics = self._row(job, stage), record["metrics"]
         row["seconds"] += metrics.get("seconds/prove", 0.0)
         if stage.round > row["rounds"] or stage.volume_weight:
@@ -43,6 +45,7 @@ class Attempts:
                     other.update(status="lost", reason="a later attempt proved a larger set")
             row.update(status="won", reason="")
         self._write()
+        return int(row["number"])
 
     def left(self, job: Job, stage: Stage, reason: str) -> None:
         if (row := self._row(job, stage))["status"] != "won":

@@ -65,7 +65,7 @@ class Coordinator:
         if refuted := phases.refutation(job, state):
             state.result = refuted.to_dict()
             return
-        self._race.attempts.number(job, state.stage)  # before those that run ahead get theirs
+        self._race.attempts.enter(job, state.stage)
         try:
             trained, record = phases.learn(job, state, self._race)
         except Unsuited as cause:
@@ -106,15 +106,14 @@ class Coordinator:
         record = records.finished(record, outcome, failing, state)
         stage, attempts = state.stage, self._race.attempts
         if job.learns:
-            record["race"] = attempts.number(job, stage)
-            attempts.took_turn(job, stage, record)
+            record["race"] = attempts.took_turn(job, stage, record)
         job.folder.write_record(record)
         state.iteration += 1
         job.watcher.iteration(record)
         if not state.result:
             strategy.after_iteration(job, state, failed=bool(failing))
             if job.learns and (state.stage is not stage or state.result):
-                attempts.left(job, stage, state.trouble.partition(". ")[0])
+                attempts.left(job, stage, state.trouble_in_brief)
 
     def save(self) -> None:
         self.state.seconds = time.monotonic() - self._origin

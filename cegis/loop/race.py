@@ -24,8 +24,7 @@ from cegis.loop.warm_up import warm_up
 from cegis.problem.model import Model
 from cegis.settings import Settings
 
-# Most problems need one attempt, which rivals on the same cores would only slow down.
-_HEAD_START, _HEAD_START_ON_THREADS = 1, 3
+_HEAD_START = 1  # rounds of the first attempt, during which the other workers compile the prover
 _SEEDS_PER_ATTEMPT = 1_000_000
 
 Round = Future[tuple[Trained, float]]
@@ -151,8 +150,7 @@ class Race:
         job, stage = self._job, state.stage
         if state.best or stage.family != "network" or job.settings.recipe != "default":
             return range(0)
-        head_start = _HEAD_START if job.pool.remote else _HEAD_START_ON_THREADS
-        if not stage.attempt and stage.round < head_start:
+        if not stage.attempt and stage.round < _HEAD_START:
             return range(0)
         return range(stage.attempt + (stage.attempt not in self._lanes), len(recipes.ATTEMPTS))
 

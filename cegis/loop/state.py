@@ -30,6 +30,10 @@ class LoopState:
     result: Document | None = None
     limit_reached: bool = False  # so the result changes if the limit is raised
 
+    @property
+    def trouble_in_brief(self) -> str:
+        return self.trouble.partition(". ")[0].removesuffix(".")
+
     def to_tree(self) -> Document:
         weights = self.knowledge.weights
         networks = weights and [network and vars(network) for network in weights]

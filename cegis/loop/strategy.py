@@ -65,7 +65,7 @@ def after_iteration(job: Job, state: LoopState, failed: bool) -> None:
         leave(job, state, f"the settings ask for {job.settings.family}")
     elif stage.family in STRUCTURED:
         if job.portfolio.structured(stage.family).stalled(stage):
-            leave(job, state, state.trouble.partition(". ")[0].removesuffix("."))
+            leave(job, state, state.trouble_in_brief)
     elif recipes.stalled(stage) and job.settings.recipe == "default":
         if stage.attempt + 1 < len(recipes.ATTEMPTS) and stage.family == "network":
             state.stage = Stage(stage.attempt + 1, costly_proofs=stage.costly_proofs)

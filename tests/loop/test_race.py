@@ -29,7 +29,7 @@ def third_attempt_wins(monkeypatch):
         return trained._replace(findings=Findings(failing, 1.0, 0.0))
 
     monkeypatch.setattr(Learner, "round", unlucky)
-    monkeypatch.setattr(race, "_HEAD_START_ON_THREADS", 0)
+    monkeypatch.setattr(race, "_HEAD_START", 0)
     monkeypatch.setattr(recipes, "ATTEMPTS", recipes.ATTEMPTS[:5])
     return begun
 
