@@ -33,8 +33,9 @@ def measured(*arguments, cold=True):
 def records(result):
     folder = os.path.join(result["folder"], "iterations")
     for name in sorted(os.listdir(folder)) if os.path.isdir(folder) else []:
-        with open(os.path.join(folder, name)) as file:
-            yield json.load(file)
+        if name.endswith(".json") and not name.startswith("."):  # else it is being written
+            with open(os.path.join(folder, name)) as file:
+                yield json.load(file)
 
 
 def best_of(repeats, function):

@@ -24,6 +24,9 @@ _OWN_REDUCTIONS = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_
 _KEEP_BARRIERS = {"xla_disable_hlo_passes": "cse_barrier_expander"}
 # The older code generator compiles long scalar programs in half the time, but its tanh is slow.
 _FOR_LONG_PROGRAMS = {"xla_cpu_use_fusion_emitters": False}
+_NO_LOOP_PASSES = {
+    "xla_disable_hlo_passes": "simplify-while-loops,while-loop-invariant-code-motion"
+}
 _LEAST_BATCH = 16
 
 
@@ -71,6 +74,16 @@ def options(long: bool, proves: bool = True) -> dict[str, Any]:
         f"JAX {jax.__version__} does not compute in float64 on this {jax.default_backend()} as "
         "exactly as the proof assumes. Unset XLA_FLAGS, or try JAX_PLATFORMS=cpu."
     )
+
+
+@functools.cache
+def quickly_compiled() -> dict[str, Any]:
+    """For a long program on single numbers, whose first call waits for the compiler."""
+    choice = STRICT_XLA | _FOR_LONG_PROGRAMS | _NO_LOOP_PASSES
+    with suppress(jax.errors.JaxRuntimeError):
+        if jax.default_backend() == "cpu" and _is_accepted(choice):
+            return choice
+    return STRICT_XLA
 
 
 def kernel(

@@ -16,6 +16,8 @@ from cegis.support.types import Tensor
 _C_NAMES = {"tanh": "P_tanh", "abs": "fabs", "power": "pow", "logaddexp": "P_logaddexp"}
 _C_NAMES |= {"maximum": "P_max", "minimum": "P_min"}
 
+_WRITTEN_OUT = 64  # terms of a product, at most
+
 Operand: TypeAlias = "Term | np.ndarray | float"
 
 
@@ -63,8 +65,13 @@ class Term:
         return self * self if exponent == 2 else self.code.power(self, exponent)
 
     def __rmatmul__(self, matrix: np.ndarray) -> "Term":
-        form = f"P_dot({self.code.table(matrix)} + {self.length} * i, {{}}, {self.length})"
-        return Term(self.code, form, [self], len(matrix), "whole")
+        rows, columns = matrix.shape
+        if columns > _WRITTEN_OUT:
+            form = f"P_dot({self.code.table(matrix)} + {columns} * i, {{}}, {columns})"
+        else:  # stored by column, so that a compiler can take several rows at once
+            name = self.code.table(matrix.T)
+            form = " + ".join(f"{name}[{k * rows} + i] * {{0}}[{k}]" for k in range(columns))
+        return Term(self.code, form, [self], rows, "whole")
 
     def __len__(self) -> int:
         return self.length

@@ -16,6 +16,7 @@ from cegis.problem.problem import Problem
 from cegis.problem.spans import DOUBLE, Span, Spans
 from cegis.runtime import tuning
 from cegis.runtime.c_code import Code, table
+from cegis.runtime.flat import flat_structure
 from cegis.runtime.step_check import StepCheck
 
 
@@ -44,6 +45,10 @@ def _filter_parts(code: Code, check: StepCheck, controller: Controller) -> list[
     model = check.model
     cells, (rows, limits) = tuning.noise_cells(model), tuning.input_faces(model)
     numbers = {"CELLS": cells.shape[2], "FACES": len(limits), "NOISES": len(model.noise)}
+    flat = flat_structure(model, check.candidate)
+    numbers |= (
+        {"LIMITS": len(flat.limits), "PASSES": flat.passes} if flat else {"LIMITS": 0, "PASSES": 1}
+    )
     x, u = code.vector("x", len(model.states)), code.vector("u", len(model.inputs))
     sides = code.vector("cell", 2 * len(model.noise))
     cost = controller.linear_term(Floats(code), model.wrapped_floats(code, x))
@@ -73,6 +78,13 @@ def _filter_parts(code: Code, check: StepCheck, controller: Controller) -> list[
         code.function(f"static void P_bound{trial}", {"*out": bound}),
         code.function(f"static void P_failure{trial}", {"*out": failure}),
     ]
+    if flat:
+        image = check.course(x, u, sides[: cells.shape[1]])[0]
+        head = (
+            "static void P_image(const double *x, const double *u, const double *cell, double *y)"
+        )
+        parts += [table("limits", flat.limits)]
+        parts += [code.function(head, {f"y[{i}]": value for i, value in enumerate(image)})]
     if len(limits):
         weights, law = tuning.projection(model)
         parts += [table("faces", np.column_stack([-limits, rows]))]

@@ -26,10 +26,10 @@ static void P_clip(double *u) {
     for (int i = 0; i < P_INPUTS; i++) u[i] = P_min(P_max(u[i], P_input_box[i]), P_input_box[P_INPUTS + i]);
 }
 
-#if P_PIECES
 /* row[0] + row[1] x[0] + row[2] x[1] + ... */
-static double P_affine(const double *row, const double *x, int count) { return row[0] + P_dot(row + 1, x, count); }
+static inline double P_affine(const double *row, const double *x, int count) { return row[0] + P_dot(row + 1, x, count); }
 
+#if P_PIECES
 /* The minimiser of u'Qu/2 + c'u over the input set: the solution of the piece that is violated least. */
 static void P_solve(int pieces, const double *violation, const double *solution, const double *c, double *u) {
     const int rows = 2 * P_INPUTS + P_FACES;
@@ -85,6 +85,8 @@ static void P_project(double *u) {
 typedef struct {
     const double *x;
     double ceiling[2], probes[2][P_NOISES + 1], wanted[P_INPUTS], anchor[P_INPUTS], at_anchor;
+    int kept; /* Once the step is linearised: the limits that an input can break, each a value and its slopes. */
+    double (*limits)[P_INPUTS + 1];
 } P_call;
 
 static double P_middle(const double *box, int count, int i) { return 0.5 * (box[i] + box[count + i]); }
@@ -117,6 +119,14 @@ static double P_guess_at(const P_call *call, const double *u, const double *nois
 
 /* At most 0 where an input seems safe, in plain floats. It only steers the search. */
 static double P_guess(const P_call *call, const double *scaled) {
+    if (P_LIMITS && call->limits) {
+        double excess = -INFINITY, unknown = 0.0;
+        for (int row = 0; row < call->kept; row++) {
+            const double value = P_affine(call->limits[row], scaled, P_INPUTS);
+            excess = value > excess ? value : excess, unknown += value;
+        }
+        return unknown == unknown ? excess : INFINITY;
+    }
     double u[P_INPUTS];
     P_unscale(scaled, u);
     const double first = P_guess_at(call, u, call->probes[0]);
@@ -136,27 +146,70 @@ static void P_probe(P_call *call, const double *u) {
     }
 }
 
-/* The last input that seems safe on the way from the anchor to `bad`. If the excess is convex, the edge
-   lies between the root of the chord and `top`, the root of a line through two points on one side. */
-static void P_edge(const P_call *call, const double *bad, double at_bad, double *point) {
-    double low = 0.0, high = 1.0, top = 1.0, at_low = call->at_anchor, at_high = at_bad;
-    double aim = at_bad < INFINITY ? at_low / (at_low - at_bad) : 0.5;
-    for (int count = 0; count < P_TRIALS && top - low > P_EDGE; count++) {
-        const double place = P_max(aim - P_EDGE / 2, low + (top - low) / 64);
+#if P_LIMITS
+/* Takes the step, which is affine in the inputs, from `start` and from its neighbour along each input. */
+static void P_linearise(P_call *call, const double *start, const double *noise) {
+    double centre[P_STATES], slopes[P_INPUTS][P_STATES], reach[P_STATES] = {0.0}, moved[P_INPUTS], u[P_INPUTS];
+    P_unscale(start, u);
+    P_image(call->x, u, noise, centre);
+    for (int j = 0; j < P_INPUTS; j++) {
+        const double step = start[j] > 0.0 ? -P_STRIDE : P_STRIDE;
+        P_copy(start, moved);
+        moved[j] += step;
+        P_unscale(moved, u);
+        P_image(call->x, u, noise, slopes[j]);
+        for (int i = 0; i < P_STATES; i++) slopes[j][i] = (slopes[j][i] - centre[i]) / step;
+    }
+    for (int j = 0; j < P_INPUTS; j++)
+        for (int i = 0; i < P_STATES; i++) centre[i] -= slopes[j][i] * start[j], reach[i] += fabs(slopes[j][i]);
+    for (const double *row = P_limits; row < P_limits + P_LIMITS * (P_STATES + 2); row += P_STATES + 2) {
+        double value = row[0] + row[1] * call->ceiling[0], rise = 0.0;
+        for (int i = 0; i < P_STATES; i++) value += row[i + 2] * centre[i], rise += fabs(row[i + 2]) * reach[i];
+        if (value + rise <= 0.0) continue;
+        double *const limit = call->limits[call->kept++];
+        limit[0] = value;
+        for (int j = 0; j < P_INPUTS; j++) limit[j + 1] = P_dot(row + 2, slopes[j], P_STATES);
+    }
+}
+#endif
+
+/* How much of the way from the anchor to `bad` seems safe, by Chandrupatla's method: inverse quadratic
+   interpolation where the three latest points allow it, and else bisection. The edge lies between a and b. */
+static double P_reach(const P_call *call, const double *bad, double at_bad) {
+    double a = 1.0, b = 0.0, at_a = at_bad, at_b = call->at_anchor, point[P_INPUTS];
+    double share = at_a < INFINITY ? at_a / (at_a - at_b) : 0.5;
+    for (int count = 0; count < P_TRIALS && fabs(b - a) > P_EDGE; count++) {
+        const double most = P_max(fabs(b - a) / 2 - 0.98 * P_EDGE, 0.0); /* from the middle */
+        const double aim = (share - 0.5) * (b - a) - P_EDGE / 4;         /* short of the edge, where roundings decide */
+        const double place = (a + b) / 2 + P_min(P_max(aim, -most), most);
         for (int i = 0; i < P_INPUTS; i++) point[i] = call->anchor[i] + place * (bad[i] - call->anchor[i]);
         const double found = P_guess(call, point);
-        const int safe = found <= 0.0;
-        const double slope = (found - (safe ? at_low : at_high)) / (place - (safe ? low : high));
-        const double root = slope > 0.0 && slope < INFINITY ? place - found / slope : INFINITY;
-        if (safe)
-            low = place, at_low = found;
-        else
-            high = place, at_high = found;
-        const double chord = low + (high - low) * at_low / (at_low - at_high);
-        top = P_min(top >= chord - P_EDGE ? top : high, root >= chord - P_EDGE ? P_min(root, high) : high);
-        aim = root < (safe ? chord : high) ? root : (chord + top) / 2;
+        double c = a, at_c = at_a;
+        if ((found <= 0.0) != (at_a <= 0.0)) c = b, at_c = at_b, b = a, at_b = at_a;
+        a = place, at_a = found;
+        const double along = (a - b) / (c - b), up = (at_a - at_b) / (at_c - at_b);
+        share = at_a / (at_b - at_a) * at_c / (at_b - at_c) + (c - a) / (b - a) * at_a / (at_c - at_a) * at_b / (at_c - at_b);
+        if (!(up * up < along && (1.0 - up) * (1.0 - up) < 1.0 - along)) share = 0.5;
     }
-    for (int i = 0; i < P_INPUTS; i++) point[i] = call->anchor[i] + low * (bad[i] - call->anchor[i]);
+    return at_a <= 0.0 ? a : b;
+}
+
+/* The same for linear limits, from the first that is in the way. */
+static double P_linear_reach(const P_call *call, const double *bad) {
+    double reach = 1.0;
+    for (int row = 0; row < call->kept; row++) {
+        const double there = P_affine(call->limits[row], bad, P_INPUTS);
+        if (there > 0.0) {
+            const double here = P_affine(call->limits[row], call->anchor, P_INPUTS);
+            reach = P_min(reach, here / (here - there));
+        }
+    }
+    return P_max(reach - P_ROOM, 0.0);
+}
+
+static void P_edge(const P_call *call, const double *bad, double at_bad, double *point) {
+    const double reach = P_LIMITS && call->limits ? P_linear_reach(call, bad) : P_reach(call, bad, at_bad);
+    for (int i = 0; i < P_INPUTS; i++) point[i] = call->anchor[i] + reach * (bad[i] - call->anchor[i]);
 }
 
 static double P_distance(const P_call *call, const double *scaled) {
@@ -181,6 +234,26 @@ static void P_within_planes(double rows[][P_INPUTS + 1], double *weights, int us
     P_scale(u, outer);
 }
 
+/* The guess and its slopes: those of the worst limit, or else by differences. */
+static double P_sloped(const P_call *call, const double *point, double *slope) {
+    double value = -INFINITY, moved[P_INPUTS];
+    if (P_LIMITS && call->limits) {
+        for (int j = 0; j < P_INPUTS; j++) slope[j] = 0.0;
+        for (int row = 0; row < call->kept; row++) {
+            const double found = P_affine(call->limits[row], point, P_INPUTS);
+            if (found > value) value = found, P_copy(call->limits[row] + 1, slope);
+        }
+        return value;
+    }
+    value = P_guess(call, point);
+    for (int j = 0; j < P_INPUTS; j++) {
+        P_copy(point, moved);
+        moved[j] += P_NUDGE;
+        slope[j] = (P_guess(call, moved) - value) / P_NUDGE;
+    }
+    return value;
+}
+
 /* Each round lays a plane at the edge of the safe inputs. `outer` is the nearest that none rules out. */
 static void P_nearest(const P_call *call, double *outer, double at_outer, double *best) {
     double rows[P_FACES + P_CUTS][P_INPUTS + 1], weights[P_FACES + P_CUTS] = {0.0};
@@ -195,20 +268,31 @@ static void P_nearest(const P_call *call, double *outer, double at_outer, double
         if (P_INPUTS == 1 || P_distance(call, point) < P_distance(call, best)) P_copy(point, best);
         if (P_INPUTS == 1 || !(P_distance(call, best) - P_distance(call, outer) > P_TOLERANCE)) return;
         for (int i = 0; i < P_INPUTS; i++) point[i] += P_BEYOND * (outer[i] - call->anchor[i]);
-        const double value = P_guess(call, point);
         double *const slope = rows[used] + 1;
-        for (int j = 0; j < P_INPUTS; j++) {
-            P_copy(point, outer);
-            outer[j] += P_NUDGE;
-            slope[j] = (P_guess(call, outer) - value) / P_NUDGE;
-        }
+        const double value = P_sloped(call, point, slope);
         const double length = sqrt(P_dot(slope, slope, P_INPUTS));
         if (!(length > 0.0 && length < INFINITY)) return;
         for (int j = 0; j < P_INPUTS; j++) slope[j] /= length;
-        rows[used][0] = P_dot(slope, point, P_INPUTS) - value / length;
+        rows[used][0] = P_dot(slope, point, P_INPUTS) - value / length - P_ROOM;
         P_within_planes(rows, weights, used + 1, free, outer);
         at_outer = P_guess(call, outer);
         if (at_outer <= 0.0 && P_distance(call, outer) < P_distance(call, best)) P_copy(outer, best);
+    }
+}
+
+static void P_search(P_call *call, const double *start, double at_start, double *best) {
+    double outer[P_INPUTS];
+    P_copy(start, best);
+    for (int pass = 0; pass < P_PASSES; pass++) {
+#if P_LIMITS
+        double limits[P_LIMITS * (P_NOISES ? 2 : 1)][P_INPUTS + 1];
+        call->limits = limits, call->kept = 0;
+        for (int probe = 0; probe < (P_NOISES ? 2 : 1); probe++) P_linearise(call, best, call->probes[probe]);
+#endif
+        P_copy(start, outer);
+        call->at_anchor = P_guess(call, call->anchor);
+        P_nearest(call, outer, at_start, best);
+        call->limits = 0;
     }
 }
 
@@ -248,7 +332,7 @@ static int P_retreat(const P_call *call, const double *near, const double *own, 
 
 /* Writes the input to apply to u, which may be `wanted` itself, and returns what it did. */
 int P_filter(const double *x, const double *wanted, double *u) {
-    P_call call = {x, {0.0}, {{0.0}}, {0.0}, {0.0}, 0.0};
+    P_call call = {x, {0.0}, {{0.0}}, {0.0}, {0.0}, 0.0, 0, 0};
     double wish[P_INPUTS], start[P_INPUTS], near[P_INPUTS], own[P_INPUTS], scaled[P_INPUTS], beyond;
     P_copy(wanted, wish);
     P_control(x, own);
@@ -268,8 +352,7 @@ int P_filter(const double *x, const double *wanted, double *u) {
         P_scale(wish, call.wanted);
         for (int i = 0; i < P_INPUTS; i++) call.wanted[i] = P_min(P_max(call.wanted[i], -P_FAR), P_FAR);
         P_scale(own, call.anchor);
-        call.at_anchor = P_guess(&call, call.anchor);
-        P_nearest(&call, scaled, at_start, best);
+        P_search(&call, scaled, at_start, best);
         if (P_same(best, call.anchor)) return P_own_status(&call, own);
         P_unscale(best, near);
         P_project(near);

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from cegis.bounds.compiled import quickly_compiled
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import Claim
 from cegis.errors import InputError
@@ -32,7 +33,8 @@ class Filter:
         self._nested = jax.jit(many)  # options are refused within the caller's own jit
         self._compiled = jax.jit(many, compiler_options=STRICT_XLA)
         self._prompt = jax.jit(
-            lambda x, wanted: _on_the_callers_thread(many(x, wanted)), compiler_options=STRICT_XLA
+            lambda x, wanted: _on_the_callers_thread(many(x, wanted)),
+            compiler_options=quickly_compiled(),
         )
 
     def __call__(self, x: Tensor, wanted: Tensor) -> tuple[Tensor, Tensor]:

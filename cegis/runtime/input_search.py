@@ -17,6 +17,8 @@ from cegis.problem.model import Model
 from cegis.problem.spans import DOUBLE, SINGLE, Span, Spans
 from cegis.runtime import tuning
 from cegis.runtime.arrays import for_precision
+from cegis.runtime.excess import Linear, Stepped
+from cegis.runtime.flat import flat_structure
 from cegis.runtime.nearest import nearest
 from cegis.runtime.status import FilterStatus
 from cegis.runtime.step_check import StepCheck
@@ -68,9 +70,16 @@ class InputSearch:
             def allowed(scaled: Array) -> Array:
                 return (self._allowed(middle + half * scaled) - middle) / half
 
-            found = nearest(
-                guess, allowed, faces, ends[0].clip(-far, far), ends[1], at_start, ends[2]
-            )
+            rest = allowed, faces, ends[0].clip(-far, far), ends[1], at_start, ends[2]
+            if flat := flat_structure(model, self.candidate):
+
+                def search(_: Array, about: Array) -> Array:
+                    linear = self._linearised(check, flat.limits, x, ceiling.low[0], probes, about)
+                    return nearest(linear, *rest)
+
+                found = jax.lax.fori_loop(0, flat.passes, search, ends[1])
+            else:
+                found = nearest(Stepped(guess), *rest)
             return jnp.where(
                 (found == ends[2]).all(), fallback, self._allowed(middle + half * found)
             )
@@ -98,6 +107,30 @@ class InputSearch:
             return middle + half * jnp.asarray([1, -1][: len(middle) + 1], dtype)
         values = guesses(middle + half * jnp.eye(len(middle), len(middle) + 1, dtype=dtype))
         return middle + half * jnp.where(values[:-1, None] > values[-1], 1, -1) * np.array([1, -1])
+
+    def _linearised(
+        self,
+        check: StepCheck,
+        limits: np.ndarray,
+        x: Array,
+        ceiling: Array,
+        probes: Array,
+        start: Array,
+    ) -> Linear:
+        """From the step at the scaled input `start`, and at its neighbour along each input."""
+        box, rows = self.model.inputs, limits.astype(x.dtype)
+        steps = jnp.where(start > 0, -1, 1).astype(x.dtype) * NUMBERS["STRIDE"]
+        points = start + jnp.pad(jnp.diag(steps), ((1, 0), (0, 0)))
+        u = (box.middle + box.half * points).astype(x.dtype)
+        shape = len(points), probes.shape[1]
+        parts = x[:, None, None], u.T[..., None], probes[:, None]
+        columns = (list(jnp.broadcast_to(part, (len(part), *shape))) for part in parts)
+        images = jnp.stack(check.course(*columns)[0], axis=-1)  # by point, probe and state
+        slopes = (images[1:] - images[0]) / steps[:, None, None]
+        centre, normals = images[0] - jnp.tensordot(start, slopes, 1), rows[:, 2:].T
+        values = rows[:, 0] + rows[:, 1] * ceiling + centre @ normals
+        values = jnp.where(values + jnp.abs(slopes).sum(0) @ np.abs(normals) <= 0, -jnp.inf, values)
+        return Linear(values.ravel(), (slopes @ normals).reshape(len(start), -1))
 
     def _between(self, near: Array, fallback: Array, share: Array) -> Array:
         return jnp.where(share > 0, self._allowed(near + share * (fallback - near)), near)

@@ -12,45 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from cegis.runtime.excess import Linear, Stepped
 from cegis.runtime.tuning import NUMBERS
 
-Guess = Callable[[Array], Array]  # at most 0 where an input seems safe, and never NaN
-CUTS, SWEEPS, TRIALS = (int(NUMBERS[name]) for name in ("CUTS", "SWEEPS", "TRIALS"))
-
-
-def edge(guess: Guess, good: Array, at_good: Array, bad: Array, at_bad: Array) -> Array:
-    """The last input on the way that seems safe.
-
-    If the excess is convex, the edge lies between the root of the chord and `top`, the root of a
-    line through two points on one side.
-    """
-    near = NUMBERS["EDGE"]
-
-    def narrowed(state: tuple) -> tuple:
-        count, low, top, high, at_low, at_high, aim = state
-        place = jnp.maximum(aim - near / 2, low + (top - low) / 64)
-        safe = (found := guess(good + place * (bad - good))) <= 0
-        slope = (found - jnp.where(safe, at_low, at_high)) / (place - jnp.where(safe, low, high))
-        root = jnp.where((slope > 0) & (slope < jnp.inf), place - found / slope, jnp.inf)
-        low, at_low = jnp.where(safe, place, low), jnp.where(safe, found, at_low)
-        high, at_high = jnp.where(safe, high, place), jnp.where(safe, at_high, found)
-        chord = low + (high - low) * at_low / (at_low - at_high)
-        old, new = (jnp.where(end >= chord - near, end, high) for end in (top, root))
-        top = jnp.minimum(jnp.minimum(old, new), high)
-        aim = jnp.where(root < jnp.where(safe, chord, high), root, (chord + top) / 2)
-        return count + 1, low, top, high, at_low, at_high, aim
-
-    one, aim = (
-        jnp.ones_like(at_good),
-        jnp.where(at_bad < jnp.inf, at_good / (at_good - at_bad), 0.5),
-    )
-    state = 0, 0 * one, one, one, at_good, at_bad, aim
-    state = jax.lax.while_loop(lambda s: (s[0] < TRIALS) & (s[2] - s[1] > near), narrowed, state)
-    return good + state[1] * (bad - good)
+CUTS, SWEEPS = (int(NUMBERS[name]) for name in ("CUTS", "SWEEPS"))
 
 
 def nearest(
-    guess: Guess,
+    excess: Stepped | Linear,
     allowed: Callable[[Array], Array],
     faces: np.ndarray,
     wanted: Array,
@@ -59,30 +28,33 @@ def nearest(
     anchor: Array,
 ) -> Array:
     """`start` is the allowed input nearest to `wanted`. `faces` has rows of a limit and slopes."""
-    at_anchor, count = guess(anchor), len(start)
+    at_anchor, count = excess.at(anchor), len(start)
+
+    def edge(bad: Array, at_bad: Array) -> Array:
+        return anchor + excess.reach(anchor, at_anchor, bad, at_bad) * (bad - anchor)
+
     if count == 1:
-        return jnp.where(at_anchor < 0, edge(guess, anchor, at_anchor, start, at_start), anchor)
+        return jnp.where(at_anchor < 0, edge(start, at_start), anchor)
 
     def distance(u: Array) -> Array:
         return jnp.sqrt(((u - wanted) ** 2).sum())
 
     def cut(state: tuple) -> tuple:
         used, rows, weights, outer, at_outer, best, _ = state
-        point = edge(guess, anchor, at_anchor, outer, at_outer)
+        point = edge(outer, at_outer)
         best = jnp.where(distance(point) < distance(best), point, best)
-        value = guess(point := point + NUMBERS["BEYOND"] * (outer - anchor))
-        slope = (
-            jax.vmap(guess)(point + NUMBERS["NUDGE"] * jnp.eye(count, dtype=point.dtype)) - value
-        ) / NUMBERS["NUDGE"]
+        value, slope = excess.sloped(point := point + NUMBERS["BEYOND"] * (outer - anchor))
         length = jnp.sqrt((slope**2).sum())
         going = (
             (distance(best) - distance(outer) > NUMBERS["TOLERANCE"])
             & (length > 0)
             & (length < jnp.inf)
         )
-        rows = rows.at[used].set(jnp.append(slope @ point - value, slope) / length)
+        rows = rows.at[used].set(
+            jnp.append(slope @ point - value - NUMBERS["ROOM"] * length, slope) / length
+        )
         weights, outer = _projected(wanted, rows, weights, used + 1)
-        at_outer = guess(outer := allowed(outer))
+        at_outer = excess.at(outer := allowed(outer))
         best = jnp.where(going & (at_outer <= 0) & (distance(outer) < distance(best)), outer, best)
         return used + 1, rows, weights, outer, at_outer, best, going & (at_outer > 0)
 

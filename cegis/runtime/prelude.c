@@ -14,10 +14,17 @@ int P_filter(const double *x, const double *wanted, double *u);
 static inline double P_max(double a, double b) { return a > b || a != a ? a : b; }
 static inline double P_min(double a, double b) { return -P_max(-a, -b); }
 
+/* Four running maxima, as one would wait for itself. */
 static inline double P_largest(const double *x, int count) {
-    double largest = x[0];
-    for (int i = 1; i < count; i++) largest = P_max(largest, x[i]);
-    return largest;
+    double a = x[0], b = a, c = a, d = a;
+    int i = 0;
+    for (; i + 4 <= count; i += 4) {
+        if (x[i] != x[i] || x[i + 1] != x[i + 1] || x[i + 2] != x[i + 2] || x[i + 3] != x[i + 3]) return NAN;
+        a = a > x[i] ? a : x[i], b = b > x[i + 1] ? b : x[i + 1];
+        c = c > x[i + 2] ? c : x[i + 2], d = d > x[i + 3] ? d : x[i + 3];
+    }
+    for (; i < count; i++) a = P_max(a, x[i]);
+    return P_max(P_max(a, b), P_max(c, d));
 }
 
 static inline double P_dot(const double *row, const double *x, int count) {

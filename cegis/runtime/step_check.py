@@ -87,11 +87,16 @@ class StepCheck:
             above, outside
         )
 
+    def course(self, x: Vector, u: Vector, noise: Vector) -> tuple[list, list[list]]:
+        """In plain floats."""
+        model, floats = self.model, Floats(self.spans.xp)
+        state = model.wrapped_floats(floats.xp, model.with_errors(floats, x, noise))
+        return model.course(floats, state, u, noise)
+
     def guess(self, x: Vector, u: Vector, ceiling: Tensor, noise: Vector) -> Tensor:
         """`excess` for one value of the noise, in plain floats. It only steers the search."""
         model, xp, floats = self.model, self.spans.xp, Floats(self.spans.xp)
-        state = model.wrapped_floats(xp, model.with_errors(floats, x, noise))
-        image, path = model.course(floats, state, u, noise)
+        image, path = self.course(x, u, noise)
         image = model.wrapped_floats(xp, image)
         (low, high), scale = self._landing, 1 / model.states.half[:, None]
         outside = (

@@ -11,10 +11,12 @@ NUMBERS = {
     "CUTS": 24,  # planes that the search for the nearest input may add
     "SWEEPS": 16,  # over those planes, after each
     "TOLERANCE": 0.004,  # of the distance, at which that search ends
-    "TRIALS": 12,  # on the way to the edge of the safe inputs
+    "TRIALS": 18,  # on the way to the edge of the safe inputs
     "EDGE": 2.0**-11,  # how near to it is near enough, as a share of that way
     "BEYOND": 2.0**-8,  # of that way: past the edge, the limit that is in the way has the say
-    "NUDGE": 1e-3,  # for slopes by differences
+    "NUDGE": 1e-5,  # for slopes by differences, which must not reach round a corner
+    "STRIDE": 2.0**-5,  # for the slopes of a step that is nearly affine
+    "ROOM": 2.0**-14,  # between each plane and the edge, so that no rounding decides the side
     "FAR": 8.0,  # far enough out to keep a direction, near enough to compute with
     "CHECKS": 10,  # in intervals
     "RETREAT": 2.0**-10,  # the first step towards the controller's input, after a check failed

@@ -93,7 +93,7 @@ def test_a_full_cost_matrix_on_a_box_of_inputs():
     certificate = made_up("0.5*x + a + 0.1*b", inputs, cost=[[2, 1], [1, 2]], middle=0.1)
     rng = np.random.default_rng(0)
     x, wanted = rng.uniform(-0.9, 0.9, (50, 1)), rng.uniform(-2, 2, (50, 2))
-    assert assert_c_agrees(certificate, x, wanted, within=4e-3) == {0, 1}
+    assert assert_c_agrees(certificate, x, wanted) == {0, 1}
 
 
 def test_a_system_without_inputs_gets_the_barrier_alone():
