@@ -30,6 +30,12 @@ def test_each_problem_has_its_folder_and_one_failure_stops_no_other(workers):
     assert "impossible: refuted: " in done.stderr
 
 
+def test_a_problem_may_come_through_a_pipe():
+    options = ["--tracking", "off", "--set", "report=false", "--workers", 2, "--json"]
+    done = command("run", "/dev/stdin", "missing.yaml", *options, input=EASY.read_text())
+    assert json.loads(done.stdout)["results"][0]["verdict"] == "certified"
+
+
 def started(*arguments):
     arguments = [*COMMAND, "run", EASY, EASY, *ENDLESS, *arguments]
     return subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)

@@ -223,6 +223,8 @@ class Flow:
                 if found[-1][0] <= 1:
                     break
             best = max(1.5 * min(miss for miss, _, _ in found), 1)
+            if best == inf and substeps:
+                return self.everywhere(box, dt)
             if best == inf:
                 raise ValueError("no enclosure of the true solution was found")
             return next((count, errors) for miss, errors, count in found if miss <= best)

@@ -59,11 +59,7 @@ class Plan(NamedTuple):
 @lru_cache(maxsize=4)
 def regions(plan: Plan) -> list[Region] | None:
     """Between them they cover the four claims. None if the barrier has no structure to use."""
-    try:
-        system = load(plan.text).system
-    except ValueError:  # with this number of substeps, no enclosure of the flow was found
-        return None
-    found = _regions(plan)
+    system, found = load(plan.text).system, _regions(plan)
     if found and "unassumed" in system.sets:
         found.append(
             Region(system.states.outer + system.disturbances.outer, ("safe",), AssumedCell)
@@ -152,23 +148,25 @@ def prove(
     in_batches = not arb_only and find_spec("numpy") is not None
     # The first prover's bounds on a flow may have been far tighter than it aimed for.
     counts = (0, 2 * certificate.system.substeps) if certificate.system.flow else (0,)
-    for structured in (True,) if has_many else (True, False):
-        searched = False
-        for count in counts:
-            left, is_last = deadline - time.monotonic(), count == counts[-1]
-            plan = Plan(serialise(document, count), structured, in_batches, left, is_last)
-            try:
-                found = regions(plan)
-            except TimeoutError:
-                return Finding("inconclusive", "No proof: time ran out.")
-            if found:
-                finding = _Search(plan, found, store, earlier).run(pool, deadline, progress)
-                if finding.verdict != "inconclusive" or time.monotonic() >= deadline:
-                    return finding
-                searched = True
-        # A polytope's residual is bounded on a whole box, which may be too coarse.
-        if searched and not isinstance(barrier, Planes):
-            break
+    plans = [
+        Plan(serialise(document, count), structured, in_batches, is_last=count == counts[-1])
+        for structured in ((True,) if has_many else (True, False))
+        for count in counts
+    ]
+    # The plans before the one whose work is saved have failed already.
+    marks = [saved.identity(plan) for plan in plans] if earlier else []
+    mark = earlier.get("plan") if isinstance(earlier, Mapping) else None
+    for plan in plans[marks.index(mark) if mark in marks else 0 :]:
+        try:
+            found = regions(timed := plan._replace(seconds=deadline - time.monotonic()))
+        except TimeoutError:
+            return Finding("inconclusive", "No proof: time ran out.")
+        if found:
+            finding = _Search(timed, found, store, earlier).run(pool, deadline, progress)
+            # A polytope's residual is bounded on a whole box, which may be too coarse.
+            is_final = plan.is_last and not isinstance(barrier, Planes)
+            if is_final or finding.verdict != "inconclusive" or time.monotonic() >= deadline:
+                break
     return finding
 
 
@@ -251,7 +249,8 @@ class _Search:
         """Where a cell was given up, the shares do not add up, and it will not be restored."""
         parts = [part for entry in self.entries if isinstance(entry, list) for part in entry]
         if self.store and parts:
-            self.store.save(saved.as_data(self.key, replace(self._so_far(), unfinished=parts)))
+            data = saved.as_data(self.key, replace(self._so_far(), unfinished=parts))
+            self.store.save(data | {"plan": saved.identity(self.plan._replace(seconds=inf))})
 
     def _finding(self, is_late: bool) -> Finding:
         total = self.total

@@ -12,9 +12,11 @@ import subprocess
 import sys
 import threading
 import time
+import traceback
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
+from io import BufferedReader
 from typing import IO, Any, TypeVar, cast
 
 from cegis.report.tracking import one_copier
@@ -91,11 +93,14 @@ def _interrupt_once(*_: object) -> None:
     raise KeyboardInterrupt
 
 
-def _listen(orders: queue.SimpleQueue[Any], pipe: IO[bytes]) -> None:
-    with suppress(EOFError, OSError, pickle.UnpicklingError):
-        while True:
+def _listen(orders: queue.SimpleQueue[Any], pipe: BufferedReader) -> None:
+    try:
+        while pipe.peek(1):
             orders.put(pickle.load(pipe))
-    os._exit(1)  # the parent was killed, and no folder may stay locked
+    except Exception:
+        traceback.print_exc()
+    finally:
+        os._exit(1)  # if the parent was killed, no folder may stay locked
 
 
 def _serve() -> None:

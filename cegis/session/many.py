@@ -20,7 +20,7 @@ from cegis.support.types import Document
 
 _GRAVEST_FIRST = (process.OUR_FAULT, 4, 2, 1, 3, 0)
 _BYTES_PER_LANE = 2e9  # a run and its copier take about half of this
-_DIED = "its process died, most likely for lack of memory. Run it again, with fewer --workers."
+_DIED = "its process died. Run it again; if memory ran out, with fewer --workers."
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,9 @@ def run_all(run: Callable[..., Result], problems: Sequence[str], **options: Any)
     """Side by side on this machine's cores; with Ray, in turn on one pool."""
     require_worker_count(options.get("workers"))
     out, workers = options.pop("out", None), options.get("workers") or usable_cpus()
-    count = 1 if options.get("ray") else min(len(problems), workers, _lanes_in_memory())
+    files = [*problems, *filter(None, map(options.get, ("start_from", "controller")))]
+    in_turn = options.get("ray") or any(map(_is_ours_alone, files))
+    count = 1 if in_turn else min(len(problems), workers, _lanes_in_memory())
     if count > 1:  # twice their share, as the cores of those that end early should not idle
         options["workers"] = min(workers, 2 * workers // count)
     jobs = [
@@ -71,6 +73,12 @@ def _run(job: _Job) -> Outcome:
             return Outcome(job.problem, status, error=repr(error) if is_ours else str(error))
         progress.note(f"{result.verdict}: {result.reason}")
         return Outcome(job.problem, terminal.exit_status(result), result)
+
+
+def _is_ours_alone(path: str | Path) -> bool:
+    """A pipe or a descriptor, which a child process cannot read."""
+    is_special = os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
+    return is_special or os.path.abspath(path).startswith(("/dev/std", "/dev/fd/", "/proc/"))
 
 
 def _lanes_in_memory() -> int:

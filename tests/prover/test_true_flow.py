@@ -4,6 +4,7 @@ provers on each side of thresholds that are known in closed form."""
 import json
 import math
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -119,6 +120,20 @@ def test_the_second_prover_tries_finer_bounds_before_it_gives_up(monkeypatch):
 
     monkeypatch.setattr(Flow, "everywhere", counted)
     assert checker.prove(document).verdict == "certified" and substeps == [1, 2]
+
+    saves, shares = [], []
+    store = SimpleNamespace(load=lambda: saves[-1] if saves else None, save=saves.append)
+
+    def interrupt(share, _):
+        if share < max(shares, default=0):  # the second try has begun
+            raise KeyboardInterrupt
+        shares.append(share)
+
+    with pytest.raises(KeyboardInterrupt):
+        checker.prove(document, progress=interrupt, store=store)
+    resumed = []
+    finding = checker.prove(document, progress=lambda share, _: resumed.append(share), store=store)
+    assert finding.verdict == "certified" and resumed == sorted(resumed) and resumed[0] > shares[0]
 
 
 @pytest.mark.parametrize("start, is_too_near", [(1.4999, True), (1.45, False)])
