@@ -357,7 +357,7 @@ MUTANTS = {
         (
             "shrinks and bound(partial(_multiplier, 0.0)) <= 0",
             "shrinks",
-            SHAPED + "test_below_level_0_the_rate_counts_from_0[second]",
+            SHAPED + "test_below_level_0_the_rate_counts_from_0[arb]",
         ),
         ("(ONE + 1 / eps) * stray", "stray", BALL),
     ],
@@ -390,7 +390,7 @@ MUTANTS = {
         ("nearest.max(SIDE_LOBE)", "nearest", fit("tanh")),
         ("2 * (1 + square)", "(1 + square)", fit("tan")),
         ("2 * (1 + x.abs_lower()", "(1 + x.abs_lower()", fit("atan")),
-        ("x.upper().exp()", "x.mid().exp()", fit("exp")),
+        ("x: x.upper().exp()", "x: x.mid().exp()", fit("exp")),
         ("2 * x.lower().rsqrt()", "2 * x.upper().rsqrt()", fit("log")),
         ("3 * x.lower().rsqrt()", "3 * x.upper().rsqrt()", fit("sqrt")),
         ("6 / x.abs_lower()", "5 / x.abs_lower()", fit("reciprocal")),
@@ -441,7 +441,7 @@ MUTANTS = {
         ("ours[axis]) * step**5", "ours[axis]) * step**5 / 2", HALVED + "[second]"),
         ("rad() * step**2", "rad() * step**4", solved("-abs(x) + 1", "second")),
         ("steep * push / 3", "steep * push / 9", solved("-x + w", "second")),
-        ("dt**2 / 8", "dt**2 / 16", solved("-3 * x", "second")),
+        ("dt**2 / 8", "dt**2 / 16", HALVED + "[second]"),
         (
             "moves[i].contains_interior(b)",
             "True",
@@ -474,6 +474,13 @@ MUTANTS = {
         ("rest + cost.sum(0)", "rest", LAYERS),
         (" + np.abs(curve) * tail * (2 * reach + tail)", "", LAYERS),
         (" + (np.abs(adjoint) * errors).sum(0)", "", LAYERS),
+    ],
+    "checker/batch/ellipsoid.py": [
+        (
+            "shrinks & (upper_where(after, self.excess, 0.0, self.states) <= 0)",
+            "shrinks",
+            SHAPED + "test_below_level_0_the_rate_counts_from_0[second]",
+        )
     ],
     "checker/batch/controller.py": [
         (

@@ -22,8 +22,8 @@ U, W = {"inputs": {"u": [-2, 2]}}, "disturbances"
 
 def accepted(prover, problem, barrier, controller=None, **claim):
     stored = document(problem, barrier, controller, **claim)
-    if prover == "second":
-        return checker.prove(stored).verdict == "certified"
+    if prover != "first":
+        return checker.prove(stored, arb_only=prover == "arb").verdict == "certified"
     return cegis.certify(problem, stored, max_cells=4000, **claim, **QUICK).accepted
 
 
@@ -129,7 +129,7 @@ def test_a_false_claim_in_many_dimensions_is_refuted():
     assert result.verdict == "refuted" and result.counterexamples[0]["claim"] == "decay"
 
 
-@pytest.mark.parametrize("prover", ["first", "second"])
+@pytest.mark.parametrize("prover", ["first", "second", "arb"])
 def test_below_level_0_the_rate_counts_from_0(prover):
     for x, holds in ((0.6, True), (0.64, False)):
         problem = shrinking(dynamics={"next": {"x": x, "y": "0"}}, safe="x**2 + y**2 <= 0.01")

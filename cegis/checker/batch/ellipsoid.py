@@ -102,7 +102,7 @@ def _above_squares(rows: Sequence[Batch]) -> Batch:
     gram, space = np.einsum("pib,pjb->ijb", slopes, slopes), rows[0].space
     stray, lengths = sum(row.tail**2 for row in rows) + TINY, np.einsum("iib->ib", gram)
     reach = (lengths * ~space.in_ball).sum(0) + (lengths * space.in_ball).max(0)  # type: ignore[operator]
-    eps = np.sqrt(stray / (reach + 1e-200) + 1e-200)
+    eps = np.sqrt(stray / (reach + 1e-200) + 1e-200).clip(max=1e3)  # it scales `rounding`
     constant = (a * a).sum(0) + (1 + 1 / eps) * stray
     quadratic = gram * (1 + eps)
     for row in rows:
