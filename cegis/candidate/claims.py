@@ -51,7 +51,7 @@ class Points:
     def in_set(self) -> Tensor:
         return self.xp.maximum(self.above_level(), self.model.assumed(self.xp, self.x))
 
-    def straying(self) -> Tensor:
+    def grazing(self) -> Tensor:
         """With the sag that a proof must allow for, so it may fail where the claim just holds."""
         if not (path := self._course[1]):
             return self.xp.full_like(self.height, -1.0)
@@ -134,7 +134,7 @@ CLAIMS = {
     ),
     "between": Condition(
         Points.in_set,
-        Points.straying,
+        Points.grazing,
         about="step",
         loss_term="decay",
         climbers=0,

@@ -205,11 +205,13 @@ class StepCell(Judge):
         excesses = self._excesses([model.upper().union(-(-model).upper()) for model in residuals])
         if all(excess <= 0 for excess in excesses):
             return ()
-        self.hopeless = any(x > 0 for x in self._excesses([model.constant for model in residuals]))
         if self.system.flow:  # whose errors do not shrink with the cell
             centre = self._residuals([Interval(*[(a + b) / 2] * 2) for a, b in self.sides]) or []
             floors = self._excesses([model.constant for model in centre]) if centre else []
             self.hopeless = any(x.upper() > 0 for x in floors)
+        else:
+            at_centre = self._excesses([model.constant for model in residuals])
+            self.hopeless = any(x > 0 for x in at_centre)
         worst = max(range(len(excesses)), key=lambda row: float(excesses[row].upper()))
         for index, model in enumerate(residuals):
             rows = (model.quadratic + model.quadratic.transpose()).tolist()

@@ -183,6 +183,7 @@ class _Search:
         self.plan, self.count, self.store = plan, len(found), store
         self.shared = plan, _boxes(found)
         self.key = saved.identity(plan._replace(seconds=0), self.shared[1]) if store else ""
+        self.mark = saved.identity(plan._replace(seconds=inf)) if store else ""
         whole = [Part(((0, 0),) * len(r.box), r.claims, index) for index, r in enumerate(found)]
         self.total = saved.restored(earlier, self.key, found) or Report(unfinished=whole)
         by_region = (list(parts) for _, parts in groupby(self.total.unfinished, lambda p: p.region))
@@ -250,7 +251,7 @@ class _Search:
         parts = [part for entry in self.entries if isinstance(entry, list) for part in entry]
         if self.store and parts:
             data = saved.as_data(self.key, replace(self._so_far(), unfinished=parts))
-            self.store.save(data | {"plan": saved.identity(self.plan._replace(seconds=inf))})
+            self.store.save(data | {"plan": self.mark})
 
     def _finding(self, is_late: bool) -> Finding:
         total = self.total

@@ -2,7 +2,6 @@
 slow or dead server never holds up the loop."""
 
 import json
-import os
 import shlex
 import subprocess
 import sys
@@ -17,6 +16,7 @@ from typing import IO, Self, cast
 from cegis.loop.folder import RunFolder
 from cegis.report.progress import Progress
 from cegis.report.stores import without_credentials
+from cegis.support.environment import for_our_child
 
 # Keeps MLflow from calling the outside, and from retrying for minutes.
 MLFLOW_ENVIRONMENT = {
@@ -50,13 +50,12 @@ def _copier(folder: Path, uri: str) -> Process:
         if _told(process, json.dumps(str(folder))):
             return process
         _end(process)
-    paths = os.pathsep.join(filter(None, sys.path))
     return subprocess.Popen(
         [sys.executable, "-P", "-m", "cegis.report.copier", str(folder)],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,  # MLflow's own messages may hold the URI
-        env=os.environ | MLFLOW_ENVIRONMENT | {"MLFLOW_TRACKING_URI": uri, "PYTHONPATH": paths},
+        env=for_our_child() | MLFLOW_ENVIRONMENT | {"MLFLOW_TRACKING_URI": uri},
         text=True,
         start_new_session=True,  # Ctrl-C is for the loop, which then tells the copier
     )

@@ -22,6 +22,7 @@ from typing import IO, Any, TypeVar, cast
 from cegis.report.tracking import one_copier
 from cegis.session import process
 from cegis.support import terminal
+from cegis.support.environment import for_our_child
 from cegis.support.pools import one_pool
 
 Job = TypeVar("Job")
@@ -71,7 +72,7 @@ def _start() -> subprocess.Popen[bytes]:
         [sys.executable, "-P", "-m", __name__],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+        env=for_our_child(),
     )
 
 

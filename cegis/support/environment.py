@@ -144,3 +144,8 @@ def require_standard_floats() -> None:
             "This process does not round to nearest, or flushes subnormal numbers to zero. Undo "
             "that (in PyTorch, set_flush_denormal), or use the command `cegis`."
         )
+
+
+def for_our_child() -> dict[str, str]:
+    """The environment in which a child started with `python -P` imports what this process does."""
+    return os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
