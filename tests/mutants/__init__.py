@@ -1,0 +1,5 @@
+"""By file: a line of the source, its weakened form, and the test that must notice."""
+
+from tests.mutants import checker, prover
+
+MUTANTS = prover.MUTANTS | checker.MUTANTS

@@ -1,0 +1,197 @@
+"""Mutants of the second prover."""
+
+from tests.mutants.targets import (
+    BALL,
+    BATCH,
+    CARRIED,
+    CELL,
+    ENCLOSE,
+    FLOW,
+    HALVED,
+    LAYERS,
+    PROVE,
+    SHAPED,
+    edge,
+    fit,
+    formula,
+    refuted,
+    side,
+    solved,
+    threshold,
+)
+
+MUTANTS = {
+    "checker/faces.py": [
+        (
+            "_at_most(graph, limit, box[axis][s], not s)",
+            "True",
+            edge("an assumption beyond the box"),
+        ),
+        ("unknown if x in slopes else ", "", edge("a face that a jump crosses")),
+        ("term not in stated and", "False and", edge("a safe state that is not assumed")),
+    ],
+    "checker/forms.py": [("(pivot + m + abs(pivot + m)) / 2", "0", BALL)],
+    "checker/feedback.py": [
+        ("system.inputs.contain(inputs) and ", "", threshold("saturation", "ellipsoid", "second")),
+        ("x <= arb(b.low)", "True", threshold("constraint", "polytope", "second")),
+    ],
+    "checker/safe_set.py": [
+        ('system.is_in("safe", slab) is False', 'not system.is_in("safe", slab)', BALL)
+    ],
+    "checker/ellipsoid.py": [
+        (
+            "not system.states.contain(hull)",
+            "False",
+            threshold("box", "ellipsoid", "second"),
+        ),
+        (
+            "partial(_multiplier, floor)",
+            "partial(_multiplier, 0.0)",
+            threshold("rate", "ellipsoid", "second"),
+        ),
+        (
+            "shrinks and bound(partial(_multiplier, 0.0)) <= 0",
+            "shrinks",
+            SHAPED + "test_below_level_0_the_rate_counts_from_0[arb]",
+        ),
+        ("(ONE + 1 / eps) * stray", "stray", BALL),
+    ],
+    "checker/polytope.py": [
+        (" - _highest(row[count:-1], noise)", "", threshold("push", "polytope", "second")),
+        (
+            "abs(certificate.retention - weight) * depth",
+            "0",
+            SHAPED + "test_the_slack_of_a_plane_allows_for_the_rate",
+        ),
+        (
+            "value + _highest(rest.entries(), self.box)",
+            "value",
+            SHAPED + "test_neither_prover_trusts_a_multiplier",
+        ),
+        (
+            "model.upper().union(-(-model).upper())",
+            "model.constant",
+            threshold("square", "polytope", "second"),
+        ),
+    ],
+    "checker/intervals.py": [
+        ("_may_hold(x, crest, 2)", "False", formula("sin(x * y)")),
+        ("_may_hold(x, 0.5, 1)", "False", formula("tan(x * y)")),
+        ("if x.low > 0 or x.high < 0:", "if x.low * x.high:", formula("x / (y + x * x)")),
+        ("enclose(arb(high)).high", "enclose(arb(high)).low", ENCLOSE),
+    ],
+    "checker/fits.py": [
+        ("radius / 24", "radius / 26", fit("sin")),
+        ("nearest.max(SIDE_LOBE)", "nearest", fit("tanh")),
+        ("2 * (1 + square)", "(1 + square)", fit("tan")),
+        ("2 * (1 + x.abs_lower()", "(1 + x.abs_lower()", fit("atan")),
+        ("x: x.upper().exp()", "x: x.mid().exp()", fit("exp")),
+        ("2 * x.lower().rsqrt()", "2 * x.upper().rsqrt()", fit("log")),
+        ("3 * x.lower().rsqrt()", "3 * x.upper().rsqrt()", fit("sqrt")),
+        ("6 / x.abs_lower()", "5 / x.abs_lower()", fit("reciprocal")),
+        ("(x / 2) / 16", "(x / 2) / 18", fit("sigmoid")),
+        ("ONE / 10", "ONE / 12", fit("softplus")),
+        ("-low * slope", "-low * slope * 0.9", fit("relu")),
+    ],
+    "checker/models.py": [
+        ("self.reach * other.tail + ", "", ENCLOSE),
+        ("(self - other).ball().abs_upper() / 2", "(self - other).ball().abs_upper() / 4", ENCLOSE),
+        ("squares += slope * slope", "squares = slope * slope", BALL),
+        ("error += abs(slope) * self.constant.rad()", "pass", ENCLOSE),
+        ("total += abs(rows[i][j] + rows[j][i])", "pass", ENCLOSE),
+        ("(-4 * curve)", "(-8 * curve)", ENCLOSE),
+        ("self - constraint.scale", "self + constraint.scale", ENCLOSE),
+    ],
+    "checker/network.py": [
+        ("error += abs(curve) * tail * (reach + reach + tail)", "pass", ENCLOSE),
+        ("abs(slope) * tail + abs(bend) + error", "abs(bend) + error", ENCLOSE),
+    ],
+    "checker/controller.py": [("any(value < 0", "any(not value > 0", ENCLOSE)],
+    "checker/claims.py": [
+        ('self._avoids("safe", -self.excess)', "True", refuted("tiny far safe piece")),
+        ('self._avoids("unsafe", self.excess)', "True", refuted("tiny obstacle")),
+        ("(-self.excess).upper() < 0", "(-self.excess).upper() <= 0", CELL),
+        ("(under_top or self._holds_on_s(above))", "True", refuted("leaves the top")),
+        ("(over_bottom or self._holds_on_s(below))", "True", refuted("leaves the bottom")),
+        ("self.height.scale(self.certificate.retention)", "self.height.scale(arb(0))", CELL),
+        ("level.is_zero() or", "True or", CELL),
+        ("= model.constant.rad()", "= 0", CELL),
+    ],
+    "checker/flow.py": [
+        ("ours[axis]) * step**5", "ours[axis]) * step**5 / 2", HALVED + "[second]"),
+        ("rad() * step**2", "rad() * step**4", solved("-abs(x) + 1", "second")),
+        ("steep * push / 3", "steep * push / 9", solved("-x + w", "second")),
+        ("dt**2 / 8", "dt**2 / 16", HALVED + "[second]"),
+        (
+            "moves[i].contains_interior(b)",
+            "True",
+            FLOW + "test_a_box_that_the_solution_leaves_gives_no_bound",
+        ),
+    ],
+    "checker/batch/tables.py": [
+        ("ROUNDING = 2.0**-38", "ROUNDING = 2.0**-70", BATCH + "test_models_enclose_expressions"),
+        (
+            "worst = sum(split(error)) + ",
+            "worst = ",
+            BATCH + "test_parabolas_hold_and_are_not_finite_outside_the_domain",
+        ),
+        (
+            "slope + c * shift, c,",
+            "slope, c,",
+            BATCH + "test_parabolas_hold_and_are_not_finite_outside_the_domain",
+        ),
+        ("np.maximum(slope * below, (1 - slope) * above)", "0.9 * slope * below", CARRIED),
+    ],
+    "checker/batch/models.py": [
+        ("self.reach * other.tail + ", "", CARRIED),
+        (" + np.abs(slope) * self.error", "", CARRIED),
+        (" + radius * largest", "", CARRIED),
+        (" + np.abs(both).sum((0, 1)) / 2", " + np.abs(curve).sum(0)", CARRIED),
+        (".clip(0, 1e30)", ".clip(-1e30, 1e30)", CARRIED),
+        ("b.where(low > 0, either)", "b", BATCH + "test_models_enclose_expressions"),
+    ],
+    "checker/batch/network.py": [
+        ("rest + cost.sum(0)", "rest", LAYERS),
+        (" + np.abs(curve) * tail * (2 * reach + tail)", "", LAYERS),
+        (" + (np.abs(adjoint) * errors).sum(0)", "", LAYERS),
+    ],
+    "checker/batch/ellipsoid.py": [
+        (
+            "shrinks & (upper_where(after, self.excess, 0.0, self.states) <= 0)",
+            "shrinks",
+            SHAPED + "test_below_level_0_the_rate_counts_from_0[second]",
+        )
+    ],
+    "checker/batch/controller.py": [
+        (
+            "values + np.abs(conditions) @ radius",
+            "values",
+            BATCH + "test_models_enclose_the_controller",
+        )
+    ],
+    "checker/batch/claims.py": [
+        ("(proven | self._breaks_assumption)", "(proven | True)", refuted("leaves the top")),
+        (
+            'self._avoids("between", self._step, self.excess, needed)',
+            "True",
+            side("a wall between samples"),
+        ),
+    ],
+    "checker/system.py": [
+        ("arb(0, self.errors[i].ball())", "self.errors[i].ball()", side("a sensor that reads low"))
+    ],
+    "checker/saved.py": [
+        (
+            " and so_far.proven + sum(map(Part.share, parts)) == len(regions)",
+            "",
+            "tests/checker/test_saved_work.py::test_damaged_work_is_dropped",
+        )
+    ],
+    "checker/search.py": [
+        (
+            "if total.proven == self.count:",
+            "if not self.entries:",
+            PROVE + "::test_lost_cells_prevent_a_proof",
+        ),
+    ],
+}
