@@ -19,10 +19,10 @@ import numpy as np
 from measure import best_of, print_row
 
 import cegis
-from cegis.bounds.compiled import in_batches
+from cegis.arithmetic.algebra import Floats
+from cegis.arithmetic.bounds.compiled import in_batches
 from cegis.candidate.claims import Claim
 from cegis.candidate.loading import load_candidate
-from cegis.problem.algebra import Floats
 from cegis.prover import cells as geometry
 from cegis.prover.adaptive import Adaptive
 from cegis.prover.search import Searches, TimeUp

@@ -17,8 +17,8 @@ import numpy as np
 from measure import best_of, print_row
 
 import cegis
-from cegis.problem.sets import sample_set
 from cegis.runtime.tuning import input_faces
+from cegis.system.sets import sample_set
 
 CERTIFICATES = sorted((Path(__file__).parents[1] / "tests/data/certificates").glob("*.json"))
 ROOM = 1e-6

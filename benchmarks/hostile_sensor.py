@@ -9,8 +9,8 @@ import numpy as np
 from measure import print_row
 
 import cegis
-from cegis.problem.algebra import Floats
-from cegis.problem.sets import sample_set
+from cegis.arithmetic.algebra import Floats
+from cegis.system.sets import sample_set
 
 SUBSTEPS = 32
 

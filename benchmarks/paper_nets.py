@@ -16,8 +16,8 @@ from measure import best_of, print_row
 
 import cegis
 from cegis.candidate.loading import load_candidate
-from cegis.prover.net import Net
-from cegis.prover.plan import Plan
+from cegis.prover.paper.net import Net
+from cegis.prover.paper.plan import Plan
 from cegis.prover.search import Searches
 from cegis.settings import resolve_settings
 from workers import open_pool

@@ -12,7 +12,7 @@ from measure import measured, print_row
 
 import cegis
 from cegis.candidate.loading import load_candidate
-from cegis.prover.plan import Plan
+from cegis.prover.paper.plan import Plan
 from cegis.prover.search import Searches
 from cegis.settings import resolve_settings
 from cegis.support.pools import opened_pool

@@ -14,7 +14,7 @@ from measure import measured, print_row, records
 from scipy import sparse
 
 import cegis
-from cegis.problem.algebra import Floats
+from cegis.arithmetic.algebra import Floats
 
 EXAMPLES = [
     "double_integrator",

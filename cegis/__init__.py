@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from cegis.api import certify, check, export, plot, resume, run, sweep
     from cegis.certificate import Certificate
     from cegis.errors import InputError, ResourceError
-    from cegis.problem.problem import Problem, example_files
+    from cegis.language.problem import Problem, example_files
     from cegis.result import Result
     from cegis.runtime.status import FilterError, FilterStatus
 
@@ -39,10 +39,10 @@ _HOMES = {
     "FilterError": "runtime.status",
     "FilterStatus": "runtime.status",
     "InputError": "errors",
-    "Problem": "problem.problem",
+    "Problem": "language.problem",
     "ResourceError": "errors",
     "Result": "result",
-    "example_files": "problem.problem",
+    "example_files": "language.problem",
 }
 
 

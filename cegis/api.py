@@ -18,8 +18,8 @@ from cegis.candidate.controllers import ControllerLike, load_controller
 from cegis.candidate.loading import load_candidate
 from cegis.certificate import Certificate
 from cegis.errors import InputError
+from cegis.language.problem import Problem
 from cegis.loop.folder import LIMITS, Request, RunFolder, new_request
-from cegis.problem.problem import Problem
 from cegis.report.progress import Progress
 from cegis.result import Result
 from cegis.settings import Settings, controller_cost, overridden, resolve_settings, setting_name
@@ -120,7 +120,7 @@ def certify(problem: ProblemLike, candidate: CandidateLike, **options: Any) -> R
     loaded = given.candidate(candidate, problem)
     if isinstance(settings.lipschitz, tuple):
         load_jax()
-        from cegis.prover.plan import Plan
+        from cegis.prover.paper.plan import Plan
 
         _ = Plan(problem.model, loaded, settings).expected  # refuses constants that are false
     return given.start(new_request("certify", problem, settings, loaded), problem.name)
@@ -199,7 +199,7 @@ def sweep(
     As in the paper, the level is gamma_hat unless one is given.
     """
     load_jax()
-    from cegis.prover.sweep import sweep_nets
+    from cegis.prover.paper.sweep import sweep_nets
     from cegis.report.sweep import write_sweep
 
     problem = _problem(problem)

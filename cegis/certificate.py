@@ -10,14 +10,14 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from cegis.candidate.candidate import Candidate, parse_candidate
 from cegis.candidate.claims import Claim
 from cegis.errors import InputError
-from cegis.problem.document import Source
-from cegis.problem.model import Model
-from cegis.problem.problem import Problem, parse_problem
-from cegis.problem.schema import format_number
+from cegis.language.document import Source
+from cegis.language.problem import Problem, parse_problem
+from cegis.language.schema import format_number
 from cegis.runtime.arrays import as_vectors, for_precision, full_products
 from cegis.support.environment import load_jax
 from cegis.support.files import PathLike, certificate_at, read_json
 from cegis.support.types import ArrayModule, Document, Tensor
+from cegis.system.model import Model
 
 if TYPE_CHECKING:
     from cegis.runtime.filter import Filter

@@ -23,8 +23,8 @@ from cegis import checker
 from cegis.candidate.loading import load_candidate
 from cegis.checker.intervals import Interval, exactly
 from cegis.checker.system import System
-from cegis.problem.document import Source
-from cegis.problem.problem import parse_problem
+from cegis.language.document import Source
+from cegis.language.problem import parse_problem
 from tests.support import DATA
 
 SLOW_SECONDS = 2

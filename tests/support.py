@@ -10,7 +10,7 @@ import numpy as np
 
 import cegis
 from cegis.candidate.candidate import parse_candidate
-from cegis.problem.document import Source
+from cegis.language.document import Source
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests/data"

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import cegis
-from cegis.bounds import compiled
+from cegis.arithmetic.bounds import compiled
 from tests.checker.builders import line, network
 from tests.support import EASY, QUICK, command, diamond, shrinking
 

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 from pydantic import ValidationError
 
+from cegis.arithmetic.algebra import Algebra, Floats, Value
 from cegis.candidate.kinds import read_barrier, read_controller
 from cegis.candidate.protocols import Barrier, Controller
-from cegis.candidate.qp import solve
 from cegis.candidate.stored import Stored
-from cegis.problem.algebra import Algebra, Floats, Value
-from cegis.problem.document import Source
-from cegis.problem.model import Model
+from cegis.language.document import Source
 from cegis.support.types import ArrayModule, Document, Tensor
 from cegis.support.words import AnyCase
+from cegis.system.model import Model
+from cegis.system.qp import solve
 
 
 def control(xp: ArrayModule, model: Model, controller: Controller, x: Tensor) -> Tensor:

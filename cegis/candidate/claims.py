@@ -7,10 +7,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from cegis.arithmetic.algebra import Floats
 from cegis.candidate.candidate import Candidate
-from cegis.problem.algebra import Floats
-from cegis.problem.model import Model
 from cegis.support.types import ArrayModule, Tensor
+from cegis.system.model import Model
 
 UNDEFINED = 1e30  # the excess of a point where the dynamics have no value
 

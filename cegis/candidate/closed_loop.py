@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
+from cegis.arithmetic.algebra import Algebra, Floats, Value
 from cegis.candidate.candidate import control
 from cegis.candidate.protocols import Controller
-from cegis.problem.algebra import Algebra, Floats, Value
-from cegis.problem.model import Box, Model
-from cegis.problem.polytope import Polytope
+from cegis.system.model import Box, Model
+from cegis.system.polytope import Polytope
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -7,9 +7,9 @@ from typing import ClassVar, Self
 
 from pydantic import Field
 
+from cegis.arithmetic.algebra import Algebra, Value
 from cegis.candidate.protocols import Barrier
 from cegis.candidate.stored import KindFields, Stored
-from cegis.problem.algebra import Algebra, Value
 from cegis.support import limits
 from cegis.support.types import ArrayModule, Document, Tensor
 

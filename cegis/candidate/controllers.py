@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
+from cegis.arithmetic.algebra import Floats
+from cegis.arithmetic.network import Network
 from cegis.candidate.kinds import read_barrier, read_controller
 from cegis.candidate.policy import Policy
 from cegis.candidate.protocols import Controller
 from cegis.candidate.stored import Stored
 from cegis.errors import InputError
-from cegis.problem import wiring
-from cegis.problem.algebra import Floats
-from cegis.problem.compiler import declared
-from cegis.problem.document import Source
-from cegis.problem.model import Box, Model
-from cegis.problem.network import Network
-from cegis.problem.problem import Problem
+from cegis.language import wiring
+from cegis.language.compiler import declared
+from cegis.language.document import Source
+from cegis.language.problem import Problem
 from cegis.support import limits
 from cegis.support.environment import load_jax
 from cegis.support.files import PathLike, certificate_at, read_bytes, read_json
 from cegis.support.types import Document
+from cegis.system.model import Box, Model
 
 ControllerLike = PathLike | Mapping[str, Any] | Callable[..., Any]
 
@@ -129,9 +129,9 @@ def _standing_alone(problem: Problem, **texts: object) -> Document:
 
 def _traced(function: Callable[..., Any], model: Model) -> Controller:
     load_jax()
-    from cegis.problem.tracing.agreement import require_same_values
-    from cegis.problem.tracing.calling import in_state_order
-    from cegis.problem.tracing.tracer import Tracer
+    from cegis.language.tracing.agreement import require_same_values
+    from cegis.language.tracing.calling import in_state_order
+    from cegis.language.tracing.tracer import Tracer
 
     states, inputs = list(model.states.names), list(model.inputs.names)
     tracer = Tracer(states)

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, Self
 
+from cegis.arithmetic.algebra import Algebra, Value
+from cegis.arithmetic.network import Network
 from cegis.candidate.protocols import STATIC
-from cegis.candidate.qp import Law
 from cegis.candidate.stored import KindFields, Matrix, NetworkFields, Stored, Vector
-from cegis.problem.algebra import Algebra, Value
-from cegis.problem.features import Features, applied
-from cegis.problem.network import Network
 from cegis.support.types import Document, Tensor
+from cegis.system.features import Features, applied
+from cegis.system.qp import Law
 
 
 class _Fields(KindFields):

@@ -12,11 +12,11 @@ from cegis.candidate.controllers import as_cost
 from cegis.candidate.neural import NetworkBarrier
 from cegis.candidate.protocols import Controller
 from cegis.errors import InputError
-from cegis.problem.document import Source
-from cegis.problem.model import Model
+from cegis.language.document import Source
 from cegis.support import limits
 from cegis.support.files import PathLike, certificate_at, read_bytes, read_json
 from cegis.support.types import Document
+from cegis.system.model import Model
 
 
 def load_candidate(

@@ -7,13 +7,13 @@ import numpy as np
 from google.protobuf.message import DecodeError
 from onnx import NodeProto
 
+from cegis.arithmetic.network import Layer, Network, activate
 from cegis.candidate.onnx_graph import FLOATS, Graph, Unreadable, attributes
 from cegis.candidate.onnx_reference import require_same_values
 from cegis.errors import InputError, quoted
-from cegis.problem.model import Box
-from cegis.problem.network import Layer, Network, activate
 from cegis.support import limits
 from cegis.support.types import Tensor
+from cegis.system.model import Box
 
 _ACTIVATIONS = {
     "Tanh": "tanh",

@@ -7,9 +7,9 @@ from onnx import TensorProto, helper, numpy_helper
 from onnx.reference import ReferenceEvaluator
 from onnx.reference.op_run import OpRun
 
+from cegis.arithmetic.network import Network
 from cegis.candidate.onnx_graph import Graph, Unreadable
-from cegis.problem.model import Box
-from cegis.problem.network import Network
+from cegis.system.model import Box
 
 _STATES = 96
 _LARGEST_BATCH = 4096

@@ -6,9 +6,9 @@ from typing import ClassVar, Self
 
 from pydantic import Field
 
+from cegis.arithmetic.algebra import Algebra, Value
+from cegis.arithmetic.network import Network
 from cegis.candidate.stored import KindFields, Number, Stored, Vector
-from cegis.problem.algebra import Algebra, Value
-from cegis.problem.network import Network
 from cegis.support import limits
 from cegis.support.types import ArrayModule, Document, Tensor
 

@@ -7,17 +7,17 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from cegis.arithmetic.algebra import Algebra, Value
+from cegis.arithmetic.network import Network
+from cegis.arithmetic.program import Program
 from cegis.candidate.protocols import STATIC
-from cegis.candidate.qp import Law
 from cegis.candidate.stored import KindFields, NetworkFields, Stored
-from cegis.problem import wiring
-from cegis.problem.algebra import Algebra, Value
-from cegis.problem.document import Source
-from cegis.problem.network import Network
-from cegis.problem.program import Program
-from cegis.problem.schema import Equations, Expressions
-from cegis.problem.scope import Scope
+from cegis.language import wiring
+from cegis.language.document import Source
+from cegis.language.schema import Equations, Expressions
+from cegis.language.scope import Scope
 from cegis.support.types import Document, Tensor
+from cegis.system.qp import Law
 
 
 class _Fields(KindFields):

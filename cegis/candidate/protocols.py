@@ -7,9 +7,9 @@ It is written once against `Algebra`, and so runs in the learner, the prover, th
 from collections.abc import Sequence
 from typing import ClassVar, Protocol
 
-from cegis.candidate.qp import Law
-from cegis.problem.algebra import Algebra, Value
+from cegis.arithmetic.algebra import Algebra, Value
 from cegis.support.types import ArrayModule, Document, Tensor
+from cegis.system.qp import Law
 
 STATIC = {"static": True}  # marks a field that holds no arrays
 

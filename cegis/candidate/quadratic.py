@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import ClassVar, Self
 
+from cegis.arithmetic.algebra import Algebra, Value
+from cegis.arithmetic.constants import Coefficient
+from cegis.arithmetic.network import Network
 from cegis.candidate.stored import KindFields, Matrix, Number, Stored, Vector
-from cegis.problem.algebra import Algebra, Value
-from cegis.problem.constants import Coefficient
-from cegis.problem.network import Network
 from cegis.support.types import ArrayModule, Document, Tensor
 
 

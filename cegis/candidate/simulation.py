@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cegis.problem.algebra import Floats
-from cegis.problem.model import Model
+from cegis.arithmetic.algebra import Floats
+from cegis.system.model import Model
 
 _AT_REST = 1e-9  # of the box, in a step
 

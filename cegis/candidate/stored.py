@@ -13,16 +13,16 @@ from pydantic import (
     field_validator,
 )
 
+from cegis.arithmetic.constants import ExpressionError
+from cegis.arithmetic.network import Network
 from cegis.candidate.protocols import Barrier
-from cegis.candidate.qp import Law, law_for
 from cegis.errors import InputError, quoted
-from cegis.problem.constants import ExpressionError
-from cegis.problem.document import Place, Source
-from cegis.problem.features import Features
-from cegis.problem.model import Model
-from cegis.problem.network import Network
+from cegis.language.document import Place, Source
 from cegis.support import limits
 from cegis.support.words import AnyCase
+from cegis.system.features import Features
+from cegis.system.model import Model
+from cegis.system.qp import Law, law_for
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Vector = Annotated[list[Number], Field(min_length=1, max_length=limits.WIDTH, fail_fast=True)]

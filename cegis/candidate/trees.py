@@ -2,9 +2,9 @@
 
 import jax
 
+from cegis.arithmetic.network import Network
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.kinds import BARRIERS, CONTROLLERS
-from cegis.problem.network import Network
 
 jax.tree_util.register_dataclass(Network, ["layers"], ["activation"])
 for _kind in (Candidate, *BARRIERS, *CONTROLLERS):

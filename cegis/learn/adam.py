@@ -8,10 +8,10 @@ import optax
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from cegis.bounds.compiled import kernel
+from cegis.arithmetic.bounds.compiled import kernel
 from cegis.learn.loss import Batch, Objective, Plant, scaled_successor, terms
 from cegis.learn.weights import Weights
-from cegis.problem.model import Model
+from cegis.system.model import Model
 
 STEPS = 250  # between two visits of the falsifier
 _LONGEST_GRADIENT = 5.0  # one batch with a steep point must not undo a round

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from cegis.bounds.compiled import in_batches, kernel
+from cegis.arithmetic.bounds.compiled import in_batches, kernel
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import CLAIMS, UNDEFINED, Claim, Condition, Points, conditions
 from cegis.learn.progress import Findings
-from cegis.problem.model import Model
 from cegis.support.types import Tensor
+from cegis.system.model import Model
 
 KINDS = (*CLAIMS, "margin")
 _MARGIN_CLIMBERS = 512

@@ -6,17 +6,17 @@ import jax
 import numpy as np
 
 import cegis.candidate.trees  # noqa: F401
+from cegis.arithmetic.network import Network
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.combined import Sum
 from cegis.candidate.linear import LinearController
 from cegis.candidate.neural import NetworkBarrier, NetworkController
 from cegis.candidate.protocols import Barrier
-from cegis.candidate.qp import law_for
 from cegis.learn.scaling import on_scaled_units, on_user_units
 from cegis.learn.weights import Weights, scaled_controller, single
-from cegis.problem.model import Model
-from cegis.problem.network import Network
 from cegis.support.types import ArrayModule, Tensor
+from cegis.system.model import Model
+from cegis.system.qp import law_for
 
 
 class Base(NamedTuple):

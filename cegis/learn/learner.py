@@ -12,26 +12,26 @@ import numpy as np
 from cegis.candidate.candidate import Candidate, parse_candidate
 from cegis.candidate.claims import Claim
 from cegis.candidate.closed_loop import ClosedLoop
-from cegis.candidate.qp import law_for
+from cegis.language.document import Source
 from cegis.learn import adam, recipes
 from cegis.learn.falsifier import Demand, falsify
-from cegis.learn.foresight import Foresight
 from cegis.learn.hybrid import base_of, exported_on_base, weights_on_base
 from cegis.learn.loss import Batch, Objective, Plant
 from cegis.learn.points import Heights, Sampler, with_failures
 from cegis.learn.progress import Findings, Knowledge, Stage, Trained
 from cegis.learn.recipes import Round
 from cegis.learn.scaling import seen
+from cegis.learn.trajectory_cost import TrajectoryCost
 from cegis.learn.weights import exported, random_weights, widened
-from cegis.problem.document import Source
-from cegis.problem.model import Model
 from cegis.settings import Settings
+from cegis.system.model import Model
+from cegis.system.qp import law_for
 
 # The warm start, in calls of `adam.descend`. Alone, classification must get further.
 _CLASSIFYING_CALLS, _CLASSIFYING_CALLS_ALONE, _VALUE_CALLS = 1, 4, 8
 _VALUE_WEIGHT, _VALUE_UNSAFE_WEIGHT = 3.0, 0.3  # the fit leads, and the walls only keep h high
-_FORESIGHT_CALLS, _FORESIGHT_RATES, _FORESIGHT_WEIGHT = 32, (2e-2, 3e-3), 10.0
-_FORESIGHT_CARE = 0.4  # of the rate: its fit is nearly a barrier, which bold steps would lose
+_COST_FIT_CALLS, _COST_FIT_RATES, _COST_FIT_WEIGHT = 32, (2e-2, 3e-3), 10.0
+_COST_FIT_CARE = 0.4  # of the rate: its fit is nearly a barrier, which bold steps would lose
 _FINAL_RATE = 0.01  # of a round's first, so that the round ends on settled weights
 _TRAINING_PROBES, _FINAL_PROBES = 4096, 32768
 _PROBE_BAND = 0.02  # of h around the edge of S, where failures gather
@@ -85,8 +85,8 @@ class Learner:
             return self.sampler.batches(rng, barrier, knowledge.training_set, band)
 
         if not (stage.round or stage.warm or knowledge.structure):
-            if self._foresees(stage) and not paper:
-                self._foresee(knowledge, plan, rng)
+            if self._fits_cost(stage) and not paper:
+                self._fit_cost(knowledge, plan, rng)
             else:
                 self._warm_start(knowledge, plan, batches, None if paper else rng)
         calls = math.ceil(plan.steps / adam.STEPS)
@@ -127,8 +127,8 @@ class Learner:
             return recipes.paper_round(settings, stage), Demand(claim, alpha, margin, margin)
         size = recipes.size_of(self.model)
         plan = recipes.default_round(settings, stage, self.model, self._pace, alpha)
-        if self._foresees(stage):
-            plan = plan._replace(rate=_FORESIGHT_CARE * plan.rate)
+        if self._fits_cost(stage):
+            plan = plan._replace(rate=_COST_FIT_CARE * plan.rate)
         share = _CHEAP_PROOF_MARGIN if local and size.proofs_are_cheap else _PROOF_MARGIN
         margin = plan.objective.margin * share
         return plan, Demand(claim, alpha, margin, 0.0 if local else margin)
@@ -193,25 +193,25 @@ class Learner:
             assert rng is not None
             self._descend(knowledge, value, self.sampler.labelled_batches(rng), rates)
 
-    def _foresees(self, stage: Stage) -> bool:
+    def _fits_cost(self, stage: Stage) -> bool:
         """Every third attempt does without, in case the trajectories mislead."""
         return isinstance(self.model, ClosedLoop) and stage.attempt % 3 != 2
 
     @cached_property
-    def _foresight(self) -> Foresight:
-        return Foresight(self.sampler)
+    def _trajectory_cost(self) -> TrajectoryCost:
+        return TrajectoryCost(self.sampler)
 
-    def _foresee(self, knowledge: Knowledge, plan: Round, rng: np.random.Generator) -> None:
+    def _fit_cost(self, knowledge: Knowledge, plan: Round, rng: np.random.Generator) -> None:
         fit = plan.objective._replace(
             decay_weight=0.0,
             unsafe_weight=_VALUE_UNSAFE_WEIGHT,
             steering_weight=0.0,
-            value_weight=_FORESIGHT_WEIGHT,
+            value_weight=_COST_FIT_WEIGHT,
             discount=0.0,
         )
-        rates = np.geomspace(*_FORESIGHT_RATES, _FORESIGHT_CALLS * adam.STEPS)
-        for part in rates.reshape(_FORESIGHT_CALLS, -1):
-            self._descend(knowledge, fit, self._foresight.batches(rng), part)
+        rates = np.geomspace(*_COST_FIT_RATES, _COST_FIT_CALLS * adam.STEPS)
+        for part in rates.reshape(_COST_FIT_CALLS, -1):
+            self._descend(knowledge, fit, self._trajectory_cost.batches(rng), part)
 
     def _descend(
         self, knowledge: Knowledge, objective: Objective, batches: Batch, rates: np.ndarray

@@ -7,15 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from cegis.bounds.arrays import held
-from cegis.candidate.qp import Law, solve
+from cegis.arithmetic.algebra import Floats
+from cegis.arithmetic.bounds.arrays import held
+from cegis.arithmetic.network import Network
 from cegis.learn.hybrid import Base
 from cegis.learn.scaling import seen
 from cegis.learn.weights import Weights, in_user_units
-from cegis.problem.algebra import Floats
-from cegis.problem.model import Model
-from cegis.problem.network import Network
 from cegis.support.types import Tensor
+from cegis.system.model import Model
+from cegis.system.qp import Law, solve
 
 _DISCOUNT = 0.96  # the value function looks about 25 brisk steps ahead
 _SOFTNESS = 0.1  # of the count of points in S

@@ -8,9 +8,10 @@ import numpy as np
 from cegis.candidate.claims import CLAIMS
 from cegis.candidate.simulation import simulate
 from cegis.errors import InputError
+from cegis.language.sanity import NO_SAFE_STATE
 from cegis.learn.loss import SAFE_DANGER, WALL_DANGER, Batch
-from cegis.problem import sets
-from cegis.problem.model import Model
+from cegis.system import sets
+from cegis.system.model import Model
 
 TrainingSet = dict[str, np.ndarray]  # failing points by loss term, one in each row, in user units
 Heights = Callable[[np.ndarray], np.ndarray]  # h - level, at columns of scaled states
@@ -55,7 +56,7 @@ class Sampler:
         rng = np.random.default_rng(0)
         self.safe = self._pool("safe", rng, edges=_EDGES, corners=_CORNERS)
         if not len(self.safe):
-            raise InputError(f"safe: {sets.NO_SAFE_STATE}")
+            raise InputError(f"safe: {NO_SAFE_STATE}")
         self.unsafe = self._pool("unsafe", rng, edges=0.0, corners=0.0)
         self.walls = self._walls(rng)
         self.held = self.safe if len(model.inputs) else np.vstack([self.safe, self._reached(rng)])

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from cegis.bounds.compiled import kernel
+from cegis.arithmetic.bounds.compiled import kernel
 from cegis.learn.loss import Batch, Objective, Plant, terms
 from cegis.learn.weights import Weights
-from cegis.problem.model import Model
+from cegis.system.model import Model
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # jaxopt says on import that it is no longer maintained

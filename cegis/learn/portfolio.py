@@ -11,8 +11,8 @@ from cegis.learn.structured.ellipsoid import EllipsoidLearner
 from cegis.learn.structured.learner import StructuredLearner
 from cegis.learn.structured.plant import Plant
 from cegis.learn.structured.polytope import PolytopeLearner
-from cegis.problem.model import Model
 from cegis.settings import Settings
+from cegis.system.model import Model
 
 STRUCTURED: dict[str, type[StructuredLearner]] = {
     "quadratic": EllipsoidLearner,

@@ -6,8 +6,8 @@ import numpy as np
 
 from cegis.learn.loss import Objective
 from cegis.learn.progress import Stage
-from cegis.problem.model import Model
 from cegis.settings import Settings
+from cegis.system.model import Model
 
 
 class Schedule(NamedTuple):

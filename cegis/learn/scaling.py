@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cegis.problem.model import Model
-from cegis.problem.network import Network
+from cegis.arithmetic.network import Network
 from cegis.support.types import ArrayModule, Tensor
+from cegis.system.model import Model
 
 
 def seen(xp: ArrayModule, model: Model, states: Tensor) -> Tensor:

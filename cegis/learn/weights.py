@@ -7,13 +7,13 @@ import jax
 import numpy as np
 
 import cegis.candidate.trees  # noqa: F401
+from cegis.arithmetic.network import Network
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.neural import NetworkBarrier, NetworkController
-from cegis.candidate.qp import law_for
 from cegis.learn.scaling import on_scaled_units, on_user_units, seen
-from cegis.problem.model import Model
-from cegis.problem.network import Network
 from cegis.support.types import Tensor
+from cegis.system.model import Model
+from cegis.system.qp import law_for
 
 _BIAS_SPREAD = 0.3  # so that the units bend at different places
 _BARRIER_GAIN, _CONTROLLER_GAIN = 0.5, 0.1  # of the last layer: no input starts saturated

@@ -18,9 +18,9 @@ from pydantic import BaseModel, ValidationError
 from cegis.candidate.candidate import Candidate, parse_candidate
 from cegis.candidate.protocols import Controller
 from cegis.errors import InputError, ResourceError
-from cegis.problem.document import Source
-from cegis.problem.problem import Problem, parse_problem
-from cegis.problem.schema import format_number
+from cegis.language.document import Source
+from cegis.language.problem import Problem, parse_problem
+from cegis.language.schema import format_number
 from cegis.settings import Settings
 from cegis.support.files import CERTIFICATE, PathLike, fingerprint, read_json, write_json
 from cegis.support.types import Document

@@ -9,15 +9,15 @@ from cegis.candidate.candidate import Candidate
 from cegis.candidate.closed_loop import ClosedLoop
 from cegis.candidate.controllers import parse_controller
 from cegis.candidate.protocols import Controller
+from cegis.language.document import Source
 from cegis.learn.portfolio import Portfolio
 from cegis.loop.folder import Request, RunFolder
-from cegis.problem.document import Source
-from cegis.problem.model import Model
-from cegis.prover.levels import Rates
+from cegis.prover.paper.levels import Rates
 from cegis.settings import Settings, controller_cost
 from cegis.support.deadline import Deadline
 from cegis.support.pools import Pool
 from cegis.support.types import Document
+from cegis.system.model import Model
 
 
 class Watcher(Protocol):

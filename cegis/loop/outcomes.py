@@ -7,12 +7,12 @@ import numpy as np
 
 from cegis.candidate.candidate import Candidate
 from cegis.certificate import Certificate, variable_order
-from cegis.problem.model import Model
-from cegis.problem.problem import Problem
+from cegis.language.problem import Problem
 from cegis.prover.proof import Proof
 from cegis.result import Result
 from cegis.support.files import write_json
 from cegis.support.types import Document
+from cegis.system.model import Model
 
 
 def proof_result(proof: Proof) -> Result:

@@ -13,12 +13,12 @@ from cegis.loop.job import Job
 from cegis.loop.race import Race
 from cegis.loop.state import LoopState
 from cegis.prover import estimates
-from cegis.prover.doom import find_doomed_state
 from cegis.prover.escape import find_escape
 from cegis.prover.methods import prove
-from cegis.prover.plan import ContradictedConstants, obstacle_to_sampling
+from cegis.prover.paper.plan import ContradictedConstants, obstacle_to_sampling
 from cegis.prover.proof import Proof
 from cegis.prover.search import Searches
+from cegis.prover.unrecoverable import find_unrecoverable_state
 from cegis.result import Result
 from cegis.support.types import Document
 
@@ -70,8 +70,8 @@ def refutation(job: Job, state: LoopState) -> Result | None:
         return None
     learner = job.portfolio.neural
     safe = learner.sampler.unscaled(learner.sampler.safe)
-    if doomed := job.deadline.wait_for(lambda: find_doomed_state(job.folder.problem, safe)):
-        return Result("refuted", doomed[1], "reachability", counterexamples=[doomed[0]])
+    if lost := job.deadline.wait_for(lambda: find_unrecoverable_state(job.folder.problem, safe)):
+        return Result("refuted", lost[1], "reachability", counterexamples=[lost[0]])
     return None if len(job.model.inputs) else _escape(job)
 
 

@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cegis.bounds.compiled import memory_reported
+from cegis.arithmetic.bounds.compiled import memory_reported
 from cegis.learn import recipes
 from cegis.learn.learner import Learner
 from cegis.learn.progress import Knowledge, Stage, Trained
@@ -21,8 +21,8 @@ from cegis.loop.attempts import Attempts
 from cegis.loop.job import Job
 from cegis.loop.state import LoopState
 from cegis.loop.warm_up import warm_up
-from cegis.problem.model import Model
 from cegis.settings import Settings
+from cegis.system.model import Model
 
 _HEAD_START = 1  # rounds of the first attempt, during which the other workers compile the prover
 _SEEDS_PER_ATTEMPT = 1_000_000

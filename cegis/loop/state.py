@@ -2,9 +2,9 @@
 
 from dataclasses import asdict, dataclass, field
 
+from cegis.arithmetic.network import Network
 from cegis.learn.progress import Knowledge, Stage
 from cegis.learn.weights import Weights
-from cegis.problem.network import Network
 from cegis.prover.search import Frontier
 from cegis.support.types import Document
 

@@ -4,7 +4,7 @@ from cegis.candidate.candidate import Candidate
 from cegis.learn import recipes
 from cegis.learn.portfolio import HYBRID, NETWORK_REACH, STRUCTURED
 from cegis.learn.progress import Knowledge, Stage
-from cegis.loop import offers, outcomes
+from cegis.loop import outcomes, smaller_safe_set
 from cegis.loop.job import Job
 from cegis.loop.state import LoopState
 from cegis.prover.proof import Proof
@@ -94,7 +94,7 @@ def leave(job: Job, state: LoopState, cause: str) -> None:
     following = job.portfolio.after(family)
     if family in STRUCTURED and following not in STRUCTURED and not state.best:
         for tried in [name for name in job.portfolio.families if name in STRUCTURED]:
-            state.offer = offers.better(job, state, tried)
+            state.offer = smaller_safe_set.better(job, state, tried)
     if following == HYBRID and not state.knowledge.structure:  # nothing to add a network to
         following = None
     if following is None or (state.best and len(job.model.states) > NETWORK_REACH):
@@ -136,6 +136,6 @@ def stop(job: Job, state: LoopState, cause: str, final: bool = False) -> None:
         state.result = state.best | {"reason": f"{state.best['reason']} Growth ended: {cause}."}
     else:
         reason = outcomes.gave_up(cause, state.trouble, final, bool(state.pending))
-        reason += offers.described(state.offer) if state.offer else ""
+        reason += smaller_safe_set.described(state.offer) if state.offer else ""
         result = Result("inconclusive", reason, job.settings.method, offer=state.offer)
         state.result = result.to_dict()

@@ -10,9 +10,9 @@ from cegis.prover import cells
 from cegis.prover.adaptive import Adaptive
 from cegis.prover.estimates import Slopes
 from cegis.prover.inclusions import Inclusions
-from cegis.prover.levels import Constants, Rates
-from cegis.prover.lipschitz import Lipschitz
-from cegis.prover.net import Net
+from cegis.prover.paper.levels import Constants, Rates
+from cegis.prover.paper.lipschitz import Lipschitz
+from cegis.prover.paper.net import Net
 from cegis.prover.tally import Tally
 from cegis.prover.task import CellTest
 from cegis.support.pools import Pool

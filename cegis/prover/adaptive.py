@@ -8,19 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from cegis.bounds import interval as iv
-from cegis.bounds import rounding, taylor
-from cegis.bounds.arrays import held
-from cegis.bounds.compiled import batch_size, in_batches, kernel
-from cegis.bounds.ranges import Ranges
-from cegis.bounds.taylor import Taylor
+from cegis.arithmetic.bounds import interval as iv
+from cegis.arithmetic.bounds import rounding, taylor
+from cegis.arithmetic.bounds.arrays import held
+from cegis.arithmetic.bounds.compiled import batch_size, in_batches, kernel
+from cegis.arithmetic.bounds.ranges import Ranges
+from cegis.arithmetic.bounds.taylor import Taylor
 from cegis.candidate.claims import Claim
 from cegis.candidate.protocols import Barrier
-from cegis.problem.model import Box, Model
 from cegis.prover import cells as geometry
 from cegis.prover import kernels
 from cegis.prover.tally import Tally
 from cegis.prover.task import CLOSED, CellTest
+from cegis.system.model import Box, Model
 
 
 def _decays(claim: Claim, now: Taylor, then: Taylor) -> tuple[Array, Taylor]:

@@ -9,10 +9,10 @@ from cegis import checker
 from cegis.candidate.closed_loop import ClosedLoop
 from cegis.candidate.protocols import Controller
 from cegis.candidate.simulation import Runs, simulate
-from cegis.problem import sets
-from cegis.problem.model import Model
-from cegis.problem.problem import Problem
+from cegis.language.problem import Problem
 from cegis.support.types import Document
+from cegis.system import sets
+from cegis.system.model import Model
 
 _STARTS, _BEST = 512, 32
 _STEPS, _LONGEST = 300, 6000

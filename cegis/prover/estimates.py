@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cegis.candidate.candidate import Candidate
-from cegis.problem.model import Box, Model
-from cegis.prover.levels import Rates
+from cegis.prover.paper.levels import Rates
+from cegis.system.model import Box, Model
 
 _ENOUGH_HITS = 100  # of uniform states, for a volume within a tenth
 _WALKERS, _MOVES, _MOST_LEVELS = 1024, 10, 80

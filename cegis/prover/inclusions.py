@@ -3,15 +3,15 @@
 import numpy as np
 from jax import Array
 
-from cegis.bounds import interval as iv
-from cegis.bounds.compiled import batch_size, in_batches, kernel
-from cegis.bounds.interval import Interval
-from cegis.bounds.ranges import Ranges
-from cegis.problem.model import Model
+from cegis.arithmetic.bounds import interval as iv
+from cegis.arithmetic.bounds.compiled import batch_size, in_batches, kernel
+from cegis.arithmetic.bounds.interval import Interval
+from cegis.arithmetic.bounds.ranges import Ranges
 from cegis.prover import cells as geometry
 from cegis.prover import kernels
 from cegis.prover.tally import Tally
 from cegis.prover.task import CLOSED, CellTest
+from cegis.system.model import Model
 
 
 @kernel("model")

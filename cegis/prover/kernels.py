@@ -4,17 +4,17 @@ import jax
 import numpy as np
 from jax import Array
 
-from cegis.bounds import interval as iv
-from cegis.bounds import taylor
-from cegis.bounds.arrays import xp
-from cegis.bounds.compiled import kernel
-from cegis.bounds.interval import Interval
-from cegis.bounds.models import Models
-from cegis.bounds.ranges import Ranges
-from cegis.bounds.taylor import Taylor
+from cegis.arithmetic.bounds import interval as iv
+from cegis.arithmetic.bounds import taylor
+from cegis.arithmetic.bounds.arrays import xp
+from cegis.arithmetic.bounds.compiled import kernel
+from cegis.arithmetic.bounds.interval import Interval
+from cegis.arithmetic.bounds.models import Models
+from cegis.arithmetic.bounds.ranges import Ranges
+from cegis.arithmetic.bounds.taylor import Taylor
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.protocols import Barrier
-from cegis.problem.model import Model
+from cegis.system.model import Model
 
 
 @kernel("fixed")

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cegis.arithmetic.algebra import Floats
 from cegis.candidate.claims import CLAIMS, Claim, Points, conditions
-from cegis.problem.algebra import Floats
-from cegis.problem.problem import Problem
+from cegis.language.problem import Problem
 from cegis.prover import witness
 from cegis.prover.inclusions import Inclusions
-from cegis.prover.plan import Plan
+from cegis.prover.paper.plan import Plan
 from cegis.prover.search import Searches
 from cegis.prover.tally import KEPT, Tally
 from cegis.prover.task import CellTest

@@ -5,15 +5,15 @@ import numpy as np
 
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import Claim
-from cegis.problem.model import Model
 from cegis.prover import cells as geometry
 from cegis.prover.adaptive import Adaptive
 from cegis.prover.inclusions import Inclusions
-from cegis.prover.levels import Constants, Rates
-from cegis.prover.net import Net
+from cegis.prover.paper.levels import Constants, Rates
+from cegis.prover.paper.net import Net
 from cegis.prover.tally import Tally
 from cegis.prover.task import CLOSED, CellTest
 from cegis.support.types import Document
+from cegis.system.model import Model
 
 
 def stored_test(

@@ -6,12 +6,12 @@ from contextlib import suppress
 import numpy as np
 
 from cegis import checker
+from cegis.arithmetic.algebra import Floats
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import CLAIMS, Claim
-from cegis.problem.algebra import Floats
-from cegis.problem.model import Box, Model
-from cegis.problem.problem import Problem
+from cegis.language.problem import Problem
 from cegis.support.types import Document
+from cegis.system.model import Box, Model
 
 
 def confirmed(

@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.planes import Planes
 from cegis.certificate import Certificate
-from cegis.problem.problem import Problem
+from cegis.language.problem import Problem
 from cegis.report.planes import EDGE, FAILING, OTHER_FAILING, RASTER, SAFE, Plane, legend, planes
 from cegis.support.terminal import printable
 from cegis.support.types import Document

@@ -14,9 +14,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from cegis.candidate.candidate import Candidate
-from cegis.problem.model import Model
-from cegis.problem.sets import find_members
 from cegis.support.types import Document
+from cegis.system.model import Model
+from cegis.system.sets import find_members
 
 SET, SAFE, UNSAFE, EDGE, PATH = "#cfe3f5", "#1b7f4b", "#9a9a9a", "#14508c", "#333333"
 FAILING = {

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from cegis.prover import cells as geometry
-from cegis.prover.net import Net
+from cegis.prover.paper.net import Net
+from cegis.prover.paper.sweep import CountedNet
 from cegis.prover.replay import cells_on_plane
-from cegis.prover.sweep import CountedNet
 from cegis.report.figures import drawing, grid, rendered
 from cegis.report.planes import legend, planes
 from cegis.support.files import write_atomically

@@ -8,8 +8,8 @@ from typing import TypeVar
 import numpy as np
 
 from cegis.errors import InputError
-from cegis.problem.model import Box
 from cegis.support.types import ArrayModule, Tensor
+from cegis.system.model import Box
 
 Value = TypeVar("Value")
 

@@ -6,18 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
+from cegis.arithmetic.algebra import Floats
+from cegis.arithmetic.c_code import Code, table
+from cegis.arithmetic.intervals import DOUBLE, Span, Spans
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import Claim
 from cegis.candidate.protocols import Controller
-from cegis.candidate.qp import Clip, Law
 from cegis.errors import InputError, quoted
-from cegis.problem.algebra import Floats
-from cegis.problem.problem import Problem
-from cegis.problem.spans import DOUBLE, Span, Spans
+from cegis.language.problem import Problem
 from cegis.runtime import tuning
-from cegis.runtime.c_code import Code, table
 from cegis.runtime.flat import flat_structure
 from cegis.runtime.step_check import StepCheck
+from cegis.system.qp import Clip, Law
 
 
 def _comment(text: str) -> str:

@@ -5,16 +5,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from cegis.bounds.compiled import quickly_compiled
+from cegis.arithmetic.bounds.compiled import quickly_compiled
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import Claim
 from cegis.errors import InputError
-from cegis.problem.model import Model
 from cegis.runtime.arrays import as_vectors, for_precision, full_products, require_one_batch
 from cegis.runtime.input_search import InputSearch
 from cegis.runtime.status import FilterError, FilterStatus
 from cegis.support.environment import STRICT_XLA, lenient, pinned_for_a_call, require_no_fast_math
 from cegis.support.types import Tensor
+from cegis.system.model import Model
 
 
 class Filter:

@@ -10,7 +10,7 @@ import numpy as np
 
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.planes import Planes
-from cegis.problem.model import Model
+from cegis.system.model import Model
 
 # Of a step's change with its inputs. Runge-Kutta bends even an affine derivative a little.
 _ROUNDING, _MOST_BEND = 1e-9, 2e-3

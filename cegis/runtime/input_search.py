@@ -10,11 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from cegis.arithmetic.intervals import DOUBLE, SINGLE, Span, Spans
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import Claim
-from cegis.candidate.qp import solve
-from cegis.problem.model import Model
-from cegis.problem.spans import DOUBLE, SINGLE, Span, Spans
 from cegis.runtime import tuning
 from cegis.runtime.arrays import for_precision
 from cegis.runtime.excess import Linear, Stepped
@@ -23,6 +21,8 @@ from cegis.runtime.nearest import nearest
 from cegis.runtime.status import FilterStatus
 from cegis.runtime.step_check import StepCheck
 from cegis.runtime.tuning import NUMBERS
+from cegis.system.model import Model
+from cegis.system.qp import solve
 
 
 class _Checks(NamedTuple):

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from cegis.problem.constants import Coefficient
-from cegis.problem.network import Network
-from cegis.problem.spans import Rows, Span, Spans, entry
-from cegis.problem.tangents import Sloped, Tangents
+from cegis.arithmetic.constants import Coefficient
+from cegis.arithmetic.intervals import Rows, Span, Spans, entry
+from cegis.arithmetic.network import Network
+from cegis.arithmetic.tangents import Sloped, Tangents
 
 _ZERO = Coefficient(0.0)
 

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cegis.arithmetic.algebra import Algebra, Floats, Value
+from cegis.arithmetic.constants import Coefficient
+from cegis.arithmetic.intervals import Span, Spans, entry
+from cegis.arithmetic.tangents import Sloped
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import Claim
-from cegis.problem.algebra import Algebra, Floats, Value
-from cegis.problem.constants import Coefficient
-from cegis.problem.model import Model
-from cegis.problem.spans import Span, Spans, entry
-from cegis.problem.tangents import Sloped
 from cegis.runtime.slopes import Slopes
 from cegis.support.types import Tensor
+from cegis.system.model import Model
 
 Vector = Sequence[Tensor]
 

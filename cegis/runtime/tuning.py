@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
-from cegis.candidate.qp import Law, law_for
-from cegis.problem.model import Model
+from cegis.system.model import Model
+from cegis.system.qp import Law, law_for
 
 # Distances are in half-ranges of the inputs.
 NUMBERS = {

@@ -6,16 +6,16 @@ import numpy as np
 import yaml
 from pydantic import ValidationError
 
-from cegis.candidate.qp import law_for
+from cegis.arithmetic.constants import ExpressionError
 from cegis.errors import InputError, quoted, suggestion
-from cegis.problem.constants import ExpressionError
-from cegis.problem.document import Source
-from cegis.problem.model import Model
-from cegis.problem.problem import Problem
-from cegis.problem.schema import ProblemFile
+from cegis.language.document import Source
+from cegis.language.problem import Problem
+from cegis.language.schema import ProblemFile
 from cegis.settings.fields import Settings, setting_name
 from cegis.support import limits
 from cegis.support.types import Document
+from cegis.system.model import Model
+from cegis.system.qp import law_for
 
 
 def resolve_settings(problem: Problem, given: Mapping[str, object]) -> Settings:

@@ -3,7 +3,7 @@
 import numpy as np
 from flint import arb, ctx
 
-from cegis.problem.algebra import Algebra
+from cegis.arithmetic.algebra import Algebra
 
 PRECISION = 300
 

@@ -4,12 +4,12 @@ import jax
 import numpy as np
 import pytest
 
-from cegis.bounds import interval as iv
-from cegis.bounds import taylor
-from cegis.bounds.compiled import kernel
-from cegis.bounds.jacobian import Duals, seeded
-from cegis.bounds.models import Models
-from cegis.bounds.ranges import Points
+from cegis.arithmetic.bounds import interval as iv
+from cegis.arithmetic.bounds import taylor
+from cegis.arithmetic.bounds.compiled import kernel
+from cegis.arithmetic.bounds.jacobian import Duals, seeded
+from cegis.arithmetic.bounds.models import Models
+from cegis.arithmetic.bounds.ranges import Points
 from tests.bounds.test_soundness import random_cells
 from tests.support import candidate_for, random_network, shrinking
 

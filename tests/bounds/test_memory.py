@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from cegis.bounds.compiled import in_batches
+from cegis.arithmetic.bounds.compiled import in_batches
 from cegis.errors import ResourceError
 
 

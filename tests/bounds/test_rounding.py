@@ -8,11 +8,11 @@ import pytest
 from flint import arb
 
 import cegis
-from cegis.bounds import interval as iv
-from cegis.bounds import rounding
-from cegis.bounds.compiled import kernel, options
-from cegis.bounds.jacobian import Dual, norm_bound
-from cegis.bounds.rules import RULES, root_rule
+from cegis.arithmetic.bounds import interval as iv
+from cegis.arithmetic.bounds import rounding
+from cegis.arithmetic.bounds.compiled import kernel, options
+from cegis.arithmetic.bounds.jacobian import Dual, norm_bound
+from cegis.arithmetic.bounds.rules import RULES, root_rule
 from tests.bounds.reference import Balls, precise
 
 

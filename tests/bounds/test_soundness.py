@@ -8,17 +8,17 @@ import numpy as np
 import pytest
 from flint import arb
 
-from cegis.bounds import interval as iv
-from cegis.bounds import taylor
-from cegis.bounds.compiled import kernel
-from cegis.bounds.jacobian import Duals, seeded
-from cegis.bounds.models import Models
-from cegis.bounds.ranges import Points, Ranges
-from cegis.problem.functions import FUNCTIONS
-from cegis.problem.network import Network
-from cegis.problem.parser import Parser
-from cegis.problem.program import Builder
-from cegis.problem.tokens import tokenise
+from cegis.arithmetic.bounds import interval as iv
+from cegis.arithmetic.bounds import taylor
+from cegis.arithmetic.bounds.compiled import kernel
+from cegis.arithmetic.bounds.jacobian import Duals, seeded
+from cegis.arithmetic.bounds.models import Models
+from cegis.arithmetic.bounds.ranges import Points, Ranges
+from cegis.arithmetic.functions import FUNCTIONS
+from cegis.arithmetic.network import Network
+from cegis.arithmetic.program import Builder
+from cegis.language.parser import Parser
+from cegis.language.tokens import tokenise
 from tests.bounds.reference import Balls, assert_sound
 from tests.support import candidate_for, random_network, shrinking
 

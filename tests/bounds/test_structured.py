@@ -5,17 +5,17 @@ import pytest
 from flint import arb, arb_mat
 from scipy.optimize import linprog
 
-from cegis.bounds import forms
-from cegis.bounds.arrays import on_host
-from cegis.bounds.domains import CubeAndBall
-from cegis.bounds.hulls import Polytope, safe_hull
-from cegis.bounds.interval import Interval
-from cegis.bounds.taylor import Taylor
+from cegis.arithmetic.bounds import forms
+from cegis.arithmetic.bounds.arrays import on_host
+from cegis.arithmetic.bounds.domains import CubeAndBall
+from cegis.arithmetic.bounds.interval import Interval
+from cegis.arithmetic.bounds.taylor import Taylor
 from cegis.checker import ellipsoid
 from cegis.checker import forms as arb_forms
 from cegis.checker.models import Model
 from cegis.checker.safe_set import safe_hull as arb_safe_hull
 from cegis.checker.system import System
+from cegis.system.hulls import Polytope, safe_hull
 from tests.bounds.reference import precise
 from tests.support import shrinking
 
@@ -120,7 +120,7 @@ def test_the_support_of_a_polytope_holds_whatever_the_multipliers(spoilt, monkey
     box = np.array([[-0.6] * 5, [3.0] * 5])
     if spoilt:
         guess = rng.integers(30, size=(40, 5)), rng.uniform(-0.2, 0.1, (40, 5))
-        monkeypatch.setattr("cegis.bounds.hulls.multipliers", lambda *_: guess)
+        monkeypatch.setattr("cegis.system.hulls.multipliers", lambda *_: guess)
     bounds = Polytope(normals, offsets, -0.25, box).support(goals)[0]
     truths = np.array([-linprog(-g, normals, offsets - 0.25, bounds=box.T).fun for g in goals])
     assert (bounds >= truths - 1e-12).all() and (spoilt or (bounds < truths + 1e-8).all())

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import nnls
 
-from cegis.candidate.qp import law_for, solve
+from cegis.system.qp import law_for, solve
 from tests.support import shrinking
 
 

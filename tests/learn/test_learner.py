@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import cegis
-from cegis.bounds.compiled import kernel
+from cegis.arithmetic.bounds.compiled import kernel
 from cegis.candidate.claims import Claim
 from cegis.learn.falsifier import Demand, falsify
 from cegis.learn.learner import Learner

@@ -65,7 +65,7 @@ def test_growth_keeps_the_best_certificate_and_can_start_from_one():
 
 
 def test_a_hopeless_loop_restarts_ends_by_itself_and_points_at_the_trouble(monkeypatch):
-    monkeypatch.setattr(phases, "find_doomed_state", lambda *_: None)
+    monkeypatch.setattr(phases, "find_unrecoverable_state", lambda *_: None)
     monkeypatch.setattr(recipes, "ATTEMPTS", recipes.ATTEMPTS[:2])
     result = cegis.run(DATA / "impossible.yaml", steps=250, **QUICK)
     assert result.verdict == "inconclusive" and result.certificate is None

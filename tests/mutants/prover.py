@@ -24,7 +24,7 @@ from tests.mutants.targets import (
 )
 
 MUTANTS = {
-    "bounds/rounding.py": [
+    "arithmetic/bounds/rounding.py": [
         ("RELATIVE = 2.0**-46", "RELATIVE = 2.0**-70", TWO + "[x*y]"),
         (
             "ABSOLUTE = 1e-300",
@@ -39,7 +39,7 @@ MUTANTS = {
         ("ROOT = 2.0**-35", "ROOT = 0.0", ROUNDING + "test_a_root_allows_for_its_rounded_exponent"),
         ("terms * 2.0**-51", "terms * 0", ROUNDING + "test_long_sums_stay_within_their_allowance"),
     ],
-    "bounds/interval.py": [
+    "arithmetic/bounds/interval.py": [
         (
             "unknown = 0.0 * (high - low)",
             "unknown = 0.0",
@@ -49,7 +49,7 @@ MUTANTS = {
         ("xp.where(gate.high <= 0, first", "xp.where(gate.low <= 0, first", kink("sign(x)")),
         ("xp.floor(x.high))", "xp.floor(x.low))", kink("floor(x)")),
     ],
-    "bounds/rules.py": [
+    "arithmetic/bounds/rules.py": [
         ("/ 23.9", "/ 26", function("sin")),
         ("xp.where(dips, bottom,", "xp.where(dips, 0.99 * bottom,", function("silu")),
         ("~_meets(x, math.pi / 2, math.pi)", "x.low <= x.high", function("tan")),
@@ -59,7 +59,7 @@ MUTANTS = {
         ("xp.where(x.high < 0, 0.0, 1.0)", "xp.where(x.low < 0, 0.0, 1.0)", NETWORK + "[relu]"),
         ("raised(x, p - 1)", "raised(x, p - 1.001)", kink("x**1.5")),
     ],
-    "problem/functions.py": [
+    "arithmetic/functions.py": [
         ("crest=0.0", "crest=1.0", function("cos")),
         ("return 2 * (1 - near)", "return (1 - near)", function("tanh")),
         ("2 / (1 + xp.minimum", "1 / (1 + xp.minimum", function("atan")),
@@ -84,13 +84,13 @@ MUTANTS = {
         ("(a, 0.25, ", "(a, 0.2499, ", function("sigmoid")),
         ('y: a.function(x, "sigmoid")', 'y: a.function(y, "sigmoid")', function("softplus")),
     ],
-    "bounds/taylor.py": [
+    "arithmetic/bounds/taylor.py": [
         ("straight_a * curved_b + ", "", kink("x**7")),
         ("axes + cross +", "axes +", TWO + "[x*y]"),
         ("remainder=remainder + error", "remainder=remainder", TWO + "[(x + 2**40) - 2**40 + 3*y]"),
     ],
-    "bounds/models.py": [("stray = 0.5 *", "stray = 0.25 *", kink("sign(x)"))],
-    "bounds/network.py": [
+    "arithmetic/bounds/models.py": [("stray = 0.5 *", "stray = 0.25 *", kink("sign(x)"))],
+    "arithmetic/bounds/network.py": [
         ("layer.stray * (2 * straight + layer.stray)", "0", UNIT),
         (
             "remainder += xp.abs(slope) * a.remainder",
@@ -98,7 +98,7 @@ MUTANTS = {
             SOUND + "test_a_linear_layer_passes_on_the_remainder_of_its_input",
         ),
     ],
-    "bounds/jacobian.py": [
+    "arithmetic/bounds/jacobian.py": [
         ("iv.multiply(b.value, a.gradient)", "iv.exactly(0.0)", TWO + "[x*y]"),
         ("jnp.maximum(p.high, q.high)", "p.high", TWO + "[max(x, y)]"),
         ("iv.exactly(float(exponent))", "iv.exactly(exponent - 0.001)", kink("x**7")),
@@ -108,8 +108,10 @@ MUTANTS = {
             ROUNDING + "test_the_norm_bound_is_true_and_close",
         ),
     ],
-    "bounds/algebra.py": [("~(violation.low > 0).any(1)", "~(violation.middle > 0).any(1)", QP)],
-    "problem/spans.py": [
+    "arithmetic/bounds/algebra.py": [
+        ("~(violation.low > 0).any(1)", "~(violation.middle > 0).any(1)", QP)
+    ],
+    "arithmetic/intervals.py": [
         ("(ulps + 3) * self.precision.unit", "0.0", SPANS),
         ("(weight.shape[1] + 4) * self.precision.unit", "0.0", SPANS),
         (
@@ -119,11 +121,11 @@ MUTANTS = {
         ),
         ("slope + 0.5 * radius", "slope", SPANS),
     ],
-    "problem/tangents.py": [
+    "arithmetic/tangents.py": [
         ("self._chosen(gate, a, b))", "a.slopes)", SPANS),
         ("dict.fromkeys(gate.slopes, jump)", "{}", SPANS),
     ],
-    "problem/kept_faces.py": [
+    "system/invariant_faces.py": [
         (
             "side == (slope[0].low >= 0)",
             "side != (slope[0].low >= 0)",
@@ -131,7 +133,7 @@ MUTANTS = {
         ),
         ("if a and a[1].at_most(a[0]) else None", "", edge("a face that a jump crosses")),
     ],
-    "problem/assumption.py": [
+    "system/assumption.py": [
         (
             "_within(face[0], limit, box[face[1]][face[0]])",
             "True",
@@ -146,7 +148,7 @@ MUTANTS = {
             edge("a wrap onto the far side"),
         ),
     ],
-    "problem/model.py": [
+    "system/model.py": [
         ("Coefficient(0.0, size)", "Coefficient(size)", FLOW + "test_an_error_has_either_sign"),
         (
             "np.abs(ends) < 1e-300",
@@ -175,7 +177,7 @@ MUTANTS = {
             FAULTS + "test_a_negative_level_must_be_kept_too[adaptive]",
         ),
     ],
-    "prover/lipschitz.py": [
+    "prover/paper/lipschitz.py": [
         (
             "boxed | (height.low > level)",
             "boxed | (height.low > -9)",
@@ -187,7 +189,7 @@ MUTANTS = {
             fault("a spike 1e-9 wide", "grid"),
         ),
     ],
-    "prover/net.py": [
+    "prover/paper/net.py": [
         (
             "* radius <= spare",
             "* radius <= 2 * spare",
@@ -195,14 +197,14 @@ MUTANTS = {
         ),
         ("if level < 0:", "if False:", FAULTS + "test_a_negative_level_must_be_kept_too[grid]"),
     ],
-    "prover/samples.py": [
+    "prover/paper/samples.py": [
         (
             "height.low - drop > level",
             "height.low > level",
             NETS + "test_every_state_of_the_set_is_within_its_radius_of_a_sample[3]",
         ),
     ],
-    "prover/probabilistic.py": [
+    "prover/paper/probabilistic.py": [
         (
             "ball / 2.0**faces",
             "ball * 2.0**faces",
@@ -216,17 +218,17 @@ MUTANTS = {
             "tests/prover/test_search.py::test_a_proof_with_a_lost_cell_is_no_proof",
         ),
     ],
-    "bounds/domains.py": [
+    "arithmetic/bounds/domains.py": [
         ("flat + mixed + ", "flat + ", BALL),
         ("_root((a.linear**2 * ball).sum(0))", "(np.abs(a.linear) * ball).max(0)", BALL),
     ],
-    "bounds/forms.py": [
+    "arithmetic/bounds/forms.py": [
         ("matrix[0, 0] += pivot + curve", "pass", BALL),
         (" + rest[0] + m * rest[1]", " + rest[0]", BALL),
         ("(1 + 1 / eps) * stray", "stray", BALL),
         ("(1 + eps) * np.einsum", "np.einsum", BALL),
     ],
-    "bounds/hulls.py": [
+    "system/hulls.py": [
         (
             "np.where((m > 0) & (m < 1e100), m, 0.0)",
             "m",
@@ -270,7 +272,7 @@ MUTANTS = {
             threshold("round safe set", "ellipsoid", "first"),
         ),
     ],
-    "problem/flow.py": [
+    "system/flow.py": [
         ("_ROOM * local", "_ROOM * local / 2", HALVED + "[first]"),
         ("longest**2 * np.array", "0.01 * longest**2 * np.array", solved("-abs(x) + 1", "first")),
         ("sum(1) / 3 + doubt", "sum(1) / 9 + doubt", solved("-x + w", "first")),
@@ -282,7 +284,7 @@ MUTANTS = {
             FLOW + "test_a_box_that_the_solution_leaves_gives_no_bound",
         ),
     ],
-    "problem/dynamics.py": [
+    "system/dynamics.py": [
         ("widened(path[-1], drift)", "path[-1]", FLOW + "test_the_step_holds_every_true_solution")
     ],
 }

@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 import cegis
-from cegis.problem.algebra import Floats
+from cegis.arithmetic.algebra import Floats
 
 CLEAN = """\
 name: tank

@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cegis.problem.algebra import Floats
-from cegis.problem.constants import Constant, ExpressionError
-from cegis.problem.parser import Parser
-from cegis.problem.program import Builder
-from cegis.problem.tokens import spelled, tokenise
+from cegis.arithmetic.algebra import Floats
+from cegis.arithmetic.constants import Constant, ExpressionError
+from cegis.arithmetic.program import Builder
+from cegis.language.parser import Parser
+from cegis.language.tokens import spelled, tokenise
 
 X = np.array([-1.5, -0.5, 0.0, 0.5, 2.0])
 

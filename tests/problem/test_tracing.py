@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import cegis
-from cegis.problem.algebra import Floats
+from cegis.arithmetic.algebra import Floats
 from tests.support import QUICK, diamond
 
 A = np.array([[0.5, 0.1], [-0.2, 0.3]])

@@ -7,10 +7,10 @@ import pytest
 from scipy.spatial import cKDTree
 
 import cegis
-from cegis.prover.levels import Rates, recursive_levels
-from cegis.prover.net import Net
-from cegis.prover.plan import Plan
-from cegis.prover.probabilistic import samples_needed
+from cegis.prover.paper.levels import Rates, recursive_levels
+from cegis.prover.paper.net import Net
+from cegis.prover.paper.plan import Plan
+from cegis.prover.paper.probabilistic import samples_needed
 from cegis.prover.search import Searches
 from cegis.settings import resolve_settings
 from tests.support import DATA, QUICK, candidate_for, diamond, shrinking, states_in

@@ -9,8 +9,8 @@ import pytest
 
 import cegis
 from cegis import checker
-from cegis.problem.document import Source
-from cegis.problem.problem import parse_problem
+from cegis.language.document import Source
+from cegis.language.problem import parse_problem
 from tests.checker.builders import line, network, plane
 from tests.runtime.test_export import assert_c_agrees
 from tests.support import QUICK, ROOT, states_in

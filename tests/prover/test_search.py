@@ -9,9 +9,9 @@ import cegis
 from cegis.candidate.claims import Claim
 from cegis.loop import checkpoints
 from cegis.prover import cells as geometry
-from cegis.prover.doom import find_doomed_state
 from cegis.prover.search import Frontier, Searches
 from cegis.prover.task import CLOSED, CellTest
+from cegis.prover.unrecoverable import find_unrecoverable_state
 from cegis.support.deadline import TimeUp
 from tests.support import DATA, shrinking
 from workers import open_pool
@@ -118,10 +118,10 @@ def test_a_doomed_state_is_one_from_which_full_braking_fails():
 
 def test_no_state_is_doomed_where_a_barrier_exists():
     states = np.array([[0.4, 0.4], [-0.4, -0.4], [0.0, 0.0]])
-    assert find_doomed_state(cegis.Problem.from_file("double_integrator"), states) is None
+    assert find_unrecoverable_state(cegis.Problem.from_file("double_integrator"), states) is None
 
 
 def test_a_disturbance_that_dooms_a_state_is_named():
     problem = shrinking("x + u + w", inputs={"u": [-0.1, 0.1]}, disturbances={"w": [0, 0.3]})
-    example, _ = find_doomed_state(problem, np.zeros((2, 2)))
+    example, _ = find_unrecoverable_state(problem, np.zeros((2, 2)))
     assert example["disturbance"] == [0.3]

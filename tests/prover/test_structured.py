@@ -8,10 +8,10 @@ from flint import arb_mat
 
 import cegis
 from cegis import checker
-from cegis.bounds.hulls import Polytope
 from cegis.checker import polytope
 from cegis.checker.certificate import Certificate
 from cegis.prover.tally import Tally
+from cegis.system.hulls import Polytope
 from tests.prover.test_faults import FAULTS
 from tests.structures import BARRIERS, DIAMOND, DISC, document, feedback
 from tests.support import QUICK, diamond, shrinking
@@ -168,7 +168,7 @@ def test_neither_prover_trusts_a_multiplier(weight, monkeypatch):
     def guess(goals, *_):
         return np.zeros(goals.shape, int), np.tile([weight, 0.0], (len(goals), 1))
 
-    for home in ("cegis.checker.simplex", "cegis.bounds.hulls"):
+    for home in ("cegis.checker.simplex", "cegis.system.hulls"):
         monkeypatch.setattr(f"{home}.multipliers", guess)
     certificate = Certificate(document(shrinking(), DIAMOND))
     second = polytope.Polytope(certificate, certificate.barrier, np.inf)

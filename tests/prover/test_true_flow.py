@@ -12,13 +12,13 @@ from flint import arb, fmpq
 
 import cegis
 from cegis import checker
+from cegis.arithmetic.algebra import Floats
+from cegis.arithmetic.intervals import DOUBLE, Span, Spans
 from cegis.checker.expressions import Parser
 from cegis.checker.flow import Flow
 from cegis.checker.graph import Graph
 from cegis.checker.intervals import Interval
-from cegis.problem.algebra import Floats
-from cegis.problem.flow import Flow as FirstFlow
-from cegis.problem.spans import DOUBLE, Span, Spans
+from cegis.system.flow import Flow as FirstFlow
 from tests.checker.builders import line, network, plane
 from tests.prover.test_edges import verdicts
 from tests.runtime.test_export import assert_c_agrees

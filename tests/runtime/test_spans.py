@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from flint import arb
 
-from cegis.problem.constants import Coefficient
-from cegis.problem.spans import DOUBLE, SINGLE, Span, Spans
+from cegis.arithmetic.constants import Coefficient
+from cegis.arithmetic.intervals import DOUBLE, SINGLE, Span, Spans
 from cegis.runtime.slopes import Sloped, Slopes
 from tests.bounds.reference import Balls, assert_encloses, precise
 from tests.support import shrinking

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from cegis.bounds.compiled import kernel
+from cegis.arithmetic.bounds.compiled import kernel
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.quadratic import Quadratic
 from cegis.learn.progress import Knowledge, Stage, Trained
@@ -20,8 +20,8 @@ from cegis.learn.structured import descent
 from cegis.learn.structured.learner import StructuredLearner
 from cegis.learn.structured.plant import scaled, scaled_step, unscaled
 from cegis.learn.structured.walls import MOST_WALLS, walls
-from cegis.problem.model import Model
 from cegis.support.types import Tensor
+from cegis.system.model import Model
 
 _CALLS, _STEPS, _RATE = 8, 120, 0.04  # the walls and the adversaries are renewed between calls
 _ADVERSARIES = 192

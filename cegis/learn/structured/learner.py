@@ -9,12 +9,12 @@ import numpy as np
 
 from cegis.candidate.candidate import Candidate, parse_candidate
 from cegis.candidate.claims import CLAIMS, Claim, violations
+from cegis.language.document import Source
 from cegis.learn.points import with_failures
 from cegis.learn.progress import Findings, Knowledge, Stage, Trained, Unsuited
 from cegis.learn.structured.plant import Plant, scaled, unscaled
-from cegis.problem.document import Source
-from cegis.problem.model import Model
 from cegis.settings import Settings
+from cegis.system.model import Model
 
 Arrays = TypeVar("Arrays", bound=tuple)
 

@@ -5,16 +5,16 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from cegis.bounds.hulls import safe_hull
+from cegis.arithmetic.algebra import Floats
 from cegis.candidate.closed_loop import ClosedLoop
 from cegis.candidate.linear import LinearController
-from cegis.candidate.qp import law_for
 from cegis.candidate.simulation import simulate
 from cegis.learn.progress import Unsuited
-from cegis.problem import sets
-from cegis.problem.algebra import Floats
-from cegis.problem.model import Box, Model
 from cegis.support.types import ArrayModule, Tensor
+from cegis.system import sets
+from cegis.system.hulls import safe_hull
+from cegis.system.model import Box, Model
+from cegis.system.qp import law_for
 
 SAFE_POINTS = 1024
 _NEWTON_STEPS, _SETTLING_STEPS = 30, 500

@@ -15,8 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from cegis.bounds.compiled import kernel
-from cegis.bounds.hulls import Polytope
+from cegis.arithmetic.bounds.compiled import kernel
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.planes import Planes
 from cegis.learn.progress import Knowledge, Stage, Trained, Unsuited
@@ -24,9 +23,10 @@ from cegis.learn.structured import descent
 from cegis.learn.structured.learner import StructuredLearner
 from cegis.learn.structured.plant import scaled_step, unscaled
 from cegis.learn.structured.walls import walls
-from cegis.problem.model import Model
 from cegis.support import limits
 from cegis.support.types import ArrayModule, Tensor
+from cegis.system.hulls import Polytope
+from cegis.system.model import Model
 
 _CALLS, _STEPS, _RATE = 4, 100, 0.05
 _HORIZON = 128  # long steps, over which the gain is judged

@@ -3,8 +3,8 @@
 import numpy as np
 
 from cegis.learn.structured.plant import unscaled
-from cegis.problem.model import Model
-from cegis.problem.sets import bisect
+from cegis.system.model import Model
+from cegis.system.sets import bisect
 
 MOST_WALLS = 96
 _RAYS, _STOPS, _TURNS = 384, 24, 3

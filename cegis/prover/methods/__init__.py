@@ -3,11 +3,11 @@
 from collections.abc import Callable
 
 from cegis.candidate.candidate import Candidate
-from cegis.problem.problem import Problem
+from cegis.language.problem import Problem
 from cegis.prover.methods.adaptive import AdaptiveMethod
 from cegis.prover.methods.algorithm_1 import Grid, Probabilistic
 from cegis.prover.methods.auto import Auto
-from cegis.prover.plan import Plan
+from cegis.prover.paper.plan import Plan
 from cegis.prover.proof import Proof, Prover, Unproven
 from cegis.prover.search import Searches
 from cegis.settings import Settings

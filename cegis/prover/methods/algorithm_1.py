@@ -5,9 +5,9 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, Generic, TypeVar
 
-from cegis.prover.levels import Constants
-from cegis.prover.net import InnerLevel, Net
-from cegis.prover.probabilistic import RandomNet
+from cegis.prover.paper.levels import Constants
+from cegis.prover.paper.net import InnerLevel, Net
+from cegis.prover.paper.probabilistic import RandomNet
 from cegis.prover.proof import Goal, Proof, Prover, Unproven
 from cegis.prover.tally import Tally
 

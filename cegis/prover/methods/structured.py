@@ -5,10 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cegis.bounds.hulls import Polytope, safe_hull
 from cegis.candidate.planes import Planes
 from cegis.candidate.quadratic import Quadratic
-from cegis.problem.model import Box
 from cegis.prover.proof import Goal, Proof, Prover
 from cegis.prover.structured.edge import failures_on_edge
 from cegis.prover.structured.ellipsoid import (
@@ -22,6 +20,8 @@ from cegis.prover.structured.feedback import unsaturated
 from cegis.prover.structured.polytope import PolytopeClear, step_test
 from cegis.prover.structured.safe_set import SafeInside
 from cegis.prover.task import CellTest
+from cegis.system.hulls import Polytope, safe_hull
+from cegis.system.model import Box
 
 _SAFE, _UNSAFE = Goal("safe", "`safe`", "set"), Goal("unsafe", "`unsafe`", "set")
 _STEP = Goal("step", "`decay` and `box`", "step", counted="examined")

@@ -4,9 +4,9 @@ import numpy as np
 
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import Claim, Points, violations
-from cegis.problem.model import Model
-from cegis.problem.sets import bisect
 from cegis.prover.tally import Tally
+from cegis.system.model import Model
+from cegis.system.sets import bisect
 
 _RAYS = 128
 _STEPS = np.geomspace(1.0, 0.02, 40)

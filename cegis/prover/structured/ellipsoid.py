@@ -9,16 +9,16 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from cegis.bounds import forms, rounding
-from cegis.bounds.domains import CubeAndBall
-from cegis.bounds.models import Models
-from cegis.bounds.taylor import Taylor
+from cegis.arithmetic.bounds import forms, rounding
+from cegis.arithmetic.bounds.domains import CubeAndBall
+from cegis.arithmetic.bounds.models import Models
+from cegis.arithmetic.bounds.taylor import Taylor
+from cegis.arithmetic.constants import Coefficient
+from cegis.arithmetic.network import Network
 from cegis.candidate.quadratic import Quadratic
-from cegis.problem.constants import Coefficient
-from cegis.problem.model import Box, Model
-from cegis.problem.network import Network
 from cegis.prover import cells as geometry
 from cegis.prover.structured.host import HostTest, influence, misses, variables
+from cegis.system.model import Box, Model
 
 _ROOM = 1e-6  # of the radius, for the error of the inverse
 _LARGEST_MULTIPLIER = 3.0

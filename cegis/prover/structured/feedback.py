@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cegis.bounds import rounding
+from cegis.arithmetic.bounds import rounding
+from cegis.arithmetic.network import Network
 from cegis.candidate.linear import LinearController
-from cegis.problem.model import Box, Model
-from cegis.problem.network import Network
+from cegis.system.model import Box, Model
 
 
 def unsaturated(

@@ -5,19 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cegis.bounds import interval as iv
-from cegis.bounds import taylor
-from cegis.bounds.arrays import on_host
-from cegis.bounds.interval import Interval
-from cegis.bounds.models import Models
-from cegis.bounds.ranges import Ranges
-from cegis.bounds.taylor import Taylor
-from cegis.problem.model import Box
-from cegis.problem.program import Program
+from cegis.arithmetic.bounds import interval as iv
+from cegis.arithmetic.bounds import taylor
+from cegis.arithmetic.bounds.arrays import on_host
+from cegis.arithmetic.bounds.interval import Interval
+from cegis.arithmetic.bounds.models import Models
+from cegis.arithmetic.bounds.ranges import Ranges
+from cegis.arithmetic.bounds.taylor import Taylor
+from cegis.arithmetic.program import Program
 from cegis.prover import cells as geometry
 from cegis.prover.tally import Tally
 from cegis.prover.task import CLOSED, CellTest
 from cegis.support.types import Tensor
+from cegis.system.model import Box
 
 _COEFFICIENTS = 16_384  # in a batch's quadratics, so that they stay in the cache
 _LAG = 0.02  # for each halving that an axis is behind, so that none is left out for good

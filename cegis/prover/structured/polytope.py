@@ -8,22 +8,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cegis.bounds import interval as iv
-from cegis.bounds import rounding
-from cegis.bounds.hulls import Polytope
-from cegis.bounds.interval import Interval
-from cegis.bounds.models import Models
-from cegis.bounds.taylor import Taylor
+from cegis.arithmetic.bounds import interval as iv
+from cegis.arithmetic.bounds import rounding
+from cegis.arithmetic.bounds.interval import Interval
+from cegis.arithmetic.bounds.models import Models
+from cegis.arithmetic.bounds.taylor import Taylor
+from cegis.arithmetic.network import Network
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import Claim
-from cegis.problem.model import Box, Model
-from cegis.problem.network import Network
 from cegis.prover import cells as geometry
 from cegis.prover.structured.feedback import unsaturated
 from cegis.prover.structured.host import HostTest, influence, misses, variables
 from cegis.prover.tally import Tally
 from cegis.prover.task import CLOSED
 from cegis.support.types import Tensor
+from cegis.system.hulls import Polytope
+from cegis.system.model import Box, Model
 
 
 @dataclass(frozen=True, eq=False)

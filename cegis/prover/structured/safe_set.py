@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from cegis.bounds import forms, taylor
-from cegis.bounds import interval as iv
-from cegis.bounds.interval import Interval
-from cegis.bounds.models import Models
-from cegis.bounds.ranges import Ranges
+from cegis.arithmetic.bounds import forms, taylor
+from cegis.arithmetic.bounds import interval as iv
+from cegis.arithmetic.bounds.interval import Interval
+from cegis.arithmetic.bounds.models import Models
+from cegis.arithmetic.bounds.ranges import Ranges
+from cegis.arithmetic.constants import Coefficient
 from cegis.candidate.planes import Planes
-from cegis.problem.constants import Coefficient
 from cegis.prover.kernels import keeps_assumption
 from cegis.prover.structured.host import HostTest, misses, towards, variables
 

@@ -1,0 +1,1 @@
+"""Numbers and bounds behind one interface, `Algebra`. It knows nothing of plants or files."""

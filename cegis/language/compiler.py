@@ -1,0 +1,227 @@
+"""Turns a problem file that has the right keys into a `Model`, or says what is wrong and where."""
+
+from dataclasses import replace
+from fractions import Fraction
+
+from cegis.arithmetic.constants import ZERO, Constant, ExpressionError
+from cegis.arithmetic.program import Builder, Value
+from cegis.errors import quoted, suggestion
+from cegis.language.document import Source
+from cegis.language.scope import Scope
+from cegis.language.tokens import normalised_name
+from cegis.support.types import Document
+from cegis.system.assumption import assumption
+from cegis.system.dynamics import Dynamics
+from cegis.system.inequalities import inequalities
+from cegis.system.invariant_faces import invariant_faces
+from cegis.system.model import Box, Model
+from cegis.system.polytope import Polytope
+
+_RANGES = ("states", "inputs", "disturbances")
+_NEWER_KEYS = ("periodic", "assume", "measurement_error")  # than format 1 of certificates
+
+
+def declared(document: Document, source: Source) -> tuple[Scope, list[Box]]:
+    """The problem's names with their values, and its three boxes."""
+    scope = Scope(document, source)
+    scope.require_few_tokens()
+    for section in (*_RANGES, "parameters", "definitions"):
+        document.setdefault(section, {})
+        scope.declare(section)
+    for name in document["parameters"]:
+        scope.values[name] = scope.constant(("parameters", name), single=False)
+    boxes = [_box(scope, section) for section in _RANGES]
+    for index, name in enumerate(sum(boxes[1:], boxes[0]).names):
+        scope.values[name] = scope.builder.step("variable", parameter=index)
+    for name in document["definitions"]:
+        scope.values[name] = scope.array(("definitions", name))
+    return scope, boxes
+
+
+def compiled(scope: Scope, states: Box, inputs: Box, disturbances: Box) -> Model:
+    builder, document = scope.builder, scope.document
+    dynamics, exact = _dynamics(scope, states)
+    if dynamics.is_continuous:
+        _require_a_flow(scope, dynamics, states, inputs, disturbances)
+        ends = tuple(map(tuple, (states + inputs + disturbances).outer.tolist()))
+        dynamics = replace(dynamics, ends=ends, gusts=len(disturbances))
+        exact, scope.is_of_format_1 = _without_flow(exact), False
+    polytope = _polytope(scope, len(states), inputs)
+    safe, unsafe = (_set(scope, which, states) for which in ("safe", "unsafe"))
+    periodic = _periodic(scope, states)
+    sets = builder.program([safe]), builder.program([unsafe])
+    model = Model(states, inputs, disturbances, polytope, dynamics, *sets, periodic)
+    model = replace(model, errors=_errors(scope, states, inputs))
+    free = {(side, axis) for side in (0, 1) for axis in periodic}
+    if "assume" in document:
+        assumed = assumption(builder, margin := _set(scope, "assume", states), safe, states.ends)
+        avoided = builder.program([builder.step("both", unsafe, margin)])
+        model = replace(model, unsafe=avoided, assume=assumed.whole, unassumed=assumed.owed)
+        free |= assumed.faces
+    scope.is_of_format_1 &= not any(map(document.get, _NEWER_KEYS)) and len(dynamics.programs) == 1
+    count, model = len(states), replace(model, free_faces=tuple(sorted(free)))
+    plain = (
+        replace(model, dynamics=replace(dynamics, integrator="rk4"))
+        if dynamics.is_continuous
+        else model
+    )
+    free |= invariant_faces(
+        plain, lambda on, z: exact.step(on, z[:count], z[count:]), exact.operations
+    )
+    return replace(model, free_faces=tuple(sorted(free)))
+
+
+def _require_a_flow(scope: Scope, dynamics: Dynamics, states: Box, inputs: Box, gusts: Box) -> None:
+    assert dynamics.rates is not None
+    place, first = ("dynamics", "integrator"), len(states) + len(inputs)
+    names, disturbances = (states + inputs + gusts).names, set(range(first, first + len(gusts)))
+    jumps = (s.arguments[0] for s in dynamics.rates.steps if s.operation in ("branch", "floor"))
+    gates = replace(dynamics.rates, outputs=tuple(jumps)).dependencies()
+    for variable in sorted(set().union(*gates) & {*dynamics.flowing, *disturbances}):
+        raise scope.source.error(
+            place,
+            f"the derivative jumps in {quoted(names[variable])}, so a solution may slide or not "
+            "exist. Smooth the jump, as with tanh(v / 0.01) for sign(v), or use rk4.",
+        )
+    sampled = dynamics.updates.variables() if dynamics.updates else set()
+    for variable in sorted(disturbances & sampled & dynamics.rates.variables()):
+        raise scope.source.error(
+            place,
+            f"{quoted(names[variable])} varies within a step, but `next` needs one value of it. "
+            "Give `next` a disturbance of its own.",
+        )
+
+
+def _without_flow(exact: Dynamics) -> Dynamics:
+    """For the faces that are kept: a state that moves as it flows is taken to be undefined."""
+    builder, given = Builder(), exact.rates
+    assert given is not None
+    steps = [given.steps[index] for index in given.outputs]
+    unknown = builder.step("function", ZERO, parameter="reciprocal")
+    rates = [ZERO if s.operation == "constant" and s.parameter.is_zero else unknown for s in steps]
+    return replace(exact, integrator="euler", rates=builder.program(rates, exact=True))
+
+
+def _errors(scope: Scope, states: Box, inputs: Box) -> tuple[tuple[int, Constant], ...]:
+    place = ("measurement_error",)
+    if scope.document["measurement_error"] and not len(inputs):
+        raise scope.source.error(
+            place, "the problem has no inputs, so nothing is measured. Remove it."
+        )
+    errors = []
+    for name, size in scope.by_name(place, states.names, "state").items():
+        if not isinstance(size, Constant) or size.low < 0:
+            raise scope.source.error((*place, name), "it must be a constant that is not negative.")
+        errors += [(states.names.index(name), size)] * (not size.is_zero)
+    return tuple(errors)
+
+
+def _box(scope: Scope, section: str) -> Box:
+    ends = []
+    for name in scope.document[section]:
+        low, high = (scope.constant((section, name, end)) for end in (0, 1))
+        if low.low > high.high:
+            raise scope.source.error(
+                (section, name),
+                f"the bounds are reversed: {float(low):g} is above {float(high):g}. "
+                "Write [low, high].",
+            )
+        if high.below() - low.above() <= 1e-9 * max(abs(float(low)), abs(float(high)), 1e-90):
+            raise scope.source.error(
+                (section, name),
+                "the range has no width. Widen it, or list the value under `parameters`.",
+            )
+        ends.append((low, high))
+    return Box(tuple(scope.document[section]), tuple(ends))
+
+
+def _periodic(scope: Scope, states: Box) -> tuple[int, ...]:
+    names = [scope.as_declared(normalised_name(name)) for name in scope.document["periodic"]]
+    for index, name in enumerate(names):
+        if name not in states.names:
+            raise scope.source.error(
+                ("periodic", index), f"{quoted(name)} is no state. {suggestion(name, states.names)}"
+            )
+    scope.document["periodic"] = list(dict.fromkeys(names))
+    return tuple(axis for axis, name in enumerate(states.names) if name in names)
+
+
+def _time_step(scope: Scope) -> tuple[str, Constant]:
+    dynamics, error = scope.document["dynamics"], scope.source.error
+    if "derivative" not in dynamics:
+        if "next" not in dynamics:
+            raise error(("dynamics",), "give either `next`, or `dt` and `derivative`.")
+        for extra in sorted(set(dynamics) - {"next"}):
+            raise error(
+                ("dynamics", extra),
+                "this goes with `derivative`, not `next`. Remove it, or make it a parameter.",
+            )
+        return "next", Constant.of(1)
+    if "dt" not in dynamics:
+        raise error(("dynamics",), "`dt` is missing. Add the time step.")
+    integrator, dt = dynamics.setdefault("integrator", "rk4"), scope.constant(("dynamics", "dt"))
+    if dt.low <= 1e-100:
+        raise error(("dynamics", "dt"), "the time step must be positive.")
+    return integrator, dt
+
+
+def _dynamics(scope: Scope, states: Box) -> tuple[Dynamics, Dynamics]:
+    """With coefficients, and with exact constants."""
+    given, (integrator, dt) = scope.document["dynamics"], _time_step(scope)
+    rates, updates = (
+        scope.by_name(("dynamics", key), states.names, "state") if key in given else {}
+        for key in ("derivative", "next")
+    )
+    for name in states.names:
+        if name in rates and name in updates:
+            raise scope.source.error(
+                ("dynamics", "next"),
+                f"the state {quoted(name)} has a derivative too. Give each state either.",
+            )
+        if name not in rates and name not in updates:
+            raise scope.source.error(
+                ("dynamics", "derivative" if "derivative" in given else "next"),
+                f"the state {quoted(name)} has no equation. Add one.",
+            )
+    flowing = tuple(axis for axis, name in enumerate(states.names) if name in rates)
+
+    def dynamics(exact: bool) -> Dynamics:
+        first, second = (
+            scope.builder.program(list(part.values()), exact) if part else None
+            for part in (rates, updates)
+        )
+        return Dynamics(integrator, dt, first, second, flowing, exact)
+
+    return dynamics(False), dynamics(True)
+
+
+def _polytope(scope: Scope, first: int, inputs: Box) -> Polytope:
+    count, faces = len(inputs), []
+    for index, (low, high) in enumerate(inputs.ends):
+        for sign, limit in ((1, high), (-1, -low)):
+            faces.append((tuple(Fraction(sign * (i == index)) for i in range(count)), limit))
+    for index in range(len(scope.document["input_constraints"])):
+        place = ("input_constraints", index)
+        margin = scope.builder.program([scope.condition(place)], exact=True)
+        scope.is_of_format_1 &= not any(
+            s.operation in ("absolute", "maximum") for s in margin.steps
+        )
+        with scope.at(place):
+            faces.extend(inequalities(margin, first, count))
+    polytope = Polytope(tuple(f[0] for f in faces), tuple(f[1] for f in faces), count)
+    with scope.at(("input_constraints",)):
+        if not polytope.is_box and not polytope.is_certainly_nonempty():
+            raise ExpressionError(
+                "the input set is empty: no input within its limits meets all constraints. "
+                "Check their signs."
+            )
+    return polytope
+
+
+def _set(scope: Scope, which: str, states: Box) -> Value:
+    margin = scope.condition((which,))
+    if max(scope.builder.program([margin], exact=True).variables(), default=0) >= len(states):
+        raise scope.source.error(
+            (which,), "it depends on an input or a disturbance. Use only the states."
+        )
+    return margin

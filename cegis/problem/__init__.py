@@ -1,1 +1,0 @@
-"""Problem files: their schema, expressions, dynamics and sets. Only tracing needs JAX."""
