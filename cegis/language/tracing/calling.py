@@ -5,7 +5,6 @@ import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from types import SimpleNamespace
-from typing import Any
 
 import jax
 import numpy as np
@@ -14,7 +13,7 @@ from cegis.errors import InputError, quoted
 from cegis.support.environment import pinned
 from cegis.support.types import Tensor
 
-Function = Callable[..., Any]
+Function = Callable[..., object]
 _Entry = tuple[tuple[object, ...], Tensor]  # the names on the way to an array, and the array
 
 
@@ -113,7 +112,7 @@ def _entries(label: str, value: object, names: tuple[object, ...]) -> Iterator[_
         )
 
 
-def _fields(value: object) -> Mapping[Any, Any] | None:
+def _fields(value: object) -> Mapping[str, object] | None:
     if isinstance(value, Mapping):
         return value
     if isinstance(value, tuple) and hasattr(value, "_fields"):

@@ -1,11 +1,13 @@
 """Arrays whose entries are texts, and the JAX operations that only move entries about."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import jax
 import numpy as np
+from jax.extend.core import JaxprEqn, Literal, Primitive, Var
 
 # These only move entries about. The value says which operands hold entries, not indices.
 MOVING = {
@@ -33,17 +35,21 @@ class Untraced:
     place: str
 
 
-def users_line(equation: Any) -> str:
+def users_line(equation: JaxprEqn) -> str:
     frames = getattr(equation.source_info.traceback, "frames", ())
     own = (frame for frame in frames if not frame.file_name.startswith(_LIBRARIES))
     return next((f"{frame.file_name}:{frame.line_num}" for frame in own), "")
+
+
+def type_of(atom: Var | Literal) -> jax.ShapeDtypeStruct:
+    return cast(jax.ShapeDtypeStruct, atom.aval)
 
 
 def is_symbolic(array: np.ndarray) -> bool:
     return array.dtype == object
 
 
-def text(value: Any) -> str:
+def text(value: str | float | list) -> str:
     if isinstance(value, str):
         return value
     if isinstance(value, list):
@@ -55,14 +61,27 @@ def text(value: Any) -> str:
     return f"({float(value)!r})" if value < 0 else repr(abs(float(value)))
 
 
-def bound(primitive: Any, options: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
+def first_untraced(values: Iterable[object]) -> Untraced | None:
+    return next((value for value in values if isinstance(value, Untraced)), None)
+
+
+def as_one(array: np.ndarray) -> np.ndarray:
+    """A whole vector or matrix as one entry."""
+    return np.array(first_untraced(array.flat) or text(array.tolist()), object)
+
+
+def bound(
+    primitive: Primitive, options: dict[str, object], operands: list[np.ndarray]
+) -> list[np.ndarray]:
     results = primitive.bind(*operands, **options)
     return list(map(np.asarray, results if primitive.multiple_results else [results]))
 
 
-def moved(primitive: Any, options: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
+def moved(
+    primitive: Primitive, options: dict[str, object], operands: list[np.ndarray]
+) -> list[np.ndarray]:
     """Lets JAX move the entries' numbers, and looks the entries up afterwards."""
-    entries: list[Any] = []
+    entries: list[object] = []
     name, numbered = primitive.name, []
     for position, operand in enumerate(operands):
         if position in MOVING[name]:

@@ -1,15 +1,5 @@
 """How JAX's operations and library functions are spelt in a problem file."""
 
-from collections.abc import Callable
-from typing import Any
-
-import jax
-import jax.numpy as jnp
-import numpy as np
-from jax.extend.core import jaxpr_as_fun
-
-from cegis.language.tracing.entries import is_symbolic
-
 _UNARY = ("sin", "cos", "tan", "tanh", "asin", "acos", "atan", "exp", "log", "sqrt")
 NUMERIC = {
     **{name: name + "({})" for name in (*_UNARY, "abs", "sign", "floor", "softplus")},
@@ -65,37 +55,3 @@ NESTED = (
     "checkpoint",
     "remat2",
 )
-# JAX writes these with guards and pivots, which have no bounds or poor ones.
-_WHOLE: dict[str, tuple[Callable[..., Any], int]] = {
-    "_interp": (jnp.interp, 3),
-    "hypot": (jnp.hypot, 2),
-    "remainder": (jnp.remainder, 2),
-    "softplus": (jax.nn.softplus, 1),
-    "logaddexp": (jnp.logaddexp, 2),
-    "elu": (jax.nn.elu, 1),
-    "solve": (jnp.linalg.solve, 2),
-    "inv": (jnp.linalg.inv, 1),
-}
-
-
-def library_function(equation: Any, body: Any, operands: list[np.ndarray]) -> str | None:
-    """Which of JAX's functions this call is. A derivative has its name, but not its values."""
-    source = str(getattr(body.jaxpr.debug_info, "func_src_info", "")).replace("\\", "/")
-    name = source.partition(" ")[0]
-    function, count = _WHOLE.get(name, (None, 0))
-    fits = "/jax/_src/" in source and (len(operands), len(equation.outvars)) == (count, 1)
-    if not (function and fits and equation.outvars[0].aval.dtype.kind == "f"):
-        return None
-    rng = np.random.default_rng(0)
-    for size in (0.1, 1.0, 3.0, 100.0):
-        trial = [
-            (size * rng.normal(size=a.shape) if is_symbolic(a) else a).astype(place.aval.dtype)
-            for a, place in zip(operands, equation.invars, strict=True)
-        ]
-        try:
-            (found,), wanted = jaxpr_as_fun(body)(*trial), function(*trial)
-        except (TypeError, ValueError):
-            return None
-        if found.shape != wanted.shape or not np.allclose(found, wanted, 1e-6, 0):
-            return None
-    return name

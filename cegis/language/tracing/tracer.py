@@ -7,29 +7,36 @@ certificate holds no code.
 import functools
 import itertools
 import re
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import numpy as np
-from jax.extend.core import Literal
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Var
 
 from cegis.errors import InputError
 from cegis.language.calls import CALLS
 from cegis.language.decimals import widened
 from cegis.language.tracing import forms
-from cegis.language.tracing.calling import in_state_order, uncached
+from cegis.language.tracing.calling import Function, in_state_order, uncached
 from cegis.language.tracing.entries import (
     MOVING,
     Unsupported,
     Untraced,
+    as_one,
     bound,
+    first_untraced,
     is_symbolic,
     moved,
     text,
+    type_of,
     users_line,
 )
+from cegis.language.tracing.integers import WholeRanges
+from cegis.language.tracing.library import body_of, library_call
+from cegis.language.tracing.tables import interpolated
 from cegis.support import limits
+
+_Axes = tuple[Sequence[int], Sequence[int]]  # of the left and the right operand
 
 
 class Tracer:
@@ -43,6 +50,7 @@ class Tracer:
         self._names: dict[str, str] = {}
         self._results: list[str] = []
         self._line = ""
+        self._ranges = WholeRanges()
 
     @property
     def definitions(self) -> dict[str, str]:
@@ -53,7 +61,7 @@ class Tracer:
         return {name: expression for expression, name in self._names.items() if name in used}
 
     def equations(
-        self, label: str, function: Callable[..., Any], groups: list[list[str]], names: list[str]
+        self, label: str, function: Function, groups: list[list[str]], names: list[str]
     ) -> dict[str, str]:
         entries, kinds = self._trace(label, in_state_order(label, function, names), groups)
         if len(entries) != len(names) or "b" in kinds:
@@ -63,17 +71,17 @@ class Tracer:
             )
         return dict(zip(names, entries, strict=True))
 
-    def condition(self, label: str, function: Callable[..., Any], states: list[str]) -> str:
+    def condition(self, label: str, function: Function, states: list[str]) -> str:
         entries, kinds = self._trace(label, function, [states])
         if len(entries) != 1 or kinds != {"b"}:
             raise InputError(f"{label}: it must return one boolean, as in `jnp.abs(x[0]) <= 1`.")
         return entries[0]
 
     def _trace(
-        self, label: str, function: Callable[..., Any], groups: list[list[str]]
+        self, label: str, function: Function, groups: list[list[str]]
     ) -> tuple[list[str], set[str]]:
         with uncached(label):
-            traced: Any = jax.make_jaxpr(function)(*(np.zeros(len(group)) for group in groups))
+            traced = jax.make_jaxpr(function)(*(np.zeros(len(group)) for group in groups))
             outputs = self._evaluate(traced, [np.array(group, object) for group in groups])
             entries = [entry for output in outputs for entry in widened(output).ravel()]
         try:
@@ -86,13 +94,12 @@ class Tracer:
             raise _refusal(label, str(error)) from None
         return texts, {value.dtype.kind for value in traced.out_avals}
 
-    def _evaluate(self, closed: Any, arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
-        jaxpr = getattr(closed, "jaxpr", closed)
-        constants = map(np.asarray, getattr(closed, "consts", ()))
+    def _evaluate(self, closed: ClosedJaxpr, arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
+        jaxpr, constants = closed.jaxpr, map(np.asarray, closed.consts)
         values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))
 
-        def read(atom: Any) -> np.ndarray:
-            dtype = atom.aval.dtype
+        def read(atom: Var | Literal) -> np.ndarray:
+            dtype = type_of(atom).dtype
             return np.asarray(atom.val, dtype) if isinstance(atom, Literal) else values[atom]
 
         caller = self._line
@@ -101,17 +108,38 @@ class Tracer:
             self._line = users_line(equation) or caller
             try:
                 results = self._apply(equation, operands)
+                results = list(map(self._within_type, results, equation.outvars))
             except Unsupported as error:
                 earlier = (x for a in operands if is_symbolic(a) for x in a.flat)
-                cause = _untraced(earlier) or Untraced(str(error), self._line)
-                results = [np.full(place.aval.shape, cause, object) for place in equation.outvars]
+                cause = first_untraced(earlier) or Untraced(str(error), self._line)
+                results = [
+                    np.full(type_of(place).shape, cause, object) for place in equation.outvars
+                ]
             values.update(zip(equation.outvars, results, strict=True))
         return list(map(read, jaxpr.outvars))
 
-    def _apply(self, equation: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
+    def _within_type(self, result: np.ndarray, place: Var) -> np.ndarray:
+        """Expressions are in real arithmetic, so they stand only for types that are close to it."""
+        dtype = type_of(place).dtype
+        if not is_symbolic(result) or dtype in (np.bool_, np.float32, np.float64):
+            return result
+
+        def checked(entry: object) -> object:
+            if isinstance(entry, Untraced):
+                return entry
+            if dtype.kind not in "iu":
+                return Untraced(f"arithmetic in {dtype}", self._line)
+            fits = self._ranges.fits(entry, dtype)
+            return entry if fits else Untraced(f"integers that may overflow {dtype}", self._line)
+
+        return np.asarray(np.frompyfunc(checked, 1, 1)(result), object)
+
+    def _apply(self, equation: JaxprEqn, operands: list[np.ndarray]) -> list[np.ndarray]:
         name, options = equation.primitive.name, equation.params
+        if any(hasattr(v.aval, "inner_aval") for v in (*equation.invars, *equation.outvars)):
+            raise _refusal(self._line, "a mutable array")  # a write to it has no result to follow
         if name in forms.NESTED:
-            return self._call(equation, options.get("jaxpr") or options["call_jaxpr"], operands)
+            return self._call(equation, operands)
         if not any(map(is_symbolic, operands)):
             # An array that the caller's own jaxpr keeps in float32 meets float64 here.
             if name == "convert_element_type" or any(a.dtype == np.float64 for a in operands):
@@ -132,9 +160,9 @@ class Tracer:
             return [self._chosen(equation, place, operands[0], case) for place, case in results]
         return [self._computed(equation, *operands)] if equation.outvars else []
 
-    def _computed(self, equation: Any, *operands: np.ndarray) -> np.ndarray:
+    def _computed(self, equation: JaxprEqn, *operands: np.ndarray) -> np.ndarray:
         name, options, first = equation.primitive.name, equation.params, operands[0]
-        before, after = equation.invars[0].aval.dtype, equation.outvars[0].aval.dtype
+        before, after = type_of(equation.invars[0]).dtype, type_of(equation.outvars[0]).dtype
         if name == "scatter-add":
             plain = options | {"update_jaxpr": None, "update_consts": ()}
             (added,) = moved(jax.lax.scatter_p, plain, [np.zeros(first.shape), *operands[1:]])
@@ -173,43 +201,45 @@ class Tracer:
         raise Unsupported(f"a conversion from {before} to {after}")
 
     def _chosen(
-        self, equation: Any, place: int, index: np.ndarray, cases: Sequence[np.ndarray]
+        self, equation: JaxprEqn, place: int, index: np.ndarray, cases: Sequence[np.ndarray]
     ) -> np.ndarray:
         if not is_symbolic(index):
             return cases[int(index)]
-        form = "choose_truth" if equation.outvars[place].aval.dtype.kind == "b" else "choose"
+        form = "choose_truth" if type_of(equation.outvars[place]).dtype.kind == "b" else "choose"
         result, *later = map(widened, cases)
         for number, case in enumerate(later):
-            is_truth = equation.invars[0].aval.dtype.kind == "b"
+            is_truth = type_of(equation.invars[0]).dtype.kind == "b"
             test = index if is_truth else self._each("ge", index, np.asarray(number + 0.5))
             result = self._each(form, test, result, case)
         return result
 
-    def _call(self, equation: Any, body: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
-        whole = any(map(is_symbolic, operands)) and hasattr(body, "jaxpr")
-        name = forms.library_function(equation, body, operands) if whole else None
-        if name is None or (name in ("solve", "inv") and max(a.ndim for a in operands) > 2):
-            return self._evaluate(body, operands)
-        first, *rest = map(widened, operands)
+    def _call(self, equation: JaxprEqn, operands: list[np.ndarray]) -> list[np.ndarray]:
+        call = library_call(equation) if any(map(is_symbolic, operands)) else None
+        if call is None:
+            return self._evaluate(body_of(equation), operands)
+        name, (first, *rest) = call.name, map(widened, operands)
         if name == "_interp":
-            return [self._each(name, first, *map(_as_one, rest))]
+            single = any(type_of(value).dtype == np.float32 for value in equation.invars[:2])
+            precision = np.float32 if single else np.float64
+            return [interpolated(self._each, call.options, [first, *rest], precision)]
         if name not in ("solve", "inv"):
             return [self._each(name, first, *rest)]
         right = rest[0] if rest else np.eye(len(first))
-        solution = self._each("solve", _as_one(first), _as_one(right))
+        solution = self._each("solve", as_one(first), as_one(right))
         places = [", ".join(map(str, place)) for place in np.ndindex(right.shape)]
         return [self._each("entry", solution, np.array(places, object).reshape(right.shape))]
 
     def _each(self, name: str, *operands: np.ndarray) -> np.ndarray:
-        def entry(*values: Any) -> str | Untraced:
+        def entry(*values: str | float) -> str | Untraced:
             try:
-                return _untraced(values) or self._written(name, list(map(text, values)))
+                return first_untraced(values) or self._written(name, values)
             except Unsupported as error:
                 return Untraced(str(error), self._line)
 
         return np.asarray(np.frompyfunc(entry, len(operands), 1)(*operands), object)
 
-    def _written(self, name: str, operands: list[str]) -> str:
+    def _written(self, name: str, values: Sequence[str | float]) -> str:
+        operands = list(map(text, values))
         if name in forms.LOGICAL:
             if (
                 len(condition := forms.LOGICAL[name].format(*operands))
@@ -223,7 +253,9 @@ class Tracer:
                 "limit. Use a smaller model."
             )
         expression = forms.NUMERIC[name].format(*operands)
-        return self._names.setdefault(expression, f"{self._prefix}{len(self._names)}")
+        defined = self._names.setdefault(expression, f"{self._prefix}{len(self._names)}")
+        self._ranges.note(defined, name, values)
+        return defined
 
     def _reduce(self, name: str, operand: np.ndarray, axes: Sequence[int]) -> np.ndarray:
         turned = np.moveaxis(operand, axes, range(len(axes)))
@@ -232,7 +264,7 @@ class Tracer:
         return functools.reduce(lambda a, b: self._each(name, a, b), parts)
 
     def _dot(
-        self, left: np.ndarray, right: np.ndarray, contracted: Any, batched: Any
+        self, left: np.ndarray, right: np.ndarray, contracted: _Axes, batched: _Axes
     ) -> np.ndarray:
         shared = len(contracted[0]) + len(batched[0])
         left, right = (
@@ -245,12 +277,12 @@ class Tracer:
             "add", self._each("mul", wide_left, wide_right), range(len(contracted[0]))
         )
 
-    def _scan(self, equation: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
+    def _scan(self, equation: JaxprEqn, operands: list[np.ndarray]) -> list[np.ndarray]:
         """Unrolled. Scanned operands and stacked results have one more axis than in the body."""
         body, length = equation.params["jaxpr"], equation.params["length"]
         scanned = [a.ndim != b.ndim for a, b in zip(operands, body.in_avals, strict=True)]
         carried = sum(
-            a.aval.ndim == b.ndim for a, b in zip(equation.outvars, body.out_avals, strict=True)
+            type_of(a).ndim == b.ndim for a, b in zip(equation.outvars, body.out_avals, strict=True)
         )
         fixed = scanned.count(False) - carried
         carry, rows = operands[fixed : fixed + carried], {}
@@ -260,15 +292,6 @@ class Tracer:
             carry, rows[index] = outputs[:carried], outputs[carried:]
         stacked = zip(*(map(widened, rows[index]) for index in range(length)), strict=True)
         return [*carry, *map(np.stack, stacked)]
-
-
-def _untraced(values: Any) -> Untraced | None:
-    return next((value for value in values if isinstance(value, Untraced)), None)
-
-
-def _as_one(array: np.ndarray) -> np.ndarray:
-    """A whole vector or matrix as one entry."""
-    return np.array(_untraced(array.flat) or text(array.tolist()), object)
 
 
 def _refusal(place: str, what: str) -> InputError:
