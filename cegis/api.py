@@ -13,9 +13,8 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from cegis.candidate.candidate import Candidate
 from cegis.candidate.controllers import ControllerLike, load_controller
-from cegis.candidate.loading import load_candidate
+from cegis.candidate.loading import LoadedCandidate, candidate_and_output
 from cegis.certificate import Certificate
 from cegis.errors import InputError
 from cegis.language.problem import Problem
@@ -67,7 +66,7 @@ class _Options:
         settings = {key: value for key, value in keywords.items() if key not in own}
         return _Options(settings, **{key: keywords[key] for key in own if key in keywords})
 
-    def candidate(self, given: CandidateLike, problem: Problem) -> Candidate:
+    def candidate(self, given: CandidateLike, problem: Problem) -> LoadedCandidate:
         return _candidate(given, problem, self.controller, self.positive_safe)
 
     def start(self, request: Request, name: str) -> Result:
@@ -102,10 +101,11 @@ def run(problem: ProblemLike, *, start_from: CandidateLike | None = None, **opti
     controller_cost(settings, problem.model)
     if start_from is None and given.positive_safe:
         raise InputError("--positive-safe describes the candidate of --from. Give one.")
-    candidate = None if start_from is None else given.candidate(start_from, problem)
+    candidate, output = (None, None) if start_from is None else given.candidate(start_from, problem)
     is_trained = start_from is not None and given.controller is not None
-    fixed = None if is_trained else load_controller(given.controller, problem)
-    return given.start(new_request("run", problem, settings, candidate, fixed), problem.name)
+    fixed, fixed_output = (None, None) if is_trained else load_controller(given.controller, problem)
+    request = new_request("run", problem, settings, candidate, fixed, fixed_output or output)
+    return given.start(request, problem.name)
 
 
 @_insulated
@@ -117,13 +117,15 @@ def certify(problem: ProblemLike, candidate: CandidateLike, **options: Any) -> R
     tracking = options.get("tracking") or os.environ.get("MLFLOW_TRACKING_URI") or "off"
     given, problem = _Options.of(options | {"tracking": tracking}), _problem(problem)
     settings = resolve_settings(problem, given.settings)
-    loaded = given.candidate(candidate, problem)
+    loaded, output = given.candidate(candidate, problem)
     if isinstance(settings.lipschitz, tuple):
         load_jax()
         from cegis.prover.paper.plan import Plan
 
         _ = Plan(problem.model, loaded, settings).expected  # refuses constants that are false
-    return given.start(new_request("certify", problem, settings, loaded), problem.name)
+    return given.start(
+        new_request("certify", problem, settings, loaded, None, output), problem.name
+    )
 
 
 @_insulated
@@ -213,7 +215,7 @@ def sweep(
         for alpha_bar in alpha_bars
         for schedule in schedules
     ]
-    networks = _candidate(candidate, problem, None, False)
+    networks = _candidate(candidate, problem, None, False).candidate
     if out is not None and os.path.exists(Path(out) / "sweep.csv"):
         raise InputError(
             f"{out}: holds an earlier sweep, which is never overwritten. Choose another --out."
@@ -264,8 +266,8 @@ def _certificate(certificate: CertificateLike) -> Certificate:
 
 def _candidate(
     given: CandidateLike, problem: Problem, controller: ControllerLike | None, positive_safe: bool
-) -> Candidate:
+) -> LoadedCandidate:
     source = given.to_dict() if isinstance(given, Certificate) else given
-    return load_candidate(
+    return candidate_and_output(
         source, problem.model, load_controller(controller, problem), positive_safe
     )

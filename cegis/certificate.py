@@ -37,6 +37,7 @@ class _CertificateFile(BaseModel):
     claim: _ClaimFile
     problem: Document
     proof: Document = {}
+    policy_output: str | None = None
 
 
 def variable_order(model: Model) -> dict[str, list[str]]:
@@ -71,6 +72,7 @@ class Certificate:
         verdict: certified, probable or conditional, as stored. `cegis.check` proves it again.
         claim: the `level` and `alpha_bar`.
         proof: how it was proven.
+        policy_output: the output of an ONNX file that was read as the controller.
     """
 
     problem: Problem
@@ -78,6 +80,7 @@ class Certificate:
     claim: Claim
     verdict: str
     proof: Document
+    policy_output: str | None = None
 
     @staticmethod
     def load(path: PathLike) -> "Certificate":
@@ -97,7 +100,7 @@ class Certificate:
         _require_order(file.proof.get("order"), problem)
         candidate = parse_candidate(document, problem.model, source)
         claim = Claim(file.claim.level, file.claim.alpha_bar)
-        return Certificate(problem, candidate, claim, file.verdict, file.proof)
+        return Certificate(problem, candidate, claim, file.verdict, file.proof, file.policy_output)
 
     def to_dict(self) -> Document:
         return {
@@ -106,6 +109,7 @@ class Certificate:
             "claim": self.claim._asdict(),
             "problem": self.problem.document,
             "proof": self.proof,
+            **({"policy_output": self.policy_output} if self.policy_output else {}),
             **self.candidate.to_document(),
         }
 

@@ -34,6 +34,7 @@ class Result:
         offer: after `inconclusive`, the `certificate` of the same problem with a smaller `safe`
             set, and the `factor` by which that was shrunk.
         second_prover: with `check`, its `verdict` and `reason`, and whether both provers `agreed`.
+        policy_output: the output of an ONNX file that was read as the controller.
     """
 
     verdict: Verdict
@@ -54,6 +55,7 @@ class Result:
     barrier: str | None = None
     offer: dict[str, Any] | None = None
     second_prover: dict[str, Any] | None = None
+    policy_output: str | None = None
 
     @property
     def accepted(self) -> bool:

@@ -3,51 +3,61 @@
 import copy
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cegis.arithmetic.algebra import Floats
 from cegis.arithmetic.network import Network
 from cegis.candidate.kinds import read_barrier, read_controller
+from cegis.candidate.onnx_inputs import NetworkInput
 from cegis.candidate.policy import Policy
 from cegis.candidate.protocols import Controller
-from cegis.candidate.stored import Stored
+from cegis.candidate.stored import Stored, require_storable
 from cegis.errors import InputError
 from cegis.language import wiring
 from cegis.language.compiler import declared
 from cegis.language.document import Source
 from cegis.language.problem import Problem
+from cegis.language.scope import Scope
 from cegis.support import limits
 from cegis.support.environment import load_jax
 from cegis.support.files import PathLike, certificate_at, read_bytes, read_json
 from cegis.support.types import Document
-from cegis.system.model import Box, Model
+from cegis.system.model import Model
 
-ControllerLike = PathLike | Mapping[str, Any] | Callable[..., Any]
+ControllerLike = PathLike | Mapping[str, object] | Callable[..., object]
+
+
+class LoadedController(NamedTuple):
+    controller: Controller | None
+    output: str | None = None  # of an ONNX file, the one that was read
 
 
 def parse_controller(document: object, model: Model, source: Source) -> Controller:
     return read_controller(Stored(document, (), model, source, read_barrier))
 
 
-def load_controller(given: ControllerLike | None, problem: Problem) -> Controller | None:
+def load_controller(given: ControllerLike | None, problem: Problem) -> LoadedController:
     """The one that is given, or else the problem's own, if it has one."""
-    model, label = problem.model, "controller"
+    model, label, output = problem.model, "controller", None
     if given is None:
         own = problem.wiring.get("controller")
-        return own and parse_controller(_standing_alone(problem, action=own), model, problem.source)
+        return LoadedController(
+            own and parse_controller(_standing_alone(problem, action=own), model, problem.source)
+        )
     if not len(model.inputs):
         raise InputError("controller: the problem has no inputs. Leave it out, or add some.")
     if callable(given):
-        return _traced(given, model)
+        return LoadedController(_traced(given, model))
     if isinstance(given, Mapping):
         document = _from_json(_plain(given), problem, label)
     elif (path := certificate_at(given)).suffix.lower() == ".onnx":
-        document, label = _from_onnx(path, problem), str(path)
+        (document, output), label = _from_onnx(path, problem), str(path)
     else:
         document, label = _from_json(read_json(path), problem, str(path)), str(path)
-    return parse_controller(document, model, Source(label))
+    controller = parse_controller(document, model, Source(label))
+    require_storable(controller.to_document(), label, "controller")
+    return LoadedController(controller, output)
 
 
 def _plain(value: Any) -> Any:
@@ -75,22 +85,27 @@ def _from_json(document: Any, problem: Problem, label: str) -> Any:
     return document
 
 
-def _from_onnx(path: Path, problem: Problem) -> Document:
+def _from_onnx(path: Path, problem: Problem) -> tuple[Document, str]:
     data = read_bytes(path, limits.ONNX_BYTES)  # first, since importing ONNX takes a second
+    from cegis.candidate.onnx_outputs import Action
     from cegis.candidate.onnx_reader import read_networks
 
-    (network,) = read_networks(path, data, _observed(problem), is_policy=True)
-    outputs, inputs = len(network.layers[-1][1]), len(problem.model.inputs)
-    if outputs != inputs and "action" not in problem.wiring.get("policy", ()):
+    model, policy, seen = problem.model, problem.wiring.get("policy", {}), None
+    if "observation" in policy:
+        seen = wiring.observation(_scope(problem), model, ("policy", "observation"))
+    inputs = len(model.inputs)
+    action = Action(policy.get("output"), None if "action" in policy else inputs)
+    ((name, network),) = read_networks(path, data, NetworkInput(model, seen), action).items()
+    if (outputs := len(network.layers[-1][1])) != inputs and "action" not in policy:
         raise InputError(
             f"{path}: the shape does not fit: it gives {outputs} numbers for {inputs} inputs. Say "
             "how the inputs follow from them under `policy.action`."
         )
-    if not problem.wiring.get("policy"):
-        return as_cost(network)
-    if "action" in problem.wiring["policy"]:  # so that a mistake is named by its line
-        wiring.action(_scope(problem), problem.model, ("policy", "action"), outputs)
-    return _wired(network.to_document(), problem)
+    if "action" in policy:  # so that a mistake is named by its line
+        wiring.action(_scope(problem), model, ("policy", "action"), outputs)
+    elif seen is None:
+        return as_cost(network), name
+    return _wired(network.to_document(), problem), name
 
 
 def as_cost(network: Network) -> Document:
@@ -99,26 +114,13 @@ def as_cost(network: Network) -> Document:
     return network.before(-identity, 0.0).to_document() | {"Q": identity.tolist()}
 
 
-def _scope(problem: Problem) -> Any:
+def _scope(problem: Problem) -> Scope:
     return declared(copy.deepcopy(problem.document | problem.wiring), problem.source)[0]
-
-
-def _observed(problem: Problem) -> Box:
-    """About where the network's input lies."""
-    model = problem.model
-    if "observation" not in problem.wiring.get("policy", ()):
-        return model.states
-    program = wiring.observation(_scope(problem), model, ("policy", "observation"))
-    states = np.vstack(
-        [model.states.sample(np.random.default_rng(0), 4096), model.states.corners()]
-    )
-    seen = np.nan_to_num(program.run(Floats(np), list(states.T)), posinf=0.0, neginf=0.0)
-    names = [f"observation[{index}]" for index in range(len(seen))]
-    return Box.of(names, np.stack([seen.min(1), seen.max(1)]))
 
 
 def _wired(network: Document, problem: Problem) -> Document:
     texts = {"action": wiring.OUTPUT} | problem.wiring.get("policy", {})
+    texts.pop("output", None)
     return _standing_alone(problem, **texts) | {"network": network}
 
 
@@ -127,7 +129,7 @@ def _standing_alone(problem: Problem, **texts: object) -> Document:
     return {"kind": Policy.kind, "definitions": definitions, **texts}
 
 
-def _traced(function: Callable[..., Any], model: Model) -> Controller:
+def _traced(function: Callable[..., object], model: Model) -> Controller:
     load_jax()
     from cegis.language.tracing.agreement import require_same_values
     from cegis.language.tracing.calling import in_state_order

@@ -3,14 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from cegis.candidate.candidate import Candidate, parse_candidate
-from cegis.candidate.controllers import as_cost
+from cegis.candidate.controllers import LoadedController, as_cost
 from cegis.candidate.neural import NetworkBarrier
+from cegis.candidate.onnx_inputs import NetworkInput
 from cegis.candidate.protocols import Controller
+from cegis.candidate.stored import require_storable
 from cegis.errors import InputError
 from cegis.language.document import Source
 from cegis.support import limits
@@ -19,46 +21,61 @@ from cegis.support.types import Document
 from cegis.system.model import Model
 
 
+class LoadedCandidate(NamedTuple):
+    candidate: Candidate
+    output: str | None  # of an ONNX file, the one that was read as the controller
+
+
 def load_candidate(
-    given: Mapping[str, Any] | PathLike,
+    given: Mapping[str, object] | PathLike,
     model: Model,
     controller: Controller | None,
     positive_safe: bool,
 ) -> Candidate:
-    document: Any
+    return candidate_and_output(given, model, LoadedController(controller), positive_safe).candidate
+
+
+def candidate_and_output(
+    given: Mapping[str, object] | PathLike,
+    model: Model,
+    controller: LoadedController,
+    positive_safe: bool,
+) -> LoadedCandidate:
+    output = None
     if isinstance(given, Mapping):
         document, label = dict(given), "candidate"
+    elif (path := certificate_at(given)).suffix.lower() == ".onnx":
+        (document, output), label = _networks(path, model), str(path)
     else:
-        path = certificate_at(given)
-        document, label = (
-            _networks(path, model) if path.suffix.lower() == ".onnx" else read_json(path),
-            str(path),
-        )
-    if controller is not None and isinstance(document, dict):
-        document["controller"] = controller.to_document()
+        document, label = read_json(path), str(path)
+    if controller.controller is not None and isinstance(document, dict):
+        document["controller"], output = controller.controller.to_document(), controller.output
     if len(model.inputs) and isinstance(document, dict) and set(document) == {"barrier"}:
         raise InputError(
             f"{label}: holds only a barrier, and the problem has inputs. Add a controller to it, "
             "or give one with --controller."
         )
     candidate = parse_candidate(document, model, Source(label))
+    for name, part in candidate.to_document().items():
+        require_storable(part, label, name)
     if not positive_safe:
-        return candidate
+        return LoadedCandidate(candidate, output)
     if not isinstance(candidate.barrier, NetworkBarrier):
         raise InputError(
             f"{label}: --positive-safe negates a network, and this barrier is of the kind "
             f"`{candidate.barrier.kind}`, whose set is h <= 0. Leave the option out."
         )
     negated = replace(candidate.barrier, network=candidate.barrier.network.before(-np.eye(1), 0.0))
-    return Candidate(negated, candidate.controller)
+    return LoadedCandidate(Candidate(negated, candidate.controller), output)
 
 
-def _networks(path: Path, model: Model) -> Document:
+def _networks(path: Path, model: Model) -> tuple[Document, str | None]:
     """The graph's outputs are the barrier and then the input, which is projected onto U."""
     data = read_bytes(path, limits.ONNX_BYTES)  # first, since importing ONNX takes a second
     from cegis.candidate.onnx_reader import read_networks
 
-    barrier, *inputs = read_networks(path, data, model.states)
-    return {"barrier": barrier.to_document()} | (
-        {"controller": as_cost(inputs[0])} if inputs else {}
-    )
+    (_, barrier), *inputs = read_networks(path, data, NetworkInput(model)).items()
+    if not inputs:
+        return {"barrier": barrier.to_document()}, None
+    ((name, network),) = inputs
+    return {"barrier": barrier.to_document(), "controller": as_cost(network)}, name

@@ -1,152 +1,143 @@
-"""An ONNX file as constants and chains of nodes. The graph is read as data."""
+"""An ONNX file as constants, shapes and chains of nodes. The graph is read as data."""
 
-from collections.abc import Callable, Sequence
+import math
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import onnx
 from google.protobuf.message import DecodeError
-from onnx import helper, numpy_helper
+from onnx import NodeProto, TensorProto, helper
 
+from cegis.candidate.onnx_constants import Constants
+from cegis.candidate.onnx_nodes import Shape, Unreadable, attributes, kind_of
+from cegis.candidate.onnx_shapes import result_shapes
 from cegis.errors import quoted
 from cegis.support import limits
-from cegis.support.files import read_bytes
-from cegis.support.types import Document
 
-# Above this threshold PyTorch takes z for softplus(z), which is true to 3e-9.
-_SOFTPLUS_THRESHOLD = 20
-FLOATS = onnx.TensorProto.FLOAT, onnx.TensorProto.DOUBLE
-_ARITHMETIC: dict[str, Callable[..., np.ndarray]] = {
-    "Add": np.add,
-    "Sub": np.subtract,
-    "Mul": np.multiply,
-    "Neg": np.negative,
-    "Sqrt": np.sqrt,
-    "Exp": np.exp,
-}
-
-
-class Unreadable(Exception):
-    """Why a graph is no multilayer perceptron."""
-
-
-def attributes(node: onnx.NodeProto) -> Document:
-    return {attribute.name: helper.get_attribute_value(attribute) for attribute in node.attribute}
-
-
-def _is_standard(node: onnx.NodeProto) -> bool:
-    return node.domain in ("", "ai.onnx")
+FLOATS = TensorProto.FLOAT, TensorProto.DOUBLE
+_LARGEST_BATCH = 4096
+_OLDEST_OPSET = 6  # that ONNX's evaluator implements
 
 
 class Graph:
+    """An axis of the input that has no fixed length has length 1."""
+
     def __init__(self, data: bytes, folder: Path) -> None:
-        self.model = onnx.load_model_from_string(data)
-        graph = self.model.graph
+        model = onnx.load_model_from_string(data)
+        graph = model.graph
         if not graph.output:
             raise DecodeError
         if max(len(graph.node), len(graph.initializer)) > limits.ONNX_NODES:
             raise Unreadable(f"the graph is over the limit of {limits.ONNX_NODES} nodes")
-        self._folder, self._values = folder, 0.0
-        self.outputs = [output.name for output in graph.output]
-        self.constants = {tensor.name: self._array(tensor) for tensor in graph.initializer}
-        self._makers: Document = {}
+        versions = [
+            entry.version for entry in model.opset_import if entry.domain in ("", "ai.onnx")
+        ]
+        self.opset = max(versions[0], _OLDEST_OPSET)
+        self.outputs = list(dict.fromkeys(output.name for output in graph.output))
+        self.constants = Constants(folder, self.opset)
+        for tensor in graph.initializer:
+            self.constants[tensor.name] = self.constants.stored(tensor)
+        self.input, shape = self._only_input(graph)
+        self.batch, self.width = math.prod(shape[:-1]), shape[-1]
+        self.is_double = any(
+            value.type.tensor_type.elem_type == TensorProto.DOUBLE for value in graph.input
+        ) or any(attributes(node).get("to") == TensorProto.DOUBLE for node in graph.node)
+        self.shapes = {self.input: shape}
+        self.makers: dict[str, NodeProto] = {}  # of all that is no constant
+        self._varying = {self.input}
+        made = [tensor.name for tensor in graph.initializer] + [self.input]
+        made += [name for node in graph.node for name in node.output if name]
+        if len(set(made)) < len(made):
+            raise Unreadable("two of its tensors have one name")
         for node in graph.node:
-            if node.op_type == "Constant" and _is_standard(node):
-                self.constants[node.output[0]] = self._constant(node)
-            elif _is_standard(node) and (folded := self._folded(node)) is not None:
-                self.constants[node.output[0]] = folded
-            else:
-                self._makers[node.output[0]] = node
-        inputs = [value for value in graph.input if value.name not in self.constants]
-        self.width = inputs[0].type.tensor_type.shape.dim[-1].dim_value
-        if len(inputs) != 1 or not 0 < self.width <= limits.WIDTH:
-            raise Unreadable("it must have one input, whose last axis is the state")
-        self.input = inputs[0]
+            self._add(node)
 
-    def chain(self, output: str) -> list[onnx.NodeProto]:
+    def _only_input(self, graph: onnx.GraphProto) -> tuple[str, Shape]:
+        inputs = [value for value in graph.input if value.name not in self.constants]
+        tensor = inputs[0].type.tensor_type
+        *batch, width = (axis.dim_value for axis in tensor.shape.dim)
+        if len(inputs) != 1 or not 0 < width <= limits.WIDTH:
+            raise Unreadable("it must have one input, whose last axis is the state")
+        if tensor.elem_type not in (*FLOATS, TensorProto.FLOAT16, TensorProto.BFLOAT16):
+            raise Unreadable("its input holds integers, which round, and a state is a real number")
+        batch = [max(size, 1) for size in batch]
+        return inputs[0].name, (
+            *([1] * len(batch) if math.prod(batch) > _LARGEST_BATCH else batch),
+            width,
+        )
+
+    def _add(self, node: NodeProto) -> None:
+        """A node that cannot be read is an error only if the chosen output needs it."""
+        kind, names = kind_of(node), list(filter(None, node.input))
+        if kind == "Constant":
+            self.constants[node.output[0]] = self.constants.written(node)
+        elif kind == "Shape" and (shape := self.shape(names[0])) is not None:
+            options = attributes(node)
+            part = shape[options.get("start") : options.get("end")]
+            self.constants[node.output[0]] = np.array(part, np.int64)
+        elif names and all(name in self.constants for name in names):
+            with suppress(ValueError, TypeError, LookupError, RuntimeError):
+                self.constants.fold(node)
+        else:
+            # A node that is its own operand, or comes before it, varies for all that we know.
+            if any(name in self._varying or not self._is_made(name) for name in names):
+                self._varying.update(node.output)
+            with suppress(ValueError, LookupError):
+                self.shapes |= result_shapes(node, self.opset, self.shapes, self.constants)
+        self.makers |= {name: node for name in node.output if name and name not in self.constants}
+
+    def _is_made(self, name: str) -> bool:
+        return name in self.makers or name in self.constants
+
+    def shape(self, name: str) -> Shape | None:
+        return self.constants[name].shape if name in self.constants else self.shapes.get(name)
+
+    def size(self, name: str) -> float | None:
+        """How many numbers a tensor holds for each state, if that is known."""
+        shape = self.shape(name)
+        return None if shape is None else math.prod(shape) / self.batch
+
+    def chain(self, output: str) -> list[NodeProto]:
         """The nodes that lead from the input to `output`, in that order."""
-        nodes: list[onnx.NodeProto] = []
-        while output != self.input.name:
-            nodes.append(node := self._as_one(self._makers[output]))
-            if not _is_standard(node):
-                raise Unreadable(f"the operation {quoted(node.op_type)} is not supported")
-            varying = [name for name in node.input if name and name not in self.constants]
-            if len(varying) != 1 or len(nodes) > len(self._makers):
-                raise Unreadable(f"the graph branches at its {quoted(node.op_type)[1:-1]}")
-            output = varying[0]
+        if output in self.constants:
+            raise Unreadable(f"its output {quoted(output)} does not depend on its input")
+        nodes: list[NodeProto] = []
+        while output != self.input:
+            nodes.append(node := self._as_one(self.makers[output]))
+            unknown = [name for name in node.input if name and name not in self.constants]
+            stuck = [name for name in unknown if name not in self._varying]
+            if stuck or not unknown:
+                raise self._not_computed(stuck[0] if stuck else output)
+            if len(unknown) > 1 or len(nodes) > len(self.makers):
+                raise Unreadable(f"the graph branches at its {quoted(kind_of(node))[1:-1]}")
+            if any(node.output[1:]):
+                raise Unreadable(f"its {quoted(kind_of(node))[1:-1]} has several results")
+            output = unknown[0]
         return nodes[::-1]
 
-    def _as_one(self, node: onnx.NodeProto) -> onnx.NodeProto:
-        """Exporters spell some activations in several nodes, and broadcast needlessly."""
-        if node.op_type == "Expand":
-            return helper.make_node("Identity", node.input[:1], node.output)
-        for z, gate in (node.input, node.input[::-1]) if node.op_type == "Mul" else ():
-            maker = self._makers.get(gate)
-            if maker and (maker.op_type, list(maker.input)) == ("Sigmoid", [z]):
+    def _not_computed(self, name: str) -> Unreadable:
+        """Names the first node on the way to a tensor that should have been a constant."""
+        node = self.makers[name]
+        for operand in node.input:
+            if operand in self.makers:
+                return self._not_computed(operand)
+        return Unreadable(f"its {quoted(kind_of(node))[1:-1]} of constants cannot be computed")
+
+    def _as_one(self, node: NodeProto) -> NodeProto:
+        """Exporters spell some activations in several nodes."""
+        for z, gate in (node.input, node.input[::-1]) if kind_of(node) == "Mul" else ():
+            if self._operands(gate, "Sigmoid") == [z]:
                 return helper.make_node("Swish", [z], node.output)
-        return self._without_threshold(node)
+        if kind_of(node) == "Where":  # PyTorch's Where(z > threshold, z, Softplus(z))
+            condition, z, otherwise = node.input
+            test = self._operands(condition, "Greater")
+            fits = test[:1] == [z] == self._operands(otherwise, "Softplus")
+            if fits and test[1] in self.constants:
+                return helper.make_node("Softplus", test, node.output)
+        return node
 
-    def _constant(self, node: onnx.NodeProto) -> np.ndarray:
-        ((name, value),) = attributes(node).items()
-        if name == "sparse_value":
-            dense = np.zeros(self._counted(value.dims, name))
-            places = self._array(value.indices).astype(int)
-            flat = (
-                places if places.ndim == 1 else np.ravel_multi_index(tuple(places.T), dense.shape)
-            )
-            dense.flat[flat] = self._array(value.values)
-            return dense
-        if "string" in name:
-            raise Unreadable("a Constant holds text")
-        return self._array(value) if name == "value" else np.array(value, float)
-
-    def _folded(self, node: onnx.NodeProto) -> np.ndarray | None:
-        if not node.input or not all(name in self.constants for name in node.input):
-            return None
-        values, options = [self.constants[name] for name in node.input], attributes(node)
-        if node.op_type == "Transpose":
-            return values[0].transpose(options.get("perm"))
-        if node.op_type == "Identity" or (node.op_type == "Cast" and options["to"] in FLOATS):
-            return values[0]
-        if node.op_type in _ARITHMETIC and max(value.size for value in values) <= limits.WIDTH:
-            self._counted(np.broadcast_shapes(*(value.shape for value in values)), node.output[0])
-            return np.asarray(_ARITHMETIC[node.op_type](*values))
-        return None
-
-    def _counted(self, dims: Sequence[int], name: str) -> Sequence[int]:
-        self._values += np.abs(np.prod(dims, dtype=float))
-        if self._values > limits.JSON_VALUES or max(dims, default=0) > limits.WIDTH:
-            raise Unreadable(f"the tensor {quoted(name)} is over the limit on network size")
-        return list(dims)
-
-    def _without_threshold(self, node: onnx.NodeProto) -> onnx.NodeProto:
-        """The Softplus within `Where(z > threshold, z, Softplus(z))`; any other node as it is."""
-        if node.op_type != "Where":
-            return node
-        condition, z, otherwise = node.input
-        test, smooth = self._makers.get(condition), self._makers.get(otherwise)
-        if test is None or smooth is None:
-            return node
-        fits = (test.op_type, test.input[0], smooth.op_type, smooth.input[0])
-        high = np.all(self.constants.get(test.input[-1], 0) >= _SOFTPLUS_THRESHOLD)
-        return smooth if fits == ("Greater", z, "Softplus", z) and high else node
-
-    def _array(self, tensor: onnx.TensorProto) -> np.ndarray:
-        self._counted(tensor.dims, tensor.name)
-        if tensor.data_location == onnx.TensorProto.EXTERNAL:
-            tensor.raw_data = self._external_bytes(tensor)
-            tensor.data_location = onnx.TensorProto.DEFAULT
-        values = numpy_helper.to_array(tensor)
-        if values.dtype.kind in "cOUS":
-            raise Unreadable(f"the tensor {quoted(tensor.name)} does not hold real numbers")
-        return values.astype(float)
-
-    def _external_bytes(self, tensor: onnx.TensorProto) -> bytes:
-        """Only from a file beside the graph's, or its content could leak into a certificate."""
-        place = {entry.key: entry.value for entry in tensor.external_data}
-        name = place["location"]
-        path = self._folder / name
-        if Path(name).name != name or path.is_symlink() or not path.is_file():
-            raise Unreadable(f"its weights are in {quoted(name)}, which is no file beside it")
-        data = read_bytes(path, limits.NETWORK_BYTES)[int(place.get("offset", 0)) :]
-        return data[: int(place.get("length", len(data)))]
+    def _operands(self, name: str, kind: str) -> list[str]:
+        """Of the node that makes a tensor, if it is of this kind."""
+        maker = self.makers.get(name)
+        return list(maker.input) if maker and kind_of(maker) == kind else []

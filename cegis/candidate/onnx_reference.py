@@ -8,14 +8,13 @@ from onnx.reference import ReferenceEvaluator
 from onnx.reference.op_run import OpRun
 
 from cegis.arithmetic.network import Network
-from cegis.candidate.onnx_graph import Graph, Unreadable
-from cegis.system.model import Box
+from cegis.candidate.onnx_graph import Graph
+from cegis.candidate.onnx_inputs import NetworkInput
+from cegis.candidate.onnx_nodes import Unreadable
+from cegis.candidate.onnx_shapes import RESHAPING
 
 _STATES = 96
-_LARGEST_BATCH = 4096
 _TOLERANCE = 1e-7  # both sides compute in float64; PyTorch's shortcut for softplus errs by 3e-9
-_OLDEST_OPSET = 6  # that the evaluator implements
-_INDEX_OPERANDS = ("Reshape", "Squeeze", "Unsqueeze")
 
 
 class Softplus(OpRun):
@@ -33,21 +32,19 @@ class BatchNormalization(OpRun):
         return (gain * (x - mean) / np.sqrt(variance + options.get("epsilon", 1e-5)) + shift,)
 
 
-def require_same_values(graph: Graph, output: str, network: Network, box: Box) -> None:
-    evaluator = _evaluator(graph, output)
-    shape = [max(axis.dim_value, 1) for axis in graph.input.type.tensor_type.shape.dim]
-    if math.prod(shape[:-1]) > _LARGEST_BATCH:
-        shape = [1] * (len(shape) - 1) + shape[-1:]
-    batch, rng = math.prod(shape[:-1]), np.random.default_rng(0)
+def require_same_values(graph: Graph, output: str, network: Network, given: NetworkInput) -> None:
+    evaluator, box = _evaluator(graph, output), given.model.states
+    shape, batch, rng = graph.shapes[graph.input], graph.batch, np.random.default_rng(0)
     batches = math.ceil(_STATES / batch)
     # From the middle of the box out to its corners.
     reach = np.geomspace(1e-2, 4, batches * batch)[:, None]
     states = box.clip(box.middle + reach * (box.sample(rng, len(reach)) - box.middle))
+    seen = given.at(states)
     runs = [
-        np.array(evaluator.run(None, {graph.input.name: part.reshape(shape)}))
-        for part in np.split(states, batches)
+        np.array(evaluator.run(None, {graph.input: part.reshape(shape)}))
+        for part in np.split(seen, batches)
     ]
-    ours = network(np, states.T).T
+    ours = network(np, seen.T).T
     if sum(np.size(run) for run in runs) != ours.size:
         raise Unreadable(f"its output {output!r} has another shape than its layers give")
     theirs = np.reshape(runs, ours.shape)
@@ -63,20 +60,18 @@ def require_same_values(graph: Graph, output: str, network: Network, box: Box) -
 def _evaluator(graph: Graph, output: str) -> ReferenceEvaluator:
     """For a float64 copy of the nodes that `output` needs. The reader has vetted each of them."""
     makers = {
-        node.output[0]: helper.make_node("Identity", node.input[:1], node.output)
-        if node.op_type in ("Cast", "Expand")
+        name: helper.make_node("Identity", node.input, node.output)
+        if node.op_type == "Cast"
         else node
-        for node in graph.model.graph.node
+        for name, node in graph.makers.items()
     }
     needed, waiting = set(), [output]
     while waiting:
         if (name := waiting.pop()) not in needed:
             needed.add(name)
-            waiting += makers[name].input if name in makers and name not in graph.constants else []
-    nodes = [
-        node for name, node in makers.items() if name in needed and name not in graph.constants
-    ]
-    indices = {name for node in nodes if node.op_type in _INDEX_OPERANDS for name in node.input[1:]}
+            waiting += makers[name].input if name in makers else []
+    nodes = [node for name, node in makers.items() if name in needed]
+    indices = {name for node in nodes if node.op_type in RESHAPING for name in node.input[1:]}
     tensors = [
         numpy_helper.from_array(values.astype(int if name in indices else float), name)
         for name, values in graph.constants.items()
@@ -84,11 +79,10 @@ def _evaluator(graph: Graph, output: str) -> ReferenceEvaluator:
     ]
     first, last = (
         [helper.make_tensor_value_info(name, TensorProto.DOUBLE, None)]
-        for name in (graph.input.name, output)
+        for name in (graph.input, output)
     )
-    versions = [entry for entry in graph.model.opset_import if entry.domain in ("", "ai.onnx")]
     model = helper.make_model(
         helper.make_graph(nodes, "copy", first, last, tensors),
-        opset_imports=[helper.make_opsetid("", max(versions[0].version, _OLDEST_OPSET))],
+        opset_imports=[helper.make_opsetid("", graph.opset)],
     )
     return ReferenceEvaluator(model, new_ops=[Softplus, BatchNormalization])

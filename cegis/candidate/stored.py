@@ -62,6 +62,21 @@ class NetworkFields(KindFields):
             ) from None
 
 
+def require_storable(document: object, label: str, part: str) -> None:
+    """Before a run begins, so that every file which it writes can be read again."""
+    if (count := _numbers(document)) > limits.JSON_VALUES:
+        raise InputError(
+            f"{label}: the {part} holds {count:,} numbers, over the limit of "
+            f"{limits.JSON_VALUES:,}. Use a smaller network."
+        )
+
+
+def _numbers(part: object) -> int:
+    if isinstance(part, dict | list):
+        return sum(map(_numbers, part.values() if isinstance(part, dict) else part))
+    return isinstance(part, float)
+
+
 Schema = TypeVar("Schema", bound=Fields)
 
 

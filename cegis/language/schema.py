@@ -129,6 +129,7 @@ class DynamicsFile(Section):
 class PolicyFile(Section):
     observation: Expressions | None = Field(None, description="What the network sees")
     action: Equations | None = Field(None, description="Each input, from the network's `output`")
+    output: Expression | None = Field(None, description="Which output of the ONNX file to read")
 
 
 class ProblemFile(Section):

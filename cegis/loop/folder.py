@@ -52,6 +52,7 @@ class Request(BaseModel):
     settings: Settings
     candidate: Document | None  # to certify, or to start from
     controller: Document | None = None  # to keep fixed
+    policy_output: str | None = None  # of an ONNX file, the one that was read
     tracking: str  # the latest URI, without credentials
 
     def job(self) -> str:
@@ -71,10 +72,12 @@ def new_request(
     settings: Settings,
     candidate: Candidate | None,
     controller: Controller | None = None,
+    policy_output: str | None = None,
 ) -> Request:
     return Request(
         format=FORMAT if controller else 1,
         controller=controller.to_document() if controller else None,
+        policy_output=policy_output,
         id=uuid.uuid4().hex,
         started=time.time(),
         command=command,
@@ -191,10 +194,8 @@ class RunFolder:
         )
 
     def write_request(self, request: Request) -> None:
-        write_json(
-            self.path / "run.json",
-            request.model_dump(mode="json", exclude=None if request.controller else {"controller"}),
-        )
+        absent = {key for key in ("controller", "policy_output") if not getattr(request, key)}
+        write_json(self.path / "run.json", request.model_dump(mode="json", exclude=absent))
 
     @cached_property
     def problem(self) -> Problem:

@@ -27,9 +27,12 @@ def proof_result(proof: Proof) -> Result:
     )
 
 
-def write_certificate(path: Path, problem: Problem, candidate: Candidate, proof: Proof) -> None:
+def write_certificate(
+    path: Path, problem: Problem, candidate: Candidate, proof: Proof, policy_output: str | None
+) -> None:
     details = proof.details | {"order": variable_order(problem.model)}
-    write_json(path, Certificate(problem, candidate, proof.claim, proof.verdict, details).to_dict())
+    stored = Certificate(problem, candidate, proof.claim, proof.verdict, details, policy_output)
+    write_json(path, stored.to_dict())
 
 
 def proof_metrics(proof: Proof, seconds: Mapping[str, float]) -> dict[str, float]:

@@ -115,7 +115,9 @@ def certify(job: Job, state: LoopState, record: Document) -> Proof:
 def publish(job: Job, record: Document, proof: Proof) -> Document:
     """Writes the certificate, and returns the result that it makes."""
     candidate, level = job.folder.candidate(record), proof.claim.level
-    outcomes.write_certificate(job.folder.certificate, job.folder.problem, candidate, proof)
+    outcomes.write_certificate(
+        job.folder.certificate, job.folder.problem, candidate, proof, job.request.policy_output
+    )
     volume = record["metrics"]["volume"]
     if level != record["level"]:
         volume = estimates.volume(job.model, candidate, level)

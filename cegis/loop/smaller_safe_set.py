@@ -41,7 +41,9 @@ def better(job: Job, state: LoopState, family: str) -> Document | None:
             break
         proof = prove(problem, candidate, settings, Searches(job.pool, deadline=job.deadline.at))
         if proof.verdict == "certified":
-            outcomes.write_certificate(job.folder.offer, problem, candidate, proof)
+            outcomes.write_certificate(
+                job.folder.offer, problem, candidate, proof, job.request.policy_output
+            )
             path = str(job.folder.offer.absolute())
             job.watcher.note(f"A safe set of {factor:g} times the width is proven: {path}")
             return {"factor": factor, "safe": problem.document["safe"], "certificate": path}

@@ -64,4 +64,5 @@ def checked(
         list(finding.counterexamples),
         samples=finding.cells,
         claims=checker.describe(document),
+        policy_output=document.get("policy_output"),
     )

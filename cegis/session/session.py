@@ -39,6 +39,7 @@ class Session:
             if earlier:
                 progress.note(f"Continuing the same job in {folder.path}.")
                 limits = request.settings.model_dump(include=set(LIMITS))
+                earlier.policy_output = request.policy_output
                 request = _with_limits(folder, earlier, state, limits)
             return self._drive(folder, request, state, uri, progress)
 
@@ -136,6 +137,7 @@ class Session:
         result = replace(
             Result(**state.result),
             seconds=state.seconds,
+            policy_output=request.policy_output,
             folder=str(folder.path.absolute()),
             certificate=FilePath(folder.certificate.absolute()) if state.best else None,
             iterations=state.iteration if request.command == "run" else None,

@@ -66,13 +66,13 @@ def read_text(path: PathLike, limit: int, undecodable: str | None = None) -> str
 
 def read_json(path: PathLike, verbatim: str | None = None) -> Any:
     """Under the key `verbatim`, decimals stay text and so keep all their digits."""
-    text = read_text(path, limits.NETWORK_BYTES)
-    if sum(map(text.count, ",[{")) > limits.JSON_VALUES:
+    text = read_text(path, limits.STORED_BYTES)
+    if sum(map(text.count, ",[{")) > limits.STORED_VALUES:
         raise InputError(
-            f"{path}: holds over {limits.JSON_VALUES:,} values, the limit. Use a smaller network."
+            f"{path}: holds over {limits.STORED_VALUES:,} values, the limit. Use a smaller network."
         )
 
-    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    def unique(pairs: list[tuple[str, object]]) -> dict[str, object]:
         if len(mapping := dict(pairs)) == len(pairs):
             return mapping
         ((key, _),) = Counter(key for key, _ in pairs).most_common(1)
@@ -121,7 +121,7 @@ def write_atomically(path: Path, data: bytes | str) -> None:
 def fingerprint(value: object) -> str:
     """A digest of dataclasses, arrays, numbers and text, in which the order of keys counts."""
 
-    def plain(part: Any) -> Any:
+    def plain(part: object) -> object:
         if dataclasses.is_dataclass(part):
             return [type(part).__name__, *(getattr(part, f.name) for f in dataclasses.fields(part))]
         return part.tolist() if hasattr(part, "tolist") else repr(part)

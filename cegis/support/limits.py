@@ -6,7 +6,10 @@ FILE_NESTING = 20
 PROBLEM_VALUES = 20_000  # after YAML aliases are expanded
 ONNX_BYTES = 2_000_000
 ONNX_NODES = 200
-JSON_VALUES = 400_000
+JSON_VALUES = 400_000  # of a barrier, and of a controller
+# A stored file holds both, with the problem and a run's own records.
+STORED_VALUES = 1_000_000
+STORED_BYTES = 30_000_000
 EXPRESSION_CHARACTERS = 20_000
 EXPRESSION_NESTING = 60
 PROBLEM_TOKENS = 150_000

@@ -42,6 +42,7 @@ def facts(result: Result) -> dict[str, str]:
     entries = {
         "method": result.method,
         "barrier": result.barrier,
+        "policy output": result.policy_output,
         "iterations": result.iterations,
         "time": f"{result.seconds:.1f} s",
         "volume": result.volume and f"{result.volume:.4g}",

@@ -76,8 +76,8 @@ def test_a_full_cost_matrix_is_checked(cost, message):
     ("text", "message"),
     [
         ("[" * 100_000, "nested too deeply"),
-        ("[" + "0," * 500_000 + "0]", "values, the limit"),
-        (" " * 12_000_001, "over the limit of 12,000,000 bytes"),
+        ("[" + "0," * 1_000_001 + "0]", "values, the limit"),
+        (" " * 30_000_001, "over the limit of 30,000,000 bytes"),
         ('{"claim": 1,\n"claim": 2}', "'claim' is given twice.*line 2"),
         ('{"claim": ' + "9" * 100_000 + "}", "missing"),
         ("{\n\n,", "bad.json:3: is not valid JSON"),

@@ -109,7 +109,7 @@ def test_a_barrier_that_is_positive_on_its_set_is_certified_with_the_switch():
                 ("Greater", ["x", "one"], "b", {}),
                 ("Where", ["b", "x", "a"], "h", {}),
             ],
-            "branches at its Where",
+            "Softplus jumps at a threshold",
         ),
         ([("Tanh", ["h"], "h", {})], "branches"),
     ],
@@ -219,7 +219,7 @@ def test_a_clip_far_away_erases_nothing(low, high):
 
 def test_a_network_that_is_misread_is_refused(monkeypatch):
     clipped(-3.4e38, 6)
-    monkeypatch.setattr("cegis.candidate.onnx_reader._OUT_OF_REACH", np.inf)
+    monkeypatch.setattr("cegis.candidate.onnx_activations._OUT_OF_REACH", 0.0)
     with pytest.raises(cegis.InputError, match=r"clip.onnx: at x = .*reference evaluator gives"):
         load_candidate("clip.onnx", shrinking().model, None, False)
 

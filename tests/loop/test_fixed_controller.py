@@ -86,7 +86,7 @@ def pendulum(**changes):
 def test_onnx_as_exporters_write_it(name):
     reference, problem = saved(GRAPHS[name]), pendulum(inputs={"torque": [-99, 99]})
     x = problem.model.states.sample(np.random.default_rng(0), 30)
-    found = control(np, problem.model, load_controller("p.onnx", problem), x.T)[0]
+    found = control(np, problem.model, load_controller("p.onnx", problem).controller, x.T)[0]
     assert found == pytest.approx(list(map(reference, x)), abs=1e-5)
 
 
@@ -102,7 +102,7 @@ def test_onnx_as_exporters_write_it(name):
 )
 def test_every_form_gives_the_same_input(given):
     problem, x = pendulum(), np.array([[0.1, 0.5], [0.2, 3.0]])
-    found = control(np, problem.model, load_controller(given, problem), x)
+    found = control(np, problem.model, load_controller(given, problem).controller, x)
     assert found[0] == pytest.approx([-0.46, -1])
 
 

@@ -1,0 +1,37 @@
+"""What an imported network is given: the state, or an observation of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cegis.arithmetic.algebra import Floats
+from cegis.arithmetic.intervals import DOUBLE, Span, Spans
+from cegis.arithmetic.program import Program
+from cegis.system.model import Model
+
+SPANS = Spans(np, DOUBLE)
+
+
+@dataclass(frozen=True)
+class NetworkInput:
+    model: Model
+    observation: Program | None = None
+
+    def __len__(self) -> int:
+        return len(self.observation.outputs if self.observation else self.model.states)
+
+    def bounds(self) -> Span:
+        """Columns that hold it for every state of the box and every measurement error.
+
+        No claim rests on a network's value anywhere else. NaN means that no bound is known.
+        """
+        box = [Span(*ends) for ends in self.model.states.outer.T[..., None]]
+        x = self.model.blurred(SPANS, box, self.model.error_sizes)
+        return SPANS.stack(self.observation.run(SPANS, x) if self.observation else x)
+
+    def at(self, states: np.ndarray) -> np.ndarray:
+        """One row for each state, with 0 for what is undefined."""
+        if self.observation is None:
+            return states
+        seen = np.transpose(self.observation.run(Floats(np), list(states.T)))
+        return np.nan_to_num(seen, posinf=0.0, neginf=0.0)
