@@ -17,7 +17,7 @@ from cegis.language.schema import ProblemFile
 from cegis.language.wiring import read_wiring
 from cegis.support import limits
 from cegis.support.environment import load_jax, require_standard_floats
-from cegis.support.files import PathLike
+from cegis.support.files import PathLike, legible
 from cegis.support.types import Document
 from cegis.system.model import Model
 
@@ -49,7 +49,7 @@ class Problem:
 
     @property
     def name(self) -> str:
-        return str(self.document.get("name", "problem"))
+        return legible(str(self.document.get("name", "problem")))
 
     @property
     def warnings(self) -> list[str]:
@@ -74,7 +74,7 @@ class Problem:
         document, source = read_document(path)
         if isinstance(document, dict):
             key = next((key for key in document if key.lower() == "name"), "name")
-            document[key] = document.get(key) or Path(path).stem
+            document[key] = document.get(key) or legible(Path(path).stem)
         return _checked(parse_problem(document, source))
 
     @staticmethod

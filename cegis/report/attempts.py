@@ -5,7 +5,7 @@ from mlflow.entities import RunTag, ViewType
 
 from cegis.loop.folder import RunFolder
 from cegis.report.metrics import metrics_of
-from cegis.support.files import read_json
+from cegis.support.files import legible, read_json
 from cegis.support.types import Document
 
 _TAG = "cegis.attempt"
@@ -76,7 +76,7 @@ class ChildRuns:
         # Tags, since parameters cannot change and a round that is repeated takes another time.
         tags = {key: attempt[key] for key in ("family", "recipe", "rounds") if attempt[key] != ""}
         tags |= {"outcome": attempt["status"], "seconds": f"{attempt['seconds']:.1f}"}
-        tags["mlflow.note.content"] = (attempt["reason"] or "")[:1000]
+        tags["mlflow.note.content"] = legible(attempt["reason"] or "")[:1000]
         self._client.log_batch(self.ids[number], tags=[RunTag(k, str(v)) for k, v in tags.items()])
         self._client.update_run(self.ids[number], "RUNNING" if status == "RUNNING" else None, name)
         if status == "RUNNING":

@@ -16,7 +16,6 @@ import threading
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from filelock import FileLock
 from mlflow.entities import Param, RunTag
@@ -30,7 +29,7 @@ from cegis.report.figures import record_figure, rendered
 from cegis.report.metrics import metrics_of
 from cegis.report.overview import PICTURE_SIZE, Overview, picture_path
 from cegis.report.stores import without_credentials
-from cegis.support.files import read_json, write_json
+from cegis.support.files import legible, read_json, write_json
 from cegis.support.types import Document
 
 _TAG = "cegis.run"
@@ -39,7 +38,7 @@ _STATES = {"KILLED": "interrupted", "FAILED": "stopped by an error"}
 _ATTEMPTS_EVERY = 1.0  # seconds; the file changes with every round of every learner
 
 
-def _tell(**news: Any) -> None:
+def _tell(**news: object) -> None:
     try:
         os.write(1, (json.dumps(news) + "\n").encode())
     except BrokenPipeError:  # the loop is dead, but its MLflow run can still be marked
@@ -74,10 +73,12 @@ class Copier:
             run = found[0]
             self.client.update_run(run.info.run_id, "RUNNING")
         else:
-            started, name = int(1000 * request.started), self.folder.path.name[:200]
+            started, name = int(1000 * request.started), legible(self.folder.path.name)[:200]
             run = self.client.create_run(self.experiment, started, {_TAG: identity}, name)
         values = request.settings.model_dump() | {"problem": self.folder.problem.name}
-        missing = [Param(k, str(v)[:500]) for k, v in values.items() if k not in run.data.params]
+        missing = [
+            Param(k, legible(str(v))[:500]) for k, v in values.items() if k not in run.data.params
+        ]
         self.client.log_batch(run.info.run_id, params=missing)
         return str(run.info.run_id)
 
@@ -89,7 +90,10 @@ class Copier:
         """All that there are, so that they arrive even if the artifact store fails."""
         for record in self.folder.records(self._charted + 1):
             left = (entry.split(": ", 1) for entry in record.get("left", ()))
-            tags = [RunTag(f"left/{name.replace('+', ' and ')}", why[:1000]) for name, why in left]
+            tags = [
+                RunTag(f"left/{name.replace('+', ' and ')}", legible(why)[:1000])
+                for name, why in left
+            ]
             tags.append(RunTag("family", record.get("family", "network")))
             self.client.log_batch(self.run_id, metrics_of(record), tags=tags)
             self._charted = record["iteration"]
@@ -140,7 +144,7 @@ class Copier:
             self.experiment, self.run_id, state, reason, attempts, children, pictured
         ).text()
         if text != self._description:
-            tags = [RunTag("mlflow.note.content", text)]
+            tags = [RunTag("mlflow.note.content", legible(text))]
             for won in [attempt for attempt in attempts if attempt["status"] == "won"][-1:]:
                 tags.append(RunTag("winner", f"attempt {won['number']}, {learner_of(won)}"))
             self.client.log_batch(self.run_id, tags=tags)

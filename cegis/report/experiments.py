@@ -1,5 +1,6 @@
 """Opens a store, and finds or makes the experiment that a run belongs to."""
 
+import itertools
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +13,8 @@ from mlflow.entities import Experiment
 from mlflow.exceptions import MlflowException
 
 from cegis.errors import InputError, quoted
-from cegis.report.stores import DATABASES, for_mlflow, kind_of, sqlite_file
+from cegis.report.stores import DATABASES, for_mlflow, in_utf8, kind_of, sqlite_file
+from cegis.support.files import legible
 
 _DEFAULT = "cegis"
 _ABSENT = ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE")
@@ -24,8 +26,6 @@ def open_store(uri: str, folder: Path, earlier_run: str | None) -> tuple[MlflowC
     with _alone(uri):
         client = MlflowClient(for_mlflow(uri))
         experiment = choose_experiment(client, uri, folder, earlier_run)
-    if experiment.lifecycle_stage == "deleted":
-        client.restore_experiment(experiment.experiment_id)
     return client, str(experiment.experiment_id)
 
 
@@ -53,23 +53,32 @@ def choose_experiment(
     client: MlflowClient, uri: str, folder: Path, earlier_run: str | None = None
 ) -> Experiment:
     name, number = (os.environ.get(f"MLFLOW_EXPERIMENT_{key}") for key in ("NAME", "ID"))
-    if earlier_run and not (name or number) and (home := _experiment_of(client, earlier_run)):
-        return home
-    full_name = name or _DEFAULT
+    home = _experiment_of(client, earlier_run) if earlier_run and not (name or number) else None
+    full_name = legible(name or _DEFAULT)
     if kind_of(uri) == "databricks" and not full_name.startswith("/"):
         full_name = f"/Shared/{full_name}"  # its names are paths in the workspace
     if number:
-        return _numbered(client, number, full_name if name else None)
-    if experiment := client.get_experiment_by_name(full_name):
-        return experiment
+        home = _numbered(client, number, full_name if name else None)
+    experiment = home or _named(client, full_name, uri, folder)
+    # A deleted experiment takes no runs, but keeps its name.
+    successors = (f"{home.name if home else full_name}-{k}" for k in itertools.count(2))
+    while experiment.lifecycle_stage == "deleted":
+        experiment = _named(client, next(successors), uri, folder)
+    return experiment
+
+
+def _named(client: MlflowClient, name: str, uri: str, folder: Path) -> Experiment:
     location = None  # a server has its own place for artifacts; a bare database has none
     if kind_of(uri) in DATABASES:
-        location = ((sqlite_file(uri) or folder).absolute().parent / "mlflow-artifacts").as_uri()
+        beside = in_utf8((sqlite_file(uri) or folder).absolute().parent)
+        location = (beside / "mlflow-artifacts").as_uri()
+    if experiment := client.get_experiment_by_name(name):
+        return experiment
     tags = {"mlflow.experimentKind": "custom_model_development"}
     try:
-        return client.get_experiment(client.create_experiment(full_name, location, tags))
+        return client.get_experiment(client.create_experiment(name, location, tags))
     except MlflowException:
-        if experiment := client.get_experiment_by_name(full_name):  # another run was faster
+        if experiment := client.get_experiment_by_name(name):  # another run was faster
             return experiment
         raise
 

@@ -3,7 +3,6 @@
 import itertools
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -62,7 +61,7 @@ class Plane:
     def _image(self, values: np.ndarray) -> tuple[np.ndarray, ...]:
         return *self._lines, np.nan_to_num(values, nan=1e30).clip(-1e30, 1e30).reshape(_GRID, _GRID)
 
-    def _fill(self, panel: Axes, margin: np.ndarray, **style: Any) -> None:
+    def _fill(self, panel: Axes, margin: np.ndarray, colour: str, alpha: float) -> None:
         if len(self.axes) == 1:
             span = panel.get_xaxis_transform()
             panel.fill_between(
@@ -72,11 +71,11 @@ class Plane:
                 where=margin <= 0,
                 transform=span,
                 lw=0,
-                facecolor=style["colors"],
-                alpha=style.get("alpha"),
+                facecolor=colour,
+                alpha=alpha,
             )
         elif (margin <= 0).any():
-            panel.contourf(*self._image(margin), [-1e31, 0], **style)
+            panel.contourf(*self._image(margin), [-1e31, 0], colors=colour, alpha=alpha)
 
     def _outline(self, panel: Axes, margin: np.ndarray, colour: str, width: float) -> None:
         if len(self.axes) == 2 and (margin <= 0).any() and (margin > 0).any():
@@ -96,9 +95,9 @@ class Plane:
 
     def draw_sets(self, panel: Axes, title: str = "Sets") -> None:
         safe, unsafe = (self.model.margin(which, self.points.T) for which in ("safe", "unsafe"))
-        self._fill(panel, unsafe, colors=UNSAFE, alpha=0.55)
-        self._fill(panel, self.heights - self.level, colors=SET, alpha=0.85)
-        self._fill(panel, safe, colors=SAFE, alpha=0.3)
+        self._fill(panel, unsafe, UNSAFE, 0.55)
+        self._fill(panel, self.heights - self.level, SET, 0.85)
+        self._fill(panel, safe, SAFE, 0.3)
         self.draw_edge(panel)
         if len(self.axes) == 1:
             panel.plot(self._lines[0], self.heights, color=EDGE)

@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import suppress
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
@@ -9,6 +10,7 @@ from urllib.parse import unquote
 
 from cegis.errors import InputError, quoted
 from cegis.loop.folder import RUNS
+from cegis.support.files import cache_folder, fingerprint, legible
 from cegis.support.words import as_listed
 
 DATABASES = ("sqlite", "postgresql", "mysql", "mssql")
@@ -48,6 +50,10 @@ def resolve_uri(given: str | None, stored: str | None = None) -> str:
         "?" in str(literal.parent) or not os.path.isdir(database.parent)
     ):
         database, options = literal.parent / literal.name.partition("?")[0], _options(literal.name)
+    return _sqlite_uri(database, options)
+
+
+def _sqlite_uri(database: Path, options: str) -> str:
     return _SQLITE + os.path.abspath(database).replace("%", "%25").replace("?", "%3F") + options
 
 
@@ -66,6 +72,25 @@ def for_mlflow(uri: str) -> str:
     if uri.startswith("postgresql://"):  # means psycopg2 up to SQLAlchemy 2.0, then psycopg 3
         driver = "psycopg" if find_spec("psycopg") and not find_spec("psycopg2") else "psycopg2"
         return uri.replace("://", f"+{driver}://", 1)
-    if (database := sqlite_file(uri)) and version("sqlalchemy").startswith(("1.", "2.0.")):
-        return f"{_SQLITE}{database}{_options(uri)}"  # these take no escapes
-    return uri
+    if not (database := sqlite_file(uri)):
+        return uri
+    if version("sqlalchemy").startswith(("1.", "2.0.")):
+        return f"{_SQLITE}{in_utf8(database)}{_options(uri)}"  # these take no escapes
+    return uri if legible(uri) == uri else _sqlite_uri(in_utf8(database), _options(uri))
+
+
+def in_utf8(path: Path) -> Path:
+    """MLflow takes no other paths, so one with other bytes is reached through a link."""
+    if legible(str(path)) == str(path):
+        return path
+    if legible(path.name) == path.name:
+        return in_utf8(path.parent) / path.name
+    link = cache_folder() / "links" / fingerprint(str(path.absolute()))[:32]
+    if legible(str(link)) != str(link):
+        raise InputError(
+            f"{legible(str(path))} is not UTF-8. Set XDG_CACHE_HOME to a path that is."
+        )
+    link.parent.mkdir(parents=True, exist_ok=True)
+    with suppress(FileExistsError):
+        link.symlink_to(path.absolute())
+    return link

@@ -2,6 +2,7 @@
 slow or dead server never holds up the loop."""
 
 import json
+import os
 import shlex
 import subprocess
 import sys
@@ -17,9 +18,12 @@ from cegis.loop.folder import RunFolder
 from cegis.report.progress import Progress
 from cegis.report.stores import without_credentials
 from cegis.support.environment import for_our_child
+from cegis.support.files import legible
 
-# Keeps MLflow from calling the outside, and from retrying for minutes.
+# Keeps MLflow from calling the outside, from retrying for minutes, and from queueing what it
+# would lose when the copier ends.
 MLFLOW_ENVIRONMENT = {
+    "MLFLOW_ENABLE_ASYNC_LOGGING": "false",
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_MODEL_CATALOG_URI": "",
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",
@@ -57,6 +61,8 @@ def _copier(folder: Path, uri: str) -> Process:
         stderr=subprocess.DEVNULL,  # MLflow's own messages may hold the URI
         env=for_our_child() | MLFLOW_ENVIRONMENT | {"MLFLOW_TRACKING_URI": uri},
         text=True,
+        # A new store records the working folder, and takes only UTF-8.
+        cwd=None if legible(here := os.getcwd()) == here else os.sep,
         start_new_session=True,  # Ctrl-C is for the loop, which then tells the copier
     )
 

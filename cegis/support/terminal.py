@@ -8,11 +8,12 @@ from typing import Any, NoReturn
 
 from cegis.errors import ResourceError
 from cegis.result import Result
+from cegis.support.files import legible
 
 
 def printable(text: str) -> str:
     """Users' text cannot send commands to the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in legible(text))
 
 
 def escape_what_cannot_be_encoded() -> None:

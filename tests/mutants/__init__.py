@@ -1,5 +1,5 @@
 """By file: a line of the source, its weakened form, and the test that must notice."""
 
-from tests.mutants import checker, prover
+from tests.mutants import checker, prover, readers
 
-MUTANTS = prover.MUTANTS | checker.MUTANTS
+MUTANTS = prover.MUTANTS | checker.MUTANTS | readers.MUTANTS

@@ -14,13 +14,16 @@ import psutil
 import pytest
 from mlflow import MlflowClient
 
+import cegis
 from cegis.errors import InputError
 from cegis.report.copier import Copier
 from cegis.report.experiments import choose_experiment
 from cegis.report.overview import LIMIT, Overview
 from cegis.report.tracking import one_copier
+from cegis.support import terminal
 from tests.clusters import alive, wait_for
 from tests.report.folders import follow, recorded_folder, write_attempts
+from tests.support import diamond, shrinking
 
 
 @pytest.fixture(scope="module")
@@ -156,3 +159,47 @@ def test_one_copier_serves_runs_in_turn(uri):
     client = MlflowClient(uri)
     assert [client.get_run(run).info.status for run in runs] == ["FINISHED"] * 2
     assert [len(client.get_metric_history(run, "volume")) for run in runs] == [1, 2]
+
+
+@pytest.mark.parametrize("variable", [None, "MLFLOW_EXPERIMENT_ID"])
+def test_a_deleted_experiment_stays_deleted(uri, variable, monkeypatch):
+    first = Copier(recorded_folder(name="first"), uri)
+    client = first.client
+    client.delete_experiment(first.experiment)
+    if variable:
+        monkeypatch.setenv(variable, first.experiment)
+    second, resumed = Copier(recorded_folder(name="second"), uri), Copier(first.folder, uri)
+    assert client.get_experiment(first.experiment).lifecycle_stage == "deleted"
+    assert client.get_run(first.run_id).info.lifecycle_stage == "deleted"
+    assert client.get_experiment(second.experiment).name == "cegis-2"
+    found = {run.info.run_id for run in client.search_runs([second.experiment])}
+    assert found == {second.run_id, resumed.run_id}
+
+
+def test_the_last_description_is_kept_with_asynchronous_logging(uri, monkeypatch):
+    monkeypatch.setenv("MLFLOW_ENABLE_ASYNC_LOGGING", "true")
+    monkeypatch.setenv("MLFLOW_ASYNC_LOGGING_BUFFERING_SECONDS", "60")
+    run_id = follow(recorded_folder(), uri)
+    tags = MlflowClient(uri).get_run(run_id).data.tags
+    assert "All four claims are proven" in tags["mlflow.note.content"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
+def test_names_and_folders_in_latin_1(uri, monkeypatch):
+    name = os.fsdecode(b"caf\xe9")
+    Path(name).mkdir()
+    shutil.move("mlflow.db", name)
+    monkeypatch.chdir(name)
+    Path(f"{name}.json").write_text(json.dumps(shrinking().document | {"name": None}))
+    options = {"out": name, "tracking": "sqlite:///mlflow.db", "method": "adaptive", "quiet": True}
+    result = cegis.certify(f"{name}.json", diamond(), **options)
+    assert result.verdict == "certified"
+    assert r"caf\xe9/certificate.json" in terminal.summary(result)
+    assert r"<h1>caf\xe9 " in Path(name, "report.html").read_text()
+    assert "for: caf" in cegis.export(name, f"{name}.c").read_text()
+    run = result.mlflow["run_id"]
+    assert list(Path("mlflow-artifacts", run).glob("*/certificate.json"))
+    with closing(sqlite3.connect("mlflow.db")) as store:
+        assert store.execute("SELECT name, status FROM runs").fetchall() == [
+            (r"caf\xe9", "FINISHED")
+        ]
