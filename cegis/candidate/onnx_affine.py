@@ -76,6 +76,9 @@ def _product(node: NodeProto, operands: Operands, before: Shape, after: Shape, w
     if kind == "Conv":
         plain = options.get("group", 1) == 1 and not any(options.get("pads", ()))
         spans = constant.shape[1:] == before[1:] and constant[0].size == width
+        # Automatic padding would make room for a dilated kernel.
+        gaps = zip(constant.shape[2:], options.get("dilations", ()), strict=False)
+        plain = plain and all(1 in gap for gap in gaps)
         if not (plain and spans and set(after[2:]) == {1}):
             raise Unreadable("its Conv is no dense layer: the kernel must span its whole input")
         matrix = constant.reshape(len(constant), -1)

@@ -130,6 +130,11 @@ def test_integers_are_divided_toward_zero():
         ("z = Add(x, v)", {"v": [[1.0], [2.0]]}, "Add repeats a layer"),
         ("z = Add(x, v)", {"given": "double[2,2]", "v": [[0.0], [1e-9]]}, "states of a batch"),
         ("s = mine.Sigmoid(x) z = Mul(x, s)", {}, "branches"),
+        (
+            'a = Conv<auto_pad="SAME_UPPER", dilations=[2], strides=[2]>(x, k) z = Flatten(a)',
+            {"given": "double[1,1,2]", "k": np.ones((2, 1, 2))},
+            "Conv is no dense layer",
+        ),
         ("z = Relu(x) z = Tanh(x)", {}, "one name"),
         ("z = Div(x, v)", {"v": 0.0}, "not a finite number"),
         ("k = Expand(v, s) z = Add(x, k)", {"v": 1.0, "s": [10**6, 10**6]}, "over the limit"),
