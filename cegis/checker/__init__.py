@@ -1,9 +1,35 @@
-"""The second prover: Arb and exact fractions only, and no code shared with the first."""
+"""The second prover. It shares no code with the first, and docs/checker.md says how to audit it."""
 
-from .certificate import broken_claims, named_noise
+from typing import TYPE_CHECKING
+
 from .description import describe
-from .doom import is_doomed
+from .extensions import extension
+from .points import broken_claims, named_noise
 from .search import Finding, prove
-from .trajectories import escape
 
-__all__ = ["Finding", "broken_claims", "describe", "escape", "is_doomed", "named_noise", "prove"]
+if TYPE_CHECKING:
+    from .trajectories import escape
+    from .viability import is_unviable
+    from .viability import is_unviable as is_doomed
+
+__all__ = [
+    "Finding",
+    "broken_claims",
+    "describe",
+    "escape",
+    "is_doomed",
+    "is_unviable",
+    "named_noise",
+    "prove",
+]
+_ON_DEMAND = {
+    "escape": "trajectories:escape",
+    "is_unviable": "viability:is_unviable",
+    "is_doomed": "viability:is_unviable",  # its name in released versions
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _ON_DEMAND:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return extension(_ON_DEMAND[name])

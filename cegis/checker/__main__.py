@@ -7,12 +7,12 @@ file with the rest of the package.
 import json
 import sys
 from pathlib import Path
-from typing import Any
 
 from . import describe, prove
+from .document import require_known
 
 
-def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _unique(pairs: list[tuple[str, object]]) -> dict[str, object]:
     if len(mapping := dict(pairs)) < len(pairs):
         raise ValueError("a key is given twice")
     return mapping
@@ -22,16 +22,15 @@ def main(path: str, arb_only: bool = True) -> int:
     try:
         # Numbers stay text, so that the problem's decimals are not rounded.
         document = json.loads(Path(path).read_bytes(), parse_float=str, object_pairs_hook=_unique)
-        if float(document["format"]) not in (1, 2, 3):
-            raise ValueError("its format is not 1, 2 or 3")
-        for key, names in document.get("proof", {}).get("order", {}).items():
-            if list(document["problem"].get(key, ())) != names:
-                raise ValueError(f"the {key} were proven in the order {names}")
+        require_known(document)
+        if document.get("format") is None:
+            raise ValueError("certificate lacks the key 'format'")
         print(describe(document), flush=True)
         finding = prove(document, arb_only=arb_only)
         print(f"{finding.verdict}: {finding.reason}", flush=True)
     except Exception as error:  # Python's own status 1 would say "refuted".
-        print(f"error: {path}: {error!a}. `cegis check` names the place.", file=sys.stderr)
+        cause = str(error) if isinstance(error, ValueError | OSError) else repr(error)
+        print(f"error: {path}: {cause if cause.isprintable() else ascii(cause)}.", file=sys.stderr)
         return 2
     return {"certified": 0, "refuted": 1}.get(finding.verdict, 3)
 

@@ -1,16 +1,15 @@
 """The kinds of barrier. Each gives h at a point, and a model of h over a cell."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 from operator import add
 from typing import Any, Protocol
 
 from flint import arb
 
+from .document import Document
 from .models import AnyModel
 from .network import Angles, Network
-
-Description = Mapping[str, Any]
 
 
 class Barrier(Protocol):
@@ -22,12 +21,6 @@ class Barrier(Protocol):
         """Besides the model, a row that shares out its remainder among the axes."""
 
 
-def require_keys(description: Description, *known: str) -> None:
-    """Another reader might give a meaning to a key that this one passed over."""
-    if unknown := sorted(set(description) - {"kind", *known}):
-        raise ValueError(f"the key {unknown[0]!r} is unknown")
-
-
 def finite(number: float | str) -> arb:
     if not (value := arb(float(number))).is_finite():
         raise ValueError("a weight is not a finite number")
@@ -35,8 +28,7 @@ def finite(number: float | str) -> arb:
 
 
 class Neural:
-    def __init__(self, description: Description, states: int, angles: Angles) -> None:
-        require_keys(description, "activation", "layers")
+    def __init__(self, description: Document, states: int, angles: Angles) -> None:
         self.network = Network(description, states, 1, angles)
         self.is_periodic = bool(self.network.angles)
 
@@ -53,8 +45,7 @@ class Quadratic:
 
     is_periodic = False
 
-    def __init__(self, description: Description, states: int, angles: Angles) -> None:
-        require_keys(description, "centre", "matrix", "offset")
+    def __init__(self, description: Document, states: int, angles: Angles) -> None:
         rows = description["matrix"]
         self.linear = Network.affine(rows, [0.0] * len(rows), states)
         self.centre = list(map(finite, description["centre"]))
@@ -79,8 +70,7 @@ class Planes:
 
     is_periodic = False
 
-    def __init__(self, description: Description, states: int, angles: Angles) -> None:
-        require_keys(description, "normals", "offsets")
+    def __init__(self, description: Document, states: int, angles: Angles) -> None:
         offsets = [-float(offset) for offset in description["offsets"]]
         self.linear = Network.affine(description["normals"], offsets, states)
 
@@ -95,13 +85,10 @@ class Planes:
 class Combined:
     """The sum or the maximum of its parts."""
 
-    def __init__(self, description: Description, states: int, angles: Angles) -> None:
-        require_keys(description, "parts")
+    def __init__(self, description: Document, states: int, angles: Angles) -> None:
         self.parts = [read_barrier(part, states, angles) for part in description["parts"]]
         self.is_periodic = all(part.is_periodic for part in self.parts)
         self.adds = description["kind"] == "sum"
-        if not self.parts:
-            raise ValueError("a barrier has no parts")
 
     def at(self, point: Sequence[arb]) -> arb:
         return reduce(arb.__add__ if self.adds else arb.max, (p.at(point) for p in self.parts))
@@ -112,7 +99,7 @@ class Combined:
         return model, sum(blames, model.blame(len(state)))
 
 
-KINDS: dict[str, Callable[[Description, int, Angles], Barrier]] = {
+KINDS: dict[str, Callable[[Document, int, Angles], Barrier]] = {
     "network": Neural,
     "quadratic": Quadratic,
     "planes": Planes,
@@ -121,7 +108,5 @@ KINDS: dict[str, Callable[[Description, int, Angles], Barrier]] = {
 }
 
 
-def read_barrier(description: Description, states: int, angles: Angles = ()) -> Barrier:
-    if (kind := description.get("kind", "network")) not in KINDS:
-        raise ValueError(f"unknown kind of barrier {kind!r}")
-    return KINDS[kind](description, states, angles)
+def read_barrier(description: Document, states: int, angles: Angles = ()) -> Barrier:
+    return KINDS[description.get("kind", "network")](description, states, angles)

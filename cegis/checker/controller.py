@@ -7,6 +7,7 @@ from math import comb
 from flint import arb, arb_mat, fmpq, fmpq_mat
 
 from . import intervals
+from .budget import check_time
 from .intervals import Interval
 from .models import Model
 from .network import column
@@ -108,6 +109,7 @@ def _pieces(
 
     pieces, is_feasible = [], False
     for active in _subsets(count, size):
+        check_time()
         faces = [constraints[index][0] for index in active]
         kkt = [row + [face[i] for face in faces] for i, row in enumerate(q.tolist())]
         kkt += [face + [fmpq(0)] * len(faces) for face in faces]

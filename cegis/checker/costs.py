@@ -6,8 +6,8 @@ from typing import Protocol
 
 from flint import arb
 
-from .barriers import Description, require_keys
 from .calls import entries
+from .document import Document
 from .intervals import Gap, Interval, Range, bounded
 from .models import AnyModel
 from .network import Network
@@ -30,9 +30,8 @@ class Linear:
 
     is_periodic = False
 
-    def __init__(self, description: Description, system: System) -> None:
+    def __init__(self, description: Document, system: System) -> None:
         states, inputs = len(system.states.ends), len(system.inputs.ends)
-        require_keys(description, "gain", "offset", "network", "Q")
         self.matrix = description["Q"]
         q = [[-float(entry) for entry in row] for row in description["Q"]]
         self.feedback = Network.affine(description["gain"], description["offset"], states)
@@ -56,8 +55,7 @@ class Linear:
 
 
 class Neural:
-    def __init__(self, description: Description, system: System) -> None:
-        require_keys(description, "activation", "layers", "Q")
+    def __init__(self, description: Document, system: System) -> None:
         states, inputs = len(system.states.ends), len(system.inputs.ends)
         self.network = Network(description, states, inputs, system.angles)
         self.matrix, self.is_periodic = description["Q"], bool(self.network.angles)
@@ -74,8 +72,7 @@ class Policy:
 
     is_periodic = False
 
-    def __init__(self, description: Description, system: System) -> None:
-        require_keys(description, "definitions", "observation", "network", "action")
+    def __init__(self, description: Document, system: System) -> None:
         states, _, inputs = system.scope.boxes
         layers = description.get("network")
         outputs = len(layers["layers"][-1]["bias"]) if layers else 0
@@ -118,14 +115,12 @@ class Policy:
         return state[0].of_graph(self.graph, self.after, self.costs, [*state, *outputs], ranges)
 
 
-KINDS: dict[str, Callable[[Description, System], Cost]] = {
+KINDS: dict[str, Callable[[Document, System], Cost]] = {
     "network": Neural,
     "linear": Linear,
     "policy": Policy,
 }
 
 
-def read_cost(description: Description, system: System) -> Cost:
-    if (kind := description.get("kind", "network")) not in KINDS:
-        raise ValueError(f"unknown kind of controller {kind!r}")
-    return KINDS[kind](description, system)
+def read_cost(description: Document, system: System) -> Cost:
+    return KINDS[description.get("kind", "network")](description, system)

@@ -1,17 +1,16 @@
 """A certificate's claims in plain words."""
 
-from collections.abc import Mapping
-from typing import Any
+from .document import Document
 
 _DECLARING = ("states", "inputs", "disturbances", "parameters", "definitions")
 
 
-def _text(source: Any) -> str:
+def _text(source: object) -> str:
     return f"[{', '.join(map(_text, source))}]" if isinstance(source, list) else str(source)
 
 
-def describe(document: Mapping[str, Any]) -> str:
-    """The system as the certificate states it, and the four claims about it."""
+def describe(document: Document) -> str:
+    """The system as the certificate states it, and the claims about it."""
     problem, claim = document["problem"], document["claim"]
     # Quoted, so that a name cannot pass for a line of the claims.
     lines = [f"The system {problem['name']!r}:" if problem.get("name") else "The system:"]
@@ -55,7 +54,8 @@ def describe(document: Mapping[str, Any]) -> str:
     if (assume := problem.get("assume")) is not None:
         lines += [
             f"ASSUMED, not proven: {assume}",
-            "  S holds only states that meet this, and a step that breaks it owes no claim.",
+            "  S holds only states that meet this. Nothing is claimed of a step that ends where "
+            "it is false.",
         ]
         lasting = ", for as long as the assumption holds"
     level, alpha_bar = float(claim["level"]), float(claim["alpha_bar"])

@@ -11,11 +11,12 @@ from . import forms
 from .barriers import Quadratic
 from .certificate import Certificate
 from .claims import Cell, Region
-from .feedback import between, signed_units, unsaturated
+from .feedback import between, signed_units, unsaturated, with_sags
 from .fits import ONE, ZERO
 from .intervals import Interval, enclose, exactly
 from .models import Model
 from .network import Network, column
+from .points import held
 from .safe_set import SafeCell, safe_hull
 
 WHOLE = Interval(fmpq(-1), fmpq(1))
@@ -35,7 +36,7 @@ def regions(certificate: Certificate, barrier: Quadratic) -> list[Region] | None
     highest = frame.support(arb_mat(signed_units(matrix.nrows())))
     if not all(abs(value) < 1e300 for value in highest):
         return None
-    hull = system.with_sags(between(highest))
+    hull = with_sags(system, between(highest))
     # An angle that ended on the upper face would be wrapped.
     if not system.states.contain(hull) or any(
         hull[i].high >= system.states.inner[i].high for i in system.periodic
@@ -46,7 +47,7 @@ def regions(certificate: Certificate, barrier: Quadratic) -> list[Region] | None
         Region(safe_hull(system) + disturbances, ("safe",), SafeCell),
         Region(ball + disturbances, ("unsafe",), partial(BallCell, frame)),
         Region(ball + disturbances, ("decay",), partial(BallCell, frame)),
-        *[Region(ball + disturbances, ("between",), partial(BallCell, frame))] * bool(system.flow),
+        *[Region(ball + disturbances, ("between",), partial(BallCell, frame))] * bool(system.exact),
     ]
 
 
@@ -81,7 +82,7 @@ class Frame:
         def image(point: list[float]) -> list[float]:
             w = [(a + b + t * (b - a)) / 2 for t, (a, b) in zip(point[count:], ends, strict=True)]
             x, w_exact = (list(map(exactly, part)) for part in (self.state(point[:count]), w))
-            found = self.certificate.successor(x, w_exact)
+            found = self.certificate.system.step(held(self.certificate, x, w_exact))
             balls = [value.ball() if isinstance(value, Interval) else ZERO for value in found]
             return list(map(float, self.barrier.linear.at(balls)))
 
@@ -138,9 +139,11 @@ class BallCell(Cell):
 
     def proves_between(self) -> bool:
         """The ellipsoid holds each step's chord, and the solution is within its sag of that."""
-        near = [x.shift(arb(0, sag)) for x, sag in zip(self.state, self.system.sags, strict=True)]
-        ranges = self.system.with_sags(self.ranges[: self.states])
-        return self._avoids("unsafe", self.excess, near, ranges) or self._steered()
+        assert self.system.exact
+        sags = self.system.exact.sags
+        near = [x.shift(arb(0, sag)) for x, sag in zip(self.state, sags, strict=True)]
+        ranges = with_sags(self.system, self.ranges[: self.states])
+        return self._avoids("unsafe at any time", self.excess, near, ranges) or self._steered()
 
     @property
     def arrival(self) -> list[int]:

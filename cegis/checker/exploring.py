@@ -8,9 +8,10 @@ from operator import mul
 from typing import Any, NamedTuple
 
 from . import steering
-from .certificate import Certificate, named_noise
+from .certificate import Certificate
 from .claims import Judge, Region
 from .intervals import Interval
+from .points import broken_at, named_noise
 
 LAST_TRIES = 66  # Points tried in a cell that cannot be halved.
 
@@ -58,6 +59,9 @@ def examine(certificate: Certificate, region: Region, part: Part, report: Report
     if not claims:
         report.proven += part.share()
         return []
+    if "between" in claims and (obstacle := steering.closed_seam(cell)):
+        report.obstacle = obstacle
+        return []
     halvings = [depth for _, depth in part.pieces]
     axis = steering.axis_to_halve(cell, halvings, claims)
     # Trying every third generation's centres is cheaper, and finds the same faults.
@@ -82,7 +86,7 @@ def refute(cell: Judge, tries: int) -> list[dict[str, Any]]:
     for point in islice(steering.suspects(cell), tries):
         for signs in islice(product((-1, 1), repeat=len(sizes)), 8):
             state, noise = list(point[:states]), [*point[states:], *map(mul, signs, sizes)]
-            if claims := cell.certificate.broken_at(state, noise):
+            if claims := broken_at(cell.certificate, state, noise):
                 where = named_noise(noise, len(point) - states, list(system.errors), states)
                 return [{"claim": claim, "state": state, **where} for claim in claims]
     return []

@@ -1,6 +1,5 @@
 """What holds at the box's faces with no margin, and so must be shown by exact algebra."""
 
-import random
 from collections.abc import Sequence
 from functools import reduce
 
@@ -11,7 +10,7 @@ from .graph import Condition, Graph
 from .intervals import Interval, Range, compare_with_zero
 
 Ends = Sequence[tuple[int, int]]  # for each variable, the nodes of its low and its high end
-HALVINGS, TRIALS = 4, 6
+HALVINGS = 4
 
 
 def _at_most(graph: Graph, a: int, b: int, flipped: bool = False) -> bool:
@@ -58,13 +57,7 @@ def not_implied(graph: Graph, assume: Condition, safe: Condition, box: Ends) -> 
 
 def is_kept(graph: Graph, node: int, side: int, axis: int, box: Ends) -> bool:
     """Whether the node, where it is defined on the box, is never beyond that end of that state."""
-    rng, end = random.Random(0), box[axis][side]
-    for _ in range(TRIALS):  # only to give up early
-        corner = [(e[side if i == axis else rng.randrange(2)],) * 2 for i, e in enumerate(box)]
-        gap = graph.apply("-", *((end, node) if side else (node, end)))
-        if compare_with_zero("<", _range(graph, gap, corner)):
-            return False
-    return _stays(graph, node, side, end, box, axis, HALVINGS)
+    return _stays(graph, node, side, box[axis][side], box, axis, HALVINGS)
 
 
 def _range(graph: Graph, node: int, box: Ends) -> Range:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from flint import arb, arb_mat
+from flint import arb, arb_mat, fmpq
 
 from .certificate import Certificate
 from .costs import Linear
@@ -21,6 +21,12 @@ def between(highest: Sequence[arb]) -> list[Interval]:
     return [
         Interval(-enclose(highest[i]).high, enclose(highest[count + i]).high) for i in range(count)
     ]
+
+
+def with_sags(system: System, box: Sequence[Interval]) -> list[Interval]:
+    """Holds the true solution during a step, if the box holds both of the step's ends."""
+    sags = system.exact.sags if system.exact else [fmpq(0)] * len(box)
+    return [Interval(x.low - sag, x.high + sag) for x, sag in zip(box, sags, strict=True)]
 
 
 def misread(system: System, rows: arb_mat) -> list[arb]:

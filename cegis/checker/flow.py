@@ -9,8 +9,9 @@ from functools import reduce
 from math import inf
 from typing import NamedTuple
 
-from flint import arb, arb_mat, arb_series, ctx, fmpq
+from flint import arb, arb_mat, arb_series, fmpq
 
+from .budget import CELL_BITS, check_time, precision
 from .graph import Graph
 from .intervals import Interval, whole_number
 
@@ -94,16 +95,17 @@ SERIES: dict[str, Callable[..., arb_series]] = {
 
 
 class Flow:
-    def __init__(self, graph: Graph, rates: Mapping[int, int], gusts: Sequence[int]) -> None:
+    def __init__(self, graph: Graph, rates: Mapping[int, int], disturbances: Sequence[int]) -> None:
         self.graph, self.rates, self.nodes = graph, rates, graph.needed_by(rates.values())
-        self.gusts = [gust for gust in gusts if gust in self.nodes]
+        self.varying = [w for w in disturbances if w in self.nodes]
         operations = (graph.operations.get(node, ("", ())) for node in self.nodes)
         gates = [parts[0] for name, parts in operations if name in ("if<", "if<=", "floor")]
-        if graph.variables_in(gates) & {*rates, *gusts}:
+        if graph.variables_in(gates) & {*rates, *disturbances}:
             raise ValueError("the derivative of an exact flow jumps in a state or a disturbance")
 
     def _field(self, x: Sequence[arb_series]) -> dict[int, arb_series]:
         """A series that is not finite at its start is unknown altogether."""
+        check_time()
         graph, order, found = self.graph, x[0].prec, dict(enumerate(x))
         unknown = arb_series([NAN] * order, prec=order)
         for node in self.nodes:
@@ -196,10 +198,10 @@ class Flow:
 
     def _drift(self, tube: State, dt: arb) -> tuple[list[arb], list[arb]]:
         push = doubt = arb_mat(len(self.rates), 1)
-        if not self.gusts:
+        if not self.varying:
             return push.entries(), push.entries()
-        for gust in self.gusts:
-            slopes, reach = self._slopes(tube, {gust: arb(1)}, 1).values(), tube[gust].rad() * dt
+        for w in self.varying:
+            slopes, reach = self._slopes(tube, {w: arb(1)}, 1).values(), tube[w].rad() * dt
             push += arb_mat([[abs(slope.mid()) * reach + 0 * slope] for slope in slopes])
             doubt += arb_mat([[slope.rad() * reach] for slope in slopes])
         columns = (self._slopes(tube, {axis: arb(1)}, 1).values() for axis in self.rates)
@@ -216,7 +218,7 @@ class Flow:
 
         With `substeps` given, the aims are 16 times as fine, as the errors of twice as many are.
         """
-        with ctx.workprec(64):
+        with precision(CELL_BITS):
             found, aims = [], [aim / 16 for aim in AIMS] if substeps else AIMS
             for count in [substeps] if substeps else SUBSTEPS:
                 found.append((*self._refined(box, dt, count, aims), count))
@@ -233,7 +235,7 @@ class Flow:
         self, box: Sequence[Interval], dt: arb, count: int, aims: Sequence[float]
     ) -> tuple[float, Errors]:
         halves = [float(box[axis].high - box[axis].low) / 2 or 1.0 for axis in self.rates]
-        axes = sorted(self.graph.variables_in(self.rates.values()) - set(self.gusts))
+        axes = sorted(self.graph.variables_in(self.rates.values()) - set(self.varying))
 
         def misses(errors: Errors) -> list[float]:
             rows = zip(errors, (count, 1, count**-2), aims, strict=False)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from flint import arb, fmpq
 
 from . import intervals
+from .budget import check_time
 from .intervals import Interval, Range, compare_with_zero
 
 COMPARISONS = ("<", "<=", ">", ">=")
@@ -42,6 +43,14 @@ class Condition(NamedTuple):
         return None if None in answers else not decisive
 
 
+def all_of(*parts: Condition) -> Condition:
+    return Condition("and", parts)
+
+
+def any_of(*parts: Condition) -> Condition:
+    return Condition("or", parts)
+
+
 class Graph:
     """Nodes are numbered so that arguments come first. Nodes 0, 1, ... are the variables."""
 
@@ -50,7 +59,7 @@ class Graph:
         self.constants: dict[int, Range] = {}
         self.operations: dict[int, tuple[str, tuple[int, ...]]] = {}
         self._known: dict[object, int] = {}
-        self._turns: dict[int, fmpq] = {}  # multiples of pi, so that equal ones are one node
+        self.turns: dict[int, fmpq] = {}  # multiples of pi, so that equal ones are one node
 
     def _node(self, key: object) -> int:
         if key not in self._known:
@@ -67,7 +76,7 @@ class Graph:
         if not turns:
             return self.number(0)
         node = self._node(("pi", str(turns)))
-        self.constants[node], self._turns[node] = intervals.enclose(arb.pi() * turns), fmpq(turns)
+        self.constants[node], self.turns[node] = intervals.enclose(arb.pi() * turns), fmpq(turns)
         return node
 
     def anything(self, low: fmpq, high: fmpq) -> int:
@@ -102,7 +111,7 @@ class Graph:
             return a
         if operation == "+" and p == 0:
             return b
-        s, t, turns = self._turns.get(a, fmpq(0) if p == 0 else None), self._turns.get(b), None
+        s, t, turns = self.turns.get(a, fmpq(0) if p == 0 else None), self.turns.get(b), None
         if operation in ("+", "-") and s is not None and t is not None:
             turns = s + t if operation == "+" else s - t
         elif operation == "*" and ((s and q) or (t and p)):
@@ -110,6 +119,7 @@ class Graph:
         return None if turns is None or turns.height_bits() > 256 else self.pi(turns)
 
     def apply(self, operation: str, *arguments: int) -> int:
+        check_time()
         if len(arguments) > 1 and (same := self._simplified(operation, *arguments)) is not None:
             return same
         if operation == "/":
@@ -128,6 +138,7 @@ class Graph:
 
     def needed_by(self, outputs: Iterable[int]) -> list[int]:
         """The outputs and all that they are computed from, in order of evaluation."""
+        check_time()
         needed = set(outputs)
         for node in range(self.size - 1, -1, -1):
             if node in needed and node in self.operations:
@@ -146,6 +157,7 @@ class Graph:
         return [copies.get(node, node) for node in outputs]
 
     def ranges(self, nodes: Sequence[int], variables: Sequence[Range]) -> dict[int, Range]:
+        check_time()
         values: dict[int, Range] = {}
         for node in nodes:
             if node in self.operations:

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import cast
 
 from flint import fmpq
 
 from .graph import COMPARISONS, Condition, Graph
 from .intervals import Interval
+from .scope import Scope
 
 MOST_PARTS = 256
 Inequality = tuple[list[fmpq], int]  # row . variables + the constant at this node <= 0
@@ -38,6 +40,21 @@ def implied(graph: Graph, term: Condition, variables: Sequence[int]) -> list[Ine
     with suppress(ValueError, RecursionError):
         return inequalities(graph, term, variables)
     return []
+
+
+def input_constraints(scope: Scope, sources: Sequence[str]) -> list[tuple[list[fmpq], Interval]]:
+    """Each as `row . input <= bound`, with the row exact."""
+    graph, inputs, found = scope.graph, [scope.names[name] for name in scope.boxes[2]], []
+    for term in (term for text in sources for term in conjuncts(scope.parse(text).condition())):
+        rows = inequalities(graph, term, inputs)
+        if is_strict(term):
+            raise ValueError("an input constraint must not be strict: the minimiser may not exist")
+        for row, offset in rows:
+            low, high = cast(Interval, graph.constants[offset])  # as `_affine` has made sure
+            found.append((row, Interval(-high, -low)))
+    if not inputs and any(bound.low < 0 for _, bound in found):
+        raise ValueError("there are no inputs, and an input constraint may be false")
+    return found
 
 
 def _parts(graph: Graph, node: int, sign: int) -> list[int]:

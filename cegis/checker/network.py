@@ -1,11 +1,13 @@
 """A network's exact weights, evaluated at a point or over a cell."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from math import isfinite
 from typing import Any, NamedTuple
 
 from flint import arb, arb_mat
 
+from .budget import check_time
+from .document import Document
 from .fits import ZERO, fit, value_of
 from .models import AnyModel, Model
 
@@ -31,7 +33,7 @@ class Network:
     """One that is wider than the state takes each angle as its cosine and then its sine."""
 
     def __init__(
-        self, description: Mapping[str, Any], inputs: int, outputs: int, angles: Angles = ()
+        self, description: Document, inputs: int, outputs: int, angles: Angles = ()
     ) -> None:
         names, hidden = description["activation"], len(description["layers"]) - 1
         self.activations = [names] * hidden if isinstance(names, str) else list(names)
@@ -40,6 +42,7 @@ class Network:
             raise ValueError(f"unknown activation {names!r}")
         self.layers = []
         for layer in description["layers"]:
+            check_time()
             weight = [[float(entry) for entry in row] for row in layer["weight"]]
             sizes = [[abs(entry) for entry in row] for row in weight]
             bias = [float(entry) for entry in layer["bias"]]
@@ -87,6 +90,7 @@ class Network:
         tails = column([model.tail for model in inputs])
         tape = []
         for name, (weight, bias, sizes) in zip(self.activations, self.layers[:-1], strict=True):
+            check_time()
             rows = weight * rows
             entering = (weight * centres + bias).entries(), rows.tolist(), (sizes * tails).entries()
             neurons, next_centres, next_tails = [], [], []

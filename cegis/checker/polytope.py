@@ -4,7 +4,6 @@ The step is split as `f = slopes (x, w, u) + residual`. Multipliers bound the fi
 leave each plane some slack. Cells of a box around S then only have to fit the residual into that.
 """
 
-import time
 from collections.abc import Iterator, Sequence
 from functools import partial
 from math import inf
@@ -12,9 +11,10 @@ from math import inf
 from flint import arb, arb_mat
 
 from .barriers import Planes
+from .budget import check_time
 from .certificate import Certificate
 from .claims import Judge, Region
-from .feedback import between, misread, signed_units, unsaturated
+from .feedback import between, misread, signed_units, unsaturated, with_sags
 from .fits import ZERO
 from .intervals import Interval
 from .models import Model
@@ -28,8 +28,7 @@ BATCH = 128  # Linear programs between two looks at the clock.
 class Polytope:
     """S is the part of the box where `excess = max(normals x - limits)` is at most 0."""
 
-    def __init__(self, certificate: Certificate, barrier: Planes, deadline: float) -> None:
-        self.deadline = deadline
+    def __init__(self, certificate: Certificate, barrier: Planes) -> None:
         self.normals, bias, _ = barrier.linear.layers[0]
         self.limits = [certificate.level - offset for offset in bias.entries()]
         self.box = certificate.system.states.outer
@@ -54,8 +53,7 @@ class Polytope:
 
         def guesses() -> Iterator[tuple[list[int], list[float]]]:
             for start in range(0, len(goals), BATCH):
-                if time.monotonic() > self.deadline:
-                    raise TimeoutError
+                check_time()
                 batch = multipliers(np.array(goals[start : start + BATCH], float), *planes)
                 yield from zip(*(part.tolist() for part in batch), strict=True)
 
@@ -72,9 +70,9 @@ def _highest(row: Sequence[arb], box: Sequence[Interval]) -> arb:
     return sum(terms, ZERO)
 
 
-def regions(certificate: Certificate, barrier: Planes, deadline: float) -> list[Region] | None:
+def regions(certificate: Certificate, barrier: Planes) -> list[Region] | None:
     """None unless the controller is linear and does not saturate on S, and NumPy is at hand."""
-    system, polytope = certificate.system, Polytope(certificate, barrier, deadline)
+    system, polytope = certificate.system, Polytope(certificate, barrier)
     count, noise = len(polytope.box), system.disturbances.outer
     try:
         faces = polytope.support(arb_mat(signed_units(count)))
@@ -84,8 +82,8 @@ def regions(certificate: Certificate, barrier: Planes, deadline: float) -> list[
         return None
     if feedback is None or not all(low < high for low, high in hull):
         return None
-    near = zip(system.with_sags(hull), system.states.inner, strict=True)
-    if system.flow and not all(box.low < a and b < box.high for (a, b), box in near):
+    near = zip(with_sags(system, hull), system.states.inner, strict=True)
+    if system.exact and not all(box.low < a and b < box.high for (a, b), box in near):
         return None
     closing, inputs = feedback
     if (slopes := _slopes(system, hull + noise + inputs)) is None:
@@ -116,7 +114,7 @@ def regions(certificate: Certificate, barrier: Planes, deadline: float) -> list[
     return [
         Region(safe_hull(system) + noise, ("safe",), partial(SetCell, polytope)),
         Region(hull + noise, ("unsafe",), partial(SetCell, polytope)),
-        *[Region(hull + noise, ("between",), partial(SetCell, polytope))] * bool(system.flow),
+        *[Region(hull + noise, ("between",), partial(SetCell, polytope))] * bool(system.exact),
         Region(hull + noise + inputs, ("box", "decay"), partial(StepCell, slopes, normals, slack)),
     ]
 
@@ -172,7 +170,9 @@ class SetCell(Judge):
         settled = all(x <= 0 for x in excesses) if claim == "safe" else any(x > 0 for x in excesses)
         # The polytope holds the chord of each step, and the solution is within its sag of that.
         name, near = (
-            ("unsafe", self.system.with_sags(state)) if claim == "between" else (claim, state)
+            ("unsafe at any time", with_sags(self.system, state))
+            if claim == "between"
+            else (claim, state)
         )
         if settled or self.system.is_in(name, near) is False:
             return ()
@@ -205,7 +205,7 @@ class StepCell(Judge):
         excesses = self._excesses([model.upper().union(-(-model).upper()) for model in residuals])
         if all(excess <= 0 for excess in excesses):
             return ()
-        if self.system.flow:  # whose errors do not shrink with the cell
+        if self.system.exact:  # whose errors do not shrink with the cell
             centre = self._residuals([Interval(*[(a + b) / 2] * 2) for a, b in self.sides]) or []
             floors = self._excesses([model.constant for model in centre]) if centre else []
             self.hopeless = any(x.upper() > 0 for x in floors)

@@ -1,9 +1,9 @@
 """A problem's names, as nodes of a graph."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from .calls import Array, entries, shape
+from .document import Document, Json
 from .expressions import Parser
 from .graph import Graph
 
@@ -11,7 +11,7 @@ from .graph import Graph
 class Scope:
     """The graph's variables are the states, the disturbances, the inputs, and `spare` more."""
 
-    def __init__(self, problem: Mapping[str, Any], spare: int = 0) -> None:
+    def __init__(self, problem: Document, spare: int = 0) -> None:
         self.boxes = [problem.get(key) or {} for key in ("states", "disturbances", "inputs")]
         variables = [name for box in self.boxes for name in box]
         self.graph, self.first_spare = Graph(len(variables) + spare), len(variables)
@@ -28,21 +28,21 @@ class Scope:
             raise ValueError(f"the name {name!r} has two meanings")
         self.names[name] = value
 
-    def define(self, definitions: Mapping[str, Any]) -> None:
+    def define(self, definitions: Document) -> None:
         for name, source in definitions.items():
             self.declare(name, self.array(source))
 
     def parse(self, source: str | float) -> Parser:
         return Parser(self.graph, self.names, source)
 
-    def array(self, source: Any) -> Array:
+    def array(self, source: Json) -> Array:
         return (
             list(map(self.array, source))
             if isinstance(source, list)
             else self.parse(source).array()
         )
 
-    def equations(self, source: Any, names: Sequence[str]) -> dict[int, int]:
+    def equations(self, source: Json, names: Sequence[str]) -> dict[int, int]:
         """By the place of each name, from a dict for some of them or one vector for all."""
         if isinstance(source, Mapping):
             if not set(source) <= set(names):

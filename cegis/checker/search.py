@@ -11,21 +11,20 @@ from itertools import groupby
 from math import inf
 from typing import Any, NamedTuple, Protocol
 
-from flint import ctx
-
 from . import ellipsoid, polytope, saved
 from .barriers import Planes, Quadratic
-from .certificate import POINT_BITS, load, serialise
+from .budget import CELL_BITS, REGION_BITS, precision, until
+from .certificate import load, serialise
 from .claims import CLAIMS, AssumedCell, Cell, Region
 from .exploring import Part, Report, examine
 
-CELL_BITS = 64
 CELLS_PER_TASK = 200
 MOST_PLANES = 64  # With more, a model of their maximum takes too long.
 MOST_CELLS, MOST_CELLS_IN_BATCHES = 5_000_000, 500_000_000
 CELLS_AFTER_GIVING_UP = 3_000  # Spent on looking for a counterexample elsewhere.
 HALVINGS_BEFORE_FINER_BOUNDS = 14
 SECONDS_BETWEEN_SAVES = 10.0
+SECONDS_TO_END_A_CELL = 0.5  # After the time limit. A task that takes longer loses its work.
 
 
 @dataclass(frozen=True)
@@ -34,6 +33,7 @@ class Finding:
     reason: str
     counterexamples: list[dict[str, Any]] = field(default_factory=list)
     cells: int = 0
+    method: str = "arb"  # or "batches", if cells were bounded in NumPy's doubles
 
 
 class Pool(Protocol):
@@ -52,7 +52,6 @@ class Plan(NamedTuple):
     text: str  # the certificate
     structured: bool
     in_batches: bool = False
-    seconds: float = inf  # That finding the regions may take.
     is_last: bool = True  # No try with finer bounds follows.
 
 
@@ -71,31 +70,38 @@ def _regions(plan: Plan) -> list[Region] | None:
     certificate = load(plan.text)
     system, barrier = certificate.system, certificate.barrier
     if not plan.structured:
-        claims = CLAIMS if system.flow else CLAIMS[:4]
+        claims = CLAIMS if system.exact else CLAIMS[:4]
         return [Region(system.states.outer + system.disturbances.outer, claims, Cell)]
-    if system.flow and system.updates:  # its solution does not follow the chord of a step
+    if system.exact and system.updates:  # its solution does not follow the chord of a step
         return None
-    with ctx.workprec(POINT_BITS // 2):
+    with precision(REGION_BITS):
         if isinstance(barrier, Quadratic):
             return ellipsoid.regions(certificate, barrier)
         if isinstance(barrier, Planes):
-            return polytope.regions(certificate, barrier, time.monotonic() + plan.seconds)
+            return polytope.regions(certificate, barrier)
     return None
 
 
 def explore(shared: tuple[Plan, list[list[str]]], task: tuple[list[Part], float]) -> Report:
     """Works depth first through some parts, for a fixed number of cells or until time is up."""
-    plan, boxes = shared
-    certificate, deadline = load(plan.text), time.monotonic() + task[1]
-    report = Report(unfinished=list(task[0]))
+    deadline = time.monotonic() + task[1]
     try:
-        found = regions(plan) or []
+        with until(deadline + SECONDS_TO_END_A_CELL):
+            return _explore(*shared, task[0], deadline)
     except TimeoutError:
-        return report
+        return Report(unfinished=list(task[0]))
+
+
+def _explore(plan: Plan, boxes: list[list[str]], parts: list[Part], deadline: float) -> Report:
+    certificate, found, report = (
+        load(plan.text),
+        regions(plan) or [],
+        Report(unfinished=list(parts)),
+    )
     if _boxes(found) != boxes:  # They rest on guesses, which another machine may make differently.
         return Report(obstacle="the workers do not agree on the boxes to search; use one machine")
-    with ctx.workprec(CELL_BITS):
-        region, last = found[task[0][0].region], task[0][-1]
+    with precision(CELL_BITS):
+        region, last = found[parts[0].region], parts[-1]
         if plan.in_batches:
             from .batch import search as batches
 
@@ -135,10 +141,29 @@ def prove(
     """
     deadline = time.monotonic() + (inf if time_limit is None else time_limit)
     try:
+        with until(deadline):
+            return _prove(document, pool, deadline, progress, arb_only, store)
+    except TimeoutError:
+        return Finding("inconclusive", "No proof: time ran out.")
+
+
+def _prove(
+    document: Mapping[str, Any],
+    pool: Pool | None,
+    deadline: float,
+    progress: Callable[[float, int], None] | None,
+    arb_only: bool,
+    store: Store | None,
+) -> Finding:
+    try:
         certificate = load(serialise(document))
     except (ValueError, RecursionError) as error:
         return Finding("inconclusive", f"The certificate cannot be checked: {error}.")
-    barrier, earlier = certificate.barrier, store.load() if store else None
+    system, barrier, earlier = (
+        certificate.system,
+        certificate.barrier,
+        store.load() if store else None,
+    )
     finding = Finding(
         "inconclusive",
         f"No proof: over {MOST_PLANES} planes need NumPy, and a linear controller "
@@ -147,7 +172,7 @@ def prove(
     has_many = isinstance(barrier, Planes) and barrier.linear.layers[0][0].nrows() > MOST_PLANES
     in_batches = not arb_only and find_spec("numpy") is not None
     # The first prover's bounds on a flow may have been far tighter than it aimed for.
-    counts = (0, 2 * certificate.system.substeps) if certificate.system.flow else (0,)
+    counts = (0, 2 * system.exact.substeps) if system.exact else (0,)
     plans = [
         Plan(serialise(document, count), structured, in_batches, is_last=count == counts[-1])
         for structured in ((True,) if has_many else (True, False))
@@ -157,14 +182,12 @@ def prove(
     marks = [saved.identity(plan) for plan in plans] if earlier else []
     mark = earlier.get("plan") if isinstance(earlier, Mapping) else None
     for plan in plans[marks.index(mark) if mark in marks else 0 :]:
-        try:
-            found = regions(timed := plan._replace(seconds=deadline - time.monotonic()))
-        except TimeoutError:
-            return Finding("inconclusive", "No proof: time ran out.")
-        if found:
-            finding = _Search(timed, found, store, earlier).run(pool, deadline, progress)
+        if found := regions(plan):
+            finding = _Search(plan, found, store, earlier).run(pool, deadline, progress)
             # A polytope's residual is bounded on a whole box, which may be too coarse.
-            is_final = plan.is_last and not isinstance(barrier, Planes)
+            # A shape's `between` takes no account of the steps that `assume` excuses.
+            is_coarse = isinstance(barrier, Planes) or (system.exact and system.assumes)
+            is_final = plan.is_last and not is_coarse
             if is_final or finding.verdict != "inconclusive" or time.monotonic() >= deadline:
                 break
     return finding
@@ -181,9 +204,15 @@ class _Search:
         earlier: Mapping[str, Any] | None,
     ) -> None:
         self.plan, self.count, self.store = plan, len(found), store
-        self.shared = plan, _boxes(found)
-        self.key = saved.identity(plan._replace(seconds=0), self.shared[1]) if store else ""
-        self.mark = saved.identity(plan._replace(seconds=inf)) if store else ""
+        self.shared, self.system = (plan, _boxes(found)), load(plan.text).system
+        self.method = "arb"
+        if plan.in_batches:
+            from .batch.search import judge_of
+
+            if any(judge_of(load(plan.text), region) for region in found):
+                self.method = "batches"
+        self.key = saved.identity(plan, self.shared[1]) if store else ""
+        self.mark = saved.identity(plan) if store else ""
         whole = [Part(((0, 0),) * len(r.box), r.claims, index) for index, r in enumerate(found)]
         self.total = saved.restored(earlier, self.key, found) or Report(unfinished=whole)
         by_region = (list(parts) for _, parts in groupby(self.total.unfinished, lambda p: p.region))
@@ -209,7 +238,7 @@ class _Search:
             for future in self.running:
                 future.cancel()
             self._save()
-        return self._finding(time.monotonic() >= deadline)
+        return replace(self._finding(time.monotonic() >= deadline), method=self.method)
 
     def _merge(self) -> bool:
         """Whether the search goes on."""
@@ -262,9 +291,9 @@ class _Search:
             return Finding("refuted", reason, total.counterexamples, total.cells)
         # Exact shares: a cell that was lost on the way leaves the sum short.
         if total.proven == self.count:
-            system = load(self.plan.text).system
+            system = self.system
             assume = system.problem.get("assume")
-            claims = "five claims about the true solution" if system.flow else "four claims"
+            claims = "five claims about the true solution" if system.exact else "four claims"
             means = "by the second prover" if self.plan.in_batches else "in Arb"
             lasting = "" if assume is None else f", ASSUMING that {assume}"
             return Finding(

@@ -6,6 +6,7 @@ from itertools import product
 from flint import arb_mat
 
 from .claims import Cell, Judge
+from .points import exact_point, held
 
 MOST_HALVINGS = 50  # Of one side: about the resolution of the doubles that could refute.
 MOST_LAG = 6  # No side is halved this many times more than another.
@@ -47,6 +48,26 @@ def suspects(cell: Judge) -> Iterator[Sequence[float]]:
     # A claim that fails on a set's boundary only is likely to fail at a round number.
     yield [round(x, 9) for x in cell.locate(centre)]
     yield from map(cell.locate, product(*ends))
+
+
+def closed_seam(cell: Judge) -> str:
+    """A reason to give up, if a solution from the cell's centre, in S, may cross such a seam."""
+    certificate, system = cell.certificate, cell.system
+    if not (system.exact and system.exact.closed_seams):
+        return ""
+    point = exact_point(next(suspects(cell))) or []
+    x, w = point[: cell.states], point[cell.states :]
+    is_in_set = x and certificate.barrier.at([value.ball() for value in x]) <= certificate.level
+    if not (is_in_set and system.is_in("assume", x)):
+        return ""
+    if system.is_in("crossing", held(certificate, x, w)) is False:
+        return ""
+    names = " or ".join(list(system.problem["states"])[i] for i in system.exact.closed_seams)
+    return (
+        f"the derivative is not shown to repeat with {names}, and a solution from the set may "
+        "cross the end of that range. Use the state only in sin, cos and tan, and write its "
+        "period with pi"
+    )
 
 
 def _axis_scores(cell: Cell) -> list[float]:

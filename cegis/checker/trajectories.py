@@ -1,23 +1,24 @@
 """Confirms that a controller loses a safe state. No proof of a certificate uses this."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
-from flint import ctx
-
-from .certificate import POINT_BITS, Loop, exact_point, named_noise
+from .budget import POINT_BITS, precision
+from .certificate import Loop
+from .document import Document, Json
 from .intervals import EXACT_BITS, Gap, Interval
+from .points import exact_point, named_noise, step
 
 
 def escape(
-    document: Mapping[str, Any], state: Sequence[float], disturbances: Sequence[Sequence[float]]
-) -> dict[str, Any] | None:
-    """A counterexample, if from this safe state these disturbances certainly lead to harm.
+    document: Document, state: Sequence[float], disturbances: Sequence[Sequence[float]]
+) -> dict[str, Json] | None:
+    """A counterexample, if from this safe state these disturbances certainly make it unsafe, or
+    take it out of the box.
 
     `document` holds the problem and the controller. The trajectory is the exact one, rounded.
     """
     # Intervals widen with every step, even where the system contracts.
-    with ctx.workprec(min(POINT_BITS + 4 * len(disturbances), 16 * EXACT_BITS)):
+    with precision(min(POINT_BITS + 4 * len(disturbances), 16 * EXACT_BITS)):
         loop, x, path = Loop(document), exact_point(state), [list(state)]
         system = loop.system
         if x is None or not (system.states.contain(x) and system.is_in("safe", x)):
@@ -26,18 +27,18 @@ def escape(
             w = exact_point(given)
             if w is None or not system.noise.contain(w):
                 return None
-            image, harm = loop.course(x, w)
+            image, violation = step(loop, x, w)
             x = [value for value in image if isinstance(value, Interval)]
-            example: dict[str, Any] = {"claim": "box", "state": path[0], "trajectory": path}
+            example: dict[str, Json] = {"claim": "box", "state": path[0], "trajectory": path}
             parts = len(system.disturbances.ends), list(system.errors), len(state)
             for noise in disturbances[:count]:
                 for key, values in named_noise(noise, *parts).items():
                     example.setdefault(f"{key}s", []).append(values)
-            if harm and all(isinstance(value, Interval) for value in harm[1]):
+            if violation and all(isinstance(value, Interval) for value in violation[1]):
                 path.append(
-                    [float(value.ball()) for value in harm[1] if isinstance(value, Interval)]
+                    [float(value.ball()) for value in violation[1] if isinstance(value, Interval)]
                 )
-                return example | {"claim": "between", "time": harm[0]}
+                return example | {"claim": "between", "time": violation[0]}
             if Gap.UNDEFINED in image:
                 return example | {"undefined": True}
             if len(x) < len(image) or system.is_in("assume", x) is not True:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 from cegis import checker
 from cegis.errors import ResourceError
@@ -24,7 +24,7 @@ class SavedCheck:
         self.path: Path = cache_folder() / "checks" / f"{fingerprint(document)}.json"
         self._progress = progress
 
-    def load(self) -> Mapping[str, Any] | None:
+    def load(self) -> Mapping[str, object] | None:
         with suppress(OSError, ValueError, RecursionError):
             data = json.loads(self.path.read_bytes())
             self._progress.note(
@@ -33,7 +33,7 @@ class SavedCheck:
             return data
         return None
 
-    def save(self, data: Mapping[str, Any]) -> None:
+    def save(self, data: Mapping[str, object]) -> None:
         with suppress(ResourceError):  # a full disk only costs the chance to resume
             write_atomically(self.path, json.dumps(data))
 
@@ -59,7 +59,7 @@ def checked(
     return Result(
         cast(Verdict, finding.verdict),
         finding.reason,
-        "arb",
+        finding.method,
         time.monotonic() - started,
         list(finding.counterexamples),
         samples=finding.cells,

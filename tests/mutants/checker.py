@@ -20,7 +20,45 @@ from tests.mutants.targets import (
     threshold,
 )
 
+EXACT, KNOWN = "tests/checker/test_exact.py::", "tests/checker/test_document.py::"
+GAP = EXACT + "test_an_assumption_that_fails_only_between_samples_excuses_nothing"
+SEAM = EXACT + "test_an_unsafe_set_is_met_on_either_side_of_the_seam"
+REPEATS = EXACT + "test_repetition_is_shown_only_where_arb_finds_no_difference"
+RETURNS = EXACT + "test_a_solution_may_leave_by_an_assumed_face_only_if_it_cannot_return"
+
 MUTANTS = {
+    "checker/document.py": [
+        (
+            'raise _unknown(place, "key", unknown[0])',
+            "pass",
+            KNOWN + "test_a_key_is_refused_at_any_depth",
+        ),
+    ],
+    "checker/periods.py": [
+        ('"sin": 2', '"sin": 1', REPEATS),
+        ("graph.rational(shifts.get(node, zero)) == 0", "True", REPEATS),
+        ('graph.apply("*", shifts[term], factor)', "shifts[term]", REPEATS),
+    ],
+    "checker/exact.py": [
+        (
+            "self._at_wrapped(unsafe, state)",
+            "self._at_wrapped(all_of(unsafe, assume), state)",
+            GAP + "[network]",
+        ),
+        (
+            "ends_assumed), self.crossing())",
+            "ends_assumed))",
+            EXACT + "test_a_derivative_that_does_not_repeat_is_not_followed_across_the_seam",
+        ),
+        ("graph.anything(*ends) for ends", "len(state) for ends", RETURNS),
+        ("in (up, angle, down)", "in (angle, down)", SEAM),
+        ("in (up, angle, down)", "in (up, angle)", SEAM),
+        (
+            "[*cases, (further, self.system.wrapped(axis, angle))]",
+            "cases",
+            EXACT + "test_an_unsafe_set_is_met_after_several_turns",
+        ),
+    ],
     "checker/faces.py": [
         (
             "_at_most(graph, limit, box[axis][s], not s)",
@@ -55,8 +93,10 @@ MUTANTS = {
             SHAPED + "test_below_level_0_the_rate_counts_from_0[arb]",
         ),
         ("(ONE + 1 / eps) * stray", "stray", BALL),
+        ('"unsafe at any time"', '"unsafe"', GAP + "[quadratic]"),
     ],
     "checker/polytope.py": [
+        ('"unsafe at any time"', '"unsafe"', GAP + "[planes]"),
         (" - _highest(row[count:-1], noise)", "", threshold("push", "polytope", "second")),
         (
             "abs(certificate.retention - weight) * depth",

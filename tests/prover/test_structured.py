@@ -171,7 +171,7 @@ def test_neither_prover_trusts_a_multiplier(weight, monkeypatch):
     for home in ("cegis.checker.simplex", "cegis.system.hulls"):
         monkeypatch.setattr(f"{home}.multipliers", guess)
     certificate = Certificate(document(shrinking(), DIAMOND))
-    second = polytope.Polytope(certificate, certificate.barrier, np.inf)
+    second = polytope.Polytope(certificate, certificate.barrier)
     first = Polytope(np.array(DIAMOND["normals"]), np.ones(4), 0.0, shrinking().model.states.outer)
     assert first.support(-np.ones((1, 2)))[0] >= 1
     assert second.support(arb_mat([[-1, -1]]))[0][0] >= 1
@@ -182,5 +182,5 @@ def test_the_slack_of_a_plane_allows_for_the_rate():
     for x, holds in ((0.45, True), (0.51, False)):
         problem = shrinking(dynamics={"next": {"x": x, "y": "0"}})
         certificate = Certificate(document(problem, DIAMOND, alpha_bar=0.5))
-        box, claims, judge = polytope.regions(certificate, certificate.barrier, np.inf)[-1]
+        box, claims, judge = polytope.regions(certificate, certificate.barrier)[-1]
         assert (not judge(certificate, box).open_claims(claims)) == holds

@@ -1,20 +1,22 @@
 """Confirms that a problem has no solution. No proof of a certificate uses this."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
-from flint import ctx
-
-from .certificate import POINT_BITS, exact_point
+from .budget import POINT_BITS, precision
+from .document import Document
 from .intervals import Interval
+from .points import exact_point
 from .system import System
 
 
-def is_doomed(
-    problem: Mapping[str, Any], state: Sequence[float], disturbance: Sequence[float], steps: int
+def is_unviable(
+    problem: Document, state: Sequence[float], disturbance: Sequence[float], steps: int
 ) -> bool:
-    """Whether this safe state certainly turns unsafe or leaves the box, whatever the inputs."""
-    with ctx.workprec(POINT_BITS):
+    """Whether this safe state certainly turns unsafe or leaves the box, whatever the inputs.
+
+    It then lies outside the viability kernel: the states that some inputs keep safe for ever.
+    """
+    with precision(POINT_BITS):
         system, x, w = System(problem), exact_point(state), exact_point(disturbance)
         if x is None or w is None or not system.disturbances.contain(w):
             return False

@@ -1,0 +1,10 @@
+"""Imports a module only when a certificate needs it, so that an auditor need not read the rest."""
+
+from collections.abc import Callable
+from importlib import import_module
+
+
+def extension(target: str) -> Callable:
+    """The function or class `module:name` of this package."""
+    module, name = target.split(":")
+    return getattr(import_module(f".{module}", __package__), name)
