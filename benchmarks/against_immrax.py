@@ -27,6 +27,7 @@ from cegis.prover import cells as geometry
 from cegis.prover.adaptive import Adaptive
 from cegis.prover.search import Searches, TimeUp
 from cegis.prover.task import CLOSED, CellTest
+from cegis.support.deadline import Deadline
 from workers import open_pool
 
 CLAIM = Claim(0.0, 0.8)
@@ -114,7 +115,7 @@ def main():
                 peer = Peer(*parts, decider(*parts[:2], inclusion))
                 peer.examine(geometry.whole(peer.box), None)
                 started, over = time.monotonic(), ""
-                searches = Searches(pool, deadline=started + arguments.seconds)
+                searches = Searches(pool, deadline=Deadline(started + arguments.seconds))
                 try:
                     assert searches.run("", peer).proven
                 except TimeUp:

@@ -17,7 +17,6 @@ import numpy as np
 from measure import best_of, print_row
 
 import cegis
-from cegis.runtime.tuning import input_faces
 from cegis.system.sets import sample_set
 
 CERTIFICATES = sorted((Path(__file__).parents[1] / "tests/data/certificates").glob("*.json"))
@@ -53,7 +52,7 @@ def images(model, x, u):
 
 
 def is_allowed(model, u):
-    rows, limits = input_faces(model)
+    rows, limits = model.input_set.faces(model.inputs)
     return (u == model.inputs.clip(u)).all(1) & (u @ rows.T <= limits).all(1)
 
 

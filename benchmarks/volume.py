@@ -42,7 +42,7 @@ def interpolation(image, size):
 
 def maximal_volume(model):
     """V = max(danger, min over u of max over w of V(f)); the set is where V <= 0."""
-    box, polytope = model.states, model.polytope
+    box, polytope = model.states, model.input_set
     count, size = len(box), GRID[len(box)]
     unit = np.indices([size] * count).reshape(count, -1) * 2 / (size - 1) - 1
     x = box.middle[:, None] + box.half[:, None] * unit

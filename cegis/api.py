@@ -18,6 +18,7 @@ from cegis.candidate.loading import LoadedCandidate, candidate_and_output
 from cegis.certificate import Certificate
 from cegis.errors import InputError
 from cegis.language.problem import Problem
+from cegis.language.sanity import require_a_safe_state
 from cegis.loop.folder import LIMITS, Request, RunFolder, new_request
 from cegis.report.progress import Progress
 from cegis.result import Result
@@ -69,12 +70,13 @@ class _Options:
     def candidate(self, given: CandidateLike, problem: Problem) -> LoadedCandidate:
         return _candidate(given, problem, self.controller, self.positive_safe)
 
-    def start(self, request: Request, name: str) -> Result:
+    def start(self, request: Request, problem: Problem) -> Result:
+        require_a_safe_state(problem.model, problem.source)
         load_jax()
         from cegis.session.session import Session
 
         session = Session(self.ray, self.workers, self.tracking, self.quiet, self.started)
-        return session.start(request, self.out, name)
+        return session.start(request, self.out, problem.name)
 
 
 @_insulated
@@ -105,7 +107,7 @@ def run(problem: ProblemLike, *, start_from: CandidateLike | None = None, **opti
     is_trained = start_from is not None and given.controller is not None
     fixed, fixed_output = (None, None) if is_trained else load_controller(given.controller, problem)
     request = new_request("run", problem, settings, candidate, fixed, fixed_output or output)
-    return given.start(request, problem.name)
+    return given.start(request, problem)
 
 
 @_insulated
@@ -244,15 +246,14 @@ def plot(certificate: CertificateLike, out: PathLike) -> Path:
 @_insulated
 def export(certificate: CertificateLike, out: PathLike, *, prefix: str = "cegis") -> Path:
     """Writes the barrier, the controller and the filter as one C99 file."""
+    load_jax()
     from cegis.runtime.export import c_source
 
     path = Path(out)
     if path.suffix != ".c":
         raise InputError(f"{path}: the file's name must end in .c.")
     stored = _certificate(certificate)
-    write_atomically(
-        path, c_source(stored.problem, stored.candidate, stored.claim, stored.verdict, prefix)
-    )
+    write_atomically(path, c_source(stored.problem, stored._set, stored.verdict, prefix))
     return path
 
 

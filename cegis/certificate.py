@@ -1,5 +1,6 @@
 """The stored certificate, and what a control loop does with it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -14,6 +15,7 @@ from cegis.language.document import Source
 from cegis.language.problem import Problem, parse_problem
 from cegis.language.schema import format_number
 from cegis.runtime.arrays import as_vectors, for_precision, full_products
+from cegis.runtime.certified_set import CertifiedSet
 from cegis.support.environment import load_jax
 from cegis.support.files import PathLike, certificate_at, read_json
 from cegis.support.types import ArrayModule, Document, Tensor
@@ -115,25 +117,15 @@ class Certificate:
 
     def barrier(self, x: Tensor) -> Tensor:
         """h(x)."""
-        xp, columns, shape = self._columns(x)
-        with full_products(xp):
-            return for_precision(xp, self.candidate).height(xp, columns).reshape(shape)[()]
+        return self._at(CertifiedSet.barrier, x)[()]
 
     def control(self, x: Tensor) -> Tensor:
         """The certified input u(x)."""
-        xp, columns, shape = self._columns(x)
-        model, candidate = for_precision(xp, (self.problem.model, self.candidate))
-        with full_products(xp):
-            return candidate.control(xp, model, columns).T.reshape(*shape, len(model.inputs))
+        return self._at(CertifiedSet.control, x)
 
     def contains(self, x: Tensor) -> Tensor:
         """Whether x is in S. False for NaN."""
-        xp, columns, shape = self._columns(x)
-        low, high = self.problem.model.states.outer[..., None]
-        in_box = ((low <= columns) & (columns <= high)).all(0)
-        with np.errstate(all="ignore"):
-            in_box &= self.problem.model.assumed(xp, columns) <= 0
-        return (in_box & (self.barrier(columns.T) <= self.claim.level)).reshape(shape)[()]
+        return self._at(CertifiedSet.contains, x)[()]
 
     def filter(self, x: Tensor, wanted_input: Tensor) -> Tensor:
         """The input to apply: the wanted one if it keeps the claims, else a nearby one that does.
@@ -156,12 +148,16 @@ class Certificate:
         load_jax()
         from cegis.runtime.filter import Filter
 
-        return Filter(self.problem.model, self.candidate, self.claim)
+        return Filter(self._set)
 
-    def _columns(self, x: Tensor) -> tuple[ArrayModule, Tensor, tuple[int, ...]]:
+    @cached_property
+    def _set(self) -> CertifiedSet:
+        return CertifiedSet(self.problem.model, self.candidate, self.claim)
+
+    def _at(
+        self, method: Callable[[CertifiedSet, ArrayModule, Tensor], Tensor], x: Tensor
+    ) -> Tensor:
         xp, x = as_vectors(x, self.problem.model.states, "state")
-        model, columns = self.problem.model, x.reshape(-1, x.shape[-1]).T
-        if model.periodic:
-            with np.errstate(invalid="ignore"):
-                columns = xp.stack(model.wrapped_floats(xp, columns))
-        return xp, columns, x.shape[:-1]
+        with full_products(xp), np.errstate(all="ignore"):
+            found = method(for_precision(xp, self._set), xp, x.reshape(-1, x.shape[-1]).T).T
+        return found.reshape(x.shape[:-1] + found.shape[1:])

@@ -10,9 +10,11 @@ from tests.support import ROOT
 LAYERS = [
     ["__init__", "errors", "result", "checker"],
     ["support"],
-    ["problem"],
+    ["arithmetic"],
+    ["system"],
+    ["language"],
     ["candidate"],
-    ["settings", "bounds"],
+    ["settings"],
     ["learn", "prover", "runtime"],
     ["certificate"],
     ["loop", "gym"],

@@ -1,7 +1,7 @@
 """The operations that a closed loop is made of, and their meaning on plain floats.
 
 A value is one scalar for each point or cell of a batch. The system is written once against
-`Algebra`; the learner runs it on floats, the prover on bounds, and the export on C text.
+`Algebra`; the learner runs it on floats, the provers and the filter on bounds.
 """
 
 import math
@@ -15,6 +15,7 @@ import numpy as np
 from cegis.arithmetic.constants import Coefficient
 from cegis.arithmetic.functions import FUNCTIONS
 from cegis.arithmetic.network import Network
+from cegis.arithmetic.piecewise import Pieces
 from cegis.support.types import ArrayModule, Tensor
 
 Value = TypeVar("Value")
@@ -58,8 +59,16 @@ class Algebra(ABC, Generic[Value]):
     @abstractmethod
     def floor(self, a: Value) -> Value: ...
 
-    @abstractmethod
-    def network(self, network: Network, x: Sequence[Value]) -> Sequence[Value]: ...
+    def network(self, network: Network, x: Sequence[Value]) -> Sequence[Value]:
+        raise NotImplementedError("this algebra serves plants alone, which have no networks")
+
+    def piecewise(self, pieces: Pieces, c: Sequence[Value]) -> Sequence[Value]:
+        """The continuous, piecewise affine map of c that `pieces` lists."""
+        raise NotImplementedError("this algebra serves no controller")
+
+    def applied(self, inputs: Sequence[Value]) -> Sequence[Value]:
+        """The inputs as the plant gets them. An algebra may add the controller's rounding."""
+        return inputs
 
     def largest(self, values: Sequence[Value]) -> Value:
         return reduce(self.maximum, values)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from flint import arb, ctx, fmpq
 
 from cegis.support import limits
+from cegis.support.types import Tensor
 
 _LARGEST = fmpq(10**limits.MAGNITUDE_EXPONENT)
 _MODERATE_BITS = 3 * limits.MAGNITUDE_EXPONENT  # a fraction this short is below the largest
@@ -28,8 +29,8 @@ class ExpressionError(ValueError):
 class Coefficient(NamedTuple):
     """A real number between `value - error` and `value + error`, as floats compute them."""
 
-    value: Any
-    error: Any = 0.0
+    value: Tensor
+    error: Tensor = 0.0
 
 
 def _traced(operation: Callable[..., "Constant"]) -> Callable[..., "Constant"]:
@@ -198,6 +199,10 @@ class Constant:
     @property
     def is_zero(self) -> bool:
         return isinstance(self._value, fmpq) and not self._value
+
+    def is_multiple_of_pi(self, factor: int) -> bool:
+        """Whether it is certainly a whole number times `factor` pi."""
+        return self._turns is not None and (self._turns / factor).q == 1
 
     def at_most(self, other: "Constant") -> bool:
         """False if that is not certain."""

@@ -1,21 +1,24 @@
-"""Intervals in any precision and without JAX: for the filter, and for a flow's error bounds.
+"""Interval arithmetic in single or double precision: for the filter, and for a flow's errors.
 
-The code is written against a module `xp`, and so runs in NumPy and JAX, and is written as C.
+It is written against a module `xp`, NumPy or JAX, and rounds as little as it can: the filter
+must pass inputs that are within a few roundings of unsafe ones.
 With u the unit roundoff, a computed end is within k u of the true one, relatively; moving it
 outward by (k + 3) u also covers the rounding of that move. NaN in either end means unknown.
 """
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from cegis.arithmetic.algebra import Algebra, Carry, Row, Value
+from cegis.arithmetic.algebra import Carry, Row
+from cegis.arithmetic.bounds.arrays import holds_jax
+from cegis.arithmetic.bounds.interval import Interval
 from cegis.arithmetic.constants import Coefficient
 from cegis.arithmetic.functions import FUNCTIONS
-from cegis.arithmetic.network import Network
+from cegis.arithmetic.loops import looped, stepped
+from cegis.arithmetic.vectors import Vectors
 from cegis.support.types import ArrayModule, Tensor
 
 FUNCTION_ULPS = 32  # assumed of libm's and XLA's functions, in u
@@ -31,11 +34,14 @@ class Precision(NamedTuple):
 DOUBLE, SINGLE = Precision(2.0**-53, 1e-300), Precision(2.0**-24, 1e-36)
 
 
-@dataclass(frozen=True)
-class Span:
-    low: Tensor
-    high: Tensor
-    positive: bool = False  # at least 0 by its form, whatever rounding did to `low`
+class _NotNegative(Interval):
+    @property
+    def positive(self) -> bool:
+        return True
+
+
+def _between(low: Tensor, high: Tensor, positive: bool) -> Interval:
+    return _NotNegative(low, high) if positive else Interval(low, high)
 
 
 def _is_known(number: Coefficient) -> bool:
@@ -43,47 +49,29 @@ def _is_known(number: Coefficient) -> bool:
     return isinstance(number.value, float)
 
 
-class Rows(Sequence[Value]):
-    """The entries of a vector, which are taken apart only where they must be."""
-
-    def __init__(self, whole: Value, count: int, entry: Callable[[Value, int], Value]) -> None:
-        self.whole, self._count, self._entry = whole, count, entry
-
-    def __len__(self) -> int:
-        return self._count
-
-    def __getitem__(self, index: Any) -> Any:
-        return self._entry(self.whole, range(self._count)[index])
-
-
-def entry(vector: Span, index: int) -> Span:
-    return Span(vector.low[index], vector.high[index])
-
-
-class Spans(Algebra[Span]):
+class Intervals(Vectors[Interval]):
     def __init__(self, xp: ArrayModule, precision: Precision) -> None:
         self.xp, self.precision = xp, precision
-        self.compiles_loops = vars(xp).get("__name__") == "jax.numpy"
 
     def outward(
         self, low: Tensor, high: Tensor, ulps: float = 1, floor: float = 0.0, positive: bool = False
-    ) -> Span:
+    ) -> Interval:
         relative = (ulps + 3) * self.precision.unit
         absolute = self.precision.tiny + floor * relative
-        return Span(
+        return _between(
             low - (relative * abs(low) + absolute),
             high + (relative * abs(high) + absolute),
             positive,
         )
 
-    def given(self, value: Tensor) -> Span:
+    def given(self, value: Tensor) -> Interval:
         """An argument, which may have been rounded or flushed to zero on its way here."""
         room = 4 * self.precision.unit * abs(value) + self.precision.tiny
-        return Span(value - room, value + room)
+        return Interval(value - room, value + room)
 
-    def constant(self, like: Span, number: Coefficient) -> Span:
+    def constant(self, like: Interval, number: Coefficient) -> Interval:
         low, high = (self.xp.full_like(like.low, end) for end in self._ends(number))
-        return Span(low, high, _is_known(number) and number.value >= number.error)
+        return _between(low, high, _is_known(number) and number.value >= number.error)
 
     def _ends(self, number: Coefficient) -> tuple[Tensor, Tensor]:
         value, error = number
@@ -91,19 +79,19 @@ class Spans(Algebra[Span]):
         room += self.precision.tiny * (value != 0)
         return value - room, value + room
 
-    def negate(self, a: Span) -> Span:
-        return Span(-a.high, -a.low)
+    def negate(self, a: Interval) -> Interval:
+        return Interval(-a.high, -a.low)
 
-    def add(self, a: Span, b: Span) -> Span:
+    def add(self, a: Interval, b: Interval) -> Interval:
         return self.outward(a.low + b.low, a.high + b.high, positive=a.positive and b.positive)
 
-    def multiply(self, a: Span, b: Span) -> Span:
+    def multiply(self, a: Interval, b: Interval) -> Interval:
         xp, (p, q, r, s) = self.xp, (x * y for x in (a.low, a.high) for y in (b.low, b.high))
         low = xp.minimum(xp.minimum(p, q), xp.minimum(r, s))
         high = xp.maximum(xp.maximum(p, q), xp.maximum(r, s))
         return self.outward(low, high, positive=a.positive and b.positive)
 
-    def scale(self, a: Span, number: Coefficient) -> Span:
+    def scale(self, a: Interval, number: Coefficient) -> Interval:
         value, error = number
         if not (_is_known(number) and abs(value) > max(2 * error, self.precision.tiny)):
             return super().scale(a, number)
@@ -112,15 +100,17 @@ class Spans(Algebra[Span]):
         ulps = 2 * error / abs(value) / self.precision.unit + 2
         return self.outward(value * low, value * high, ulps, positive=a.positive and value > 0)
 
-    def maximum(self, a: Span, b: Span) -> Span:
+    def maximum(self, a: Interval, b: Interval) -> Interval:
         low, high = self.xp.maximum(a.low, b.low), self.xp.maximum(a.high, b.high)
-        return Span(low, high, a.positive or b.positive)
+        return _between(low, high, a.positive or b.positive)
 
-    def absolute(self, a: Span) -> Span:
+    def absolute(self, a: Interval) -> Interval:
         xp = self.xp
-        return Span(xp.maximum(xp.maximum(a.low, -a.high), 0.0), xp.maximum(-a.low, a.high), True)
+        return _between(
+            xp.maximum(xp.maximum(a.low, -a.high), 0.0), xp.maximum(-a.low, a.high), True
+        )
 
-    def branch(self, gate: Span, a: Span, b: Span) -> Span:
+    def branch(self, gate: Interval, a: Interval, b: Interval) -> Interval:
         xp = self.xp
 
         def chosen(first: Tensor, second: Tensor, either: Tensor) -> Tensor:
@@ -128,49 +118,49 @@ class Spans(Algebra[Span]):
             return xp.where(gate.low <= gate.high, value, math.nan)
 
         low = chosen(a.low, b.low, xp.minimum(a.low, b.low))
-        return Span(
+        return _between(
             low, chosen(a.high, b.high, xp.maximum(a.high, b.high)), a.positive and b.positive
         )
 
-    def floor(self, a: Span) -> Span:
-        return Span(self.xp.floor(self._low(a)), self.xp.floor(a.high), a.positive)
+    def floor(self, a: Interval) -> Interval:
+        return _between(self.xp.floor(self._low(a)), self.xp.floor(a.high), a.positive)
 
-    def level(self, a: Span) -> Span:
+    def level(self, a: Interval) -> Interval:
         """0 if `a` is one whole number, give or take its rounding, and else unknown."""
         zero = self.xp.where(a.high - a.low < 0.5, 0.0, math.nan)
-        return Span(zero, zero)
+        return Interval(zero, zero)
 
-    def both(self, a: Span, b: Span) -> Span:
+    def both(self, a: Interval, b: Interval) -> Interval:
         """One operand that is certainly false settles it. An unknown one has both signs."""
         a, b = (self._signed(x) for x in (a, b))
         return self.maximum(a, b)
 
-    def either(self, a: Span, b: Span) -> Span:
+    def either(self, a: Interval, b: Interval) -> Interval:
         return self.negate(self.both(self.negate(a), self.negate(b)))
 
-    def _signed(self, a: Span) -> Span:
+    def _signed(self, a: Interval) -> Interval:
         known = a.low <= a.high
-        return Span(self.xp.where(known, a.low, -1.0), self.xp.where(known, a.high, 1.0))
+        return Interval(self.xp.where(known, a.low, -1.0), self.xp.where(known, a.high, 1.0))
 
-    def power(self, a: Span, exponent: int) -> Span:
+    def power(self, a: Interval, exponent: int) -> Interval:
         base = a if exponent % 2 else self.absolute(a)
         return self.outward(base.low**exponent, base.high**exponent, exponent, 0.0, base.positive)
 
-    def root(self, a: Span, exponent: float) -> Span:
+    def root(self, a: Interval, exponent: float) -> Interval:
         """Also for a negative exponent, which the slope of a root may have."""
         ends = [end**exponent for end in (self._low(a), a.high)]
         low, high = ends if exponent > 0 else ends[::-1]
         return self.outward(low, high, _ROOT_ULPS, positive=True)
 
-    def _low(self, a: Span) -> Any:
+    def _low(self, a: Interval) -> Tensor:
         return self.xp.maximum(a.low, 0.0) if a.positive else a.low
 
-    def function(self, a: Span, name: str) -> Span:
+    def function(self, a: Interval, name: str) -> Interval:
         xp = self.xp
         if name == "relu":
-            return Span(xp.maximum(a.low, 0.0), xp.maximum(a.high, 0.0), True)
+            return _between(xp.maximum(a.low, 0.0), xp.maximum(a.high, 0.0), True)
         function = FUNCTIONS[name]
-        floor = float(function.absolute_error or function.gentle)  # C computes tanh from exp
+        floor = float(function.absolute_error or function.gentle)  # the C file's tanh uses exp
         if function.shape == "reciprocal":
             defined = (a.low > 0) | (a.high < 0)
             return self.outward(xp.where(defined, 1 / a.high, math.nan), 1 / a.low, 2)
@@ -195,28 +185,20 @@ class Spans(Algebra[Span]):
         return self.outward(low, high, FUNCTION_ULPS, floor, function.never_negative)
 
     def fold(self, body: Callable[[Carry, Row], Carry], start: Carry, rows: Sequence[Row]) -> Carry:
-        """Unrolled, XLA would recompute each stage in every later one."""
-        if not self.compiles_loops:
-            return super().fold(body, start, rows)
-        import jax
+        return looped(lambda carry, row: _plain(body(carry, row)), _plain(start), rows)
 
-        spans, shape = jax.tree.flatten(start)
+    def substeps(
+        self, advance: Callable[[Carry, int], Carry], start: Carry, count: int
+    ) -> list[Carry]:
+        return stepped(lambda carry: _plain(advance(carry, count)), _plain(start), count)
 
-        def turn(ends: list[Any], row: Any) -> tuple[list[Any], None]:
-            carry = body(jax.tree.unflatten(shape, [Span(*pair) for pair in ends]), row)
-            return [(span.low, span.high) for span in jax.tree.leaves(carry)], None
-
-        ends = [(span.low, span.high) for span in spans]
-        ends = jax.lax.scan(turn, ends, self.xp.array(rows, spans[0].low.dtype))[0]
-        return jax.tree.unflatten(shape, [Span(*pair) for pair in ends])
-
-    def ball(self, a: Span) -> tuple[Tensor, Tensor]:
+    def ball(self, a: Interval) -> tuple[Tensor, Tensor]:
         """A middle, and a radius that reaches both ends from it."""
         middle = 0.5 * a.low + 0.5 * a.high
         radius = self.xp.maximum(a.high - middle, middle - a.low)
         return middle, (1 + 4 * self.precision.unit) * radius + self.precision.tiny
 
-    def affine(self, weight: np.ndarray, x: Span, bias: np.ndarray | None) -> Span:
+    def affine(self, weight: np.ndarray, x: Interval, bias: np.ndarray | None) -> Interval:
         """n products and a bias, summed in any order from rounded weights, err by (n + 2) u of
         the sum of magnitudes. The radius is such a sum itself."""
         slack, (middle, radius) = (weight.shape[1] + 4) * self.precision.unit, self.ball(x)
@@ -227,23 +209,26 @@ class Spans(Algebra[Span]):
         radius = radius + weight.shape[1] * self.precision.tiny
         return self.outward(middle - radius, middle + radius)
 
-    def stack(self, rows: Sequence[Span]) -> Span:
-        if isinstance(rows, Rows):
-            return rows.whole
-        return Span(self.xp.stack([a.low for a in rows]), self.xp.stack([a.high for a in rows]))
+    def entry(self, vector: Interval, index: int) -> Interval:
+        return vector.take(index)
 
-    def network(self, network: Network, x: Sequence[Span]) -> Sequence[Span]:
-        value = self.stack(x)
-        for index, (weight, bias) in enumerate(network.layers):
-            value = self.function(value, network.activation_before(index)) if index else value
-            value = self.affine(weight, value, bias)
-        return Rows(value, len(bias), entry)
+    def joined(self, rows: Sequence[Interval]) -> Interval:
+        return Interval(self.xp.stack([a.low for a in rows]), self.xp.stack([a.high for a in rows]))
 
-    def largest(self, values: Sequence[Span]) -> Span:
+    def largest(self, values: Sequence[Interval]) -> Interval:
         whole = self.stack(values)
-        return Span(self.highest(whole.low), self.highest(whole.high))
+        return Interval(self.highest(whole.low), self.highest(whole.high))
 
     def highest(self, vector: Tensor) -> Tensor:
         """Its largest entry, or NaN if it has one. XLA's reductions may drop NaN."""
         unknown = self.xp.where(vector <= math.inf, 0.0, 1.0).max(0)
         return self.xp.where(unknown > 0, math.nan, vector.max(0))
+
+
+def _plain(carry: Carry) -> Carry:
+    """A compiled loop carries one type, whatever is known of the signs in each turn."""
+    if not holds_jax(carry):
+        return carry
+    from jax import tree
+
+    return tree.map(lambda a: Interval(*a), carry, is_leaf=lambda a: isinstance(a, Interval))

@@ -8,10 +8,12 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Generic, NamedTuple
 
-from cegis.arithmetic.algebra import Algebra, Value
+from cegis.arithmetic.algebra import Algebra, Carry, Row, Value
+from cegis.arithmetic.bounds.arrays import holds_jax
 from cegis.arithmetic.constants import Coefficient
 from cegis.arithmetic.functions import FUNCTIONS
-from cegis.arithmetic.network import Network
+from cegis.arithmetic.vectors import Vectors
+from cegis.support.types import Tensor
 
 _ZERO = Coefficient(0.0)
 
@@ -97,5 +99,49 @@ class Tangents(Algebra[Sloped[Value]]):
         value = self.base.function(a.value, name)
         return self._chained(a, value, lambda: FUNCTIONS[name].slope(self.base, a.value, value))
 
-    def network(self, network: Network, x: Sequence[Sloped]) -> Sequence[Sloped]:
-        raise NotImplementedError("the slopes of a network need an algebra of vectors")
+
+class VectorTangents(Tangents[Value], Vectors[Sloped[Value]]):
+    """For an algebra of intervals, with networks and compiled loops, in `count` directions."""
+
+    base: Vectors[Value]
+
+    def __init__(self, base: Vectors[Value], level: Callable[[Value], Value], count: int) -> None:
+        super().__init__(base, level)
+        self._count = count
+
+    def _dense(self, carry: Carry) -> Carry:
+        """A compiled loop carries the same slopes in every turn."""
+        if not holds_jax(carry):
+            return carry
+        from jax import tree
+
+        def filled(a: Sloped) -> Sloped:
+            zeros = dict.fromkeys(range(self._count), self.base.constant(a.value, _ZERO))
+            return Sloped(a.value, zeros | a.slopes)
+
+        return tree.map(filled, carry, is_leaf=lambda a: isinstance(a, Sloped))
+
+    def fold(self, body: Callable[[Carry, Row], Carry], start: Carry, rows: Sequence[Row]) -> Carry:
+        return self.base.fold(lambda a, row: self._dense(body(a, row)), self._dense(start), rows)
+
+    def function(self, a: Sloped, name: str) -> Sloped:
+        if name != "relu":
+            return super().function(a, name)
+        zero, one = (self.base.constant(a.value, Coefficient(slope)) for slope in (0.0, 1.0))
+        value = self.base.function(a.value, name)
+        # Where the argument may be 0, the branch holds both slopes.
+        return self._chained(a, value, lambda: self.base.branch(a.value, zero, one))
+
+    def joined(self, rows: Sequence[Sloped]) -> Sloped:
+        base, zero = self.base, self.base.constant(rows[0].value, _ZERO)
+        keys = sorted({k for a in rows for k in a.slopes})
+        slopes = {k: base.joined([a.slopes.get(k, zero) for a in rows]) for k in keys}
+        return Sloped(base.joined([a.value for a in rows]), slopes)
+
+    def entry(self, vector: Sloped, index: int) -> Sloped:
+        slopes = {k: self.base.entry(slope, index) for k, slope in vector.slopes.items()}
+        return Sloped(self.base.entry(vector.value, index), slopes)
+
+    def affine(self, weight: Tensor, x: Sloped, bias: Tensor | None) -> Sloped:
+        slopes = {k: self.base.affine(weight, slope, None) for k, slope in x.slopes.items()}
+        return Sloped(self.base.affine(weight, x.value, bias), slopes)

@@ -6,18 +6,13 @@ from pydantic import ValidationError
 
 from cegis.arithmetic.algebra import Algebra, Floats, Value
 from cegis.candidate.kinds import read_barrier, read_controller
-from cegis.candidate.protocols import Barrier, Controller
+from cegis.candidate.protocols import Barrier, barrier_height
 from cegis.candidate.stored import Stored
 from cegis.language.document import Source
 from cegis.support.types import ArrayModule, Document, Tensor
 from cegis.support.words import AnyCase
+from cegis.system.closed_loop import ClosedLoop, Controller
 from cegis.system.model import Model
-from cegis.system.qp import solve
-
-
-def control(xp: ArrayModule, model: Model, controller: Controller, x: Tensor) -> Tensor:
-    c = Floats(xp).stack(controller.linear_term(Floats(xp), x))
-    return solve(xp, controller.law, model.inputs, c)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,24 +23,17 @@ class Candidate:
     controller: Controller | None
 
     def height(self, xp: ArrayModule, x: Tensor) -> Tensor:
-        floats = Floats(xp)
-        return floats.largest(self.barrier.pieces(floats, x))
+        return barrier_height(Floats(xp), self.barrier, x)
+
+    def loop(self, model: Model) -> ClosedLoop:
+        return ClosedLoop(model, self.controller)
 
     def control(self, xp: ArrayModule, model: Model, x: Tensor) -> Tensor:
-        return x[:0] if self.controller is None else control(xp, model, self.controller, x)
+        return x[:0] if self.controller is None else self.loop(model).control(Floats(xp), x)
 
     def successor(self, xp: ArrayModule, model: Model, points: Tensor) -> Tensor:
         """`points` hold the state, then the noise."""
-        image = self.unwrapped_successor(xp, model, points)
-        return xp.stack(model.wrapped_floats(xp, image)) if model.periodic else image
-
-    def unwrapped_successor(self, xp: ArrayModule, model: Model, points: Tensor) -> Tensor:
-        return xp.stack(self.course(xp, model, points)[0])
-
-    def course(self, xp: ArrayModule, model: Model, points: Tensor) -> tuple[list, list[list]]:
-        x, w = points[: len(model.states)], points[len(model.states) :]
-        u = self.control(xp, model, model.measured(xp, x, w))
-        return model.course(Floats(xp), list(x), list(u), list(w))
+        return xp.stack(model.wrapped_floats(xp, self.loop(model).step_from(xp, points).end))
 
     def arrival(self, algebra: Algebra[Value], model: Model, image: list[Value]) -> list[Value]:
         """Where the barrier is taken after a step. No bound is tight across a wrap."""

@@ -3,13 +3,15 @@
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from cegis.arithmetic.algebra import Floats
 from cegis.candidate.candidate import Candidate
 from cegis.support.types import ArrayModule, Tensor
+from cegis.system.between import enclosed_harm
+from cegis.system.dynamics import Step
 from cegis.system.model import Model
 
 UNDEFINED = 1e30  # the excess of a point where the dynamics have no value
@@ -41,21 +43,21 @@ class Points:
         return self.candidate.height(self.xp, self.x)
 
     @cached_property
-    def _course(self) -> tuple[list, list[list]]:
-        return self.candidate.course(self.xp, self.model, self.points)
+    def _step(self) -> Step[Tensor]:
+        return self.candidate.loop(self.model).step_from(self.xp, self.points)
 
     @cached_property
     def successor(self) -> Tensor:
-        return self.xp.stack(self.model.wrapped_floats(self.xp, self._course[0]))
+        return self.xp.stack(self.model.wrapped_floats(self.xp, self._step.end))
 
     def in_set(self) -> Tensor:
         return self.xp.maximum(self.above_level(), self.model.assumed(self.xp, self.x))
 
-    def grazing(self) -> Tensor:
+    def harm_between(self) -> Tensor:
         """With the sag that a proof must allow for, so it may fail where the claim just holds."""
-        if not (path := self._course[1]):
+        if not (path := self._step.path):
             return self.xp.full_like(self.height, -1.0)
-        return self.model.grazing(self.xp, path)
+        return enclosed_harm(self.xp, self.model, path)
 
     def margin(self, which: str) -> Tensor:
         return getattr(self.model, which).run(Floats(self.xp), list(self.x))[0]
@@ -67,8 +69,8 @@ class Points:
         """Positive on the edge of S too, which belongs to S."""
         return Floats(self.xp).strict(-self.above_level())
 
-    def owing(self, band: Tensor = 0.0) -> Tensor:
-        """At most 0 where a step from S lands where it owes the claims."""
+    def steps_from_set(self, band: Tensor = 0.0) -> Tensor:
+        """At most 0 where a step from S lands where `assume` holds, so that the claims apply."""
         xp, model, above = self.xp, self.model, self.above_level() - band
         if model.assume is None:
             return above
@@ -88,54 +90,54 @@ class Points:
         return self.candidate.height(self.xp, self.successor) - allowed
 
 
-class Condition(NamedTuple):
-    """A claim fails at the points where `region <= 0 < excess`."""
+class Obligation(NamedTuple):
+    """What a claim asks at each point of the domain: where `premise <= 0`, also `goal <= 0`."""
 
-    region: Callable[[Points], Tensor]
-    excess: Callable[[Points], Tensor]
-    about: Literal["set", "step"]  # where S lies, or what a step from S does
+    premise: Callable[[Points], Tensor]
+    goal: Callable[[Points], Tensor]
+    steps: int  # of the closed loop that it is about
     loss_term: str  # that its failing points are trained in
     climbers: int  # points of the falsifier that climb its excess
     failure: str
 
 
 CLAIMS = {
-    "safe": Condition(
+    "safe": Obligation(
         lambda at: at.margin("safe"),
         Points.in_set,
-        about="set",
+        steps=0,
         loss_term="safe",
         climbers=64,
         failure="this safe state is outside the barrier's set",
     ),
-    "unsafe": Condition(
+    "unsafe": Obligation(
         lambda at: at.margin("unsafe"),
         Points.within_level,
-        about="set",
+        steps=0,
         loss_term="unsafe",
         climbers=128,
         failure="this unsafe state is inside the barrier's set",
     ),
-    "box": Condition(
-        Points.owing,
+    "box": Obligation(
+        Points.steps_from_set,
         Points.beyond_box,
-        about="step",
+        steps=1,
         loss_term="decay",
         climbers=64,
         failure="from this state of the set, the next state is undefined or outside the box",
     ),
-    "decay": Condition(
-        Points.owing,
+    "decay": Obligation(
+        Points.steps_from_set,
         Points.rise,
-        about="step",
+        steps=1,
         loss_term="decay",
         climbers=0,  # those that climb the decay margin find its failures too
         failure="from this state of the set, the barrier rises more than the claim allows",
     ),
-    "between": Condition(
-        Points.in_set,
-        Points.grazing,
-        about="step",
+    "between": Obligation(
+        Points.steps_from_set,
+        Points.harm_between,
+        steps=1,
         loss_term="decay",
         climbers=0,
         failure="from this state of the set, the solution is unsafe or out of the box in mid-step",
@@ -143,10 +145,15 @@ CLAIMS = {
 }
 
 
-def conditions(at: Points, rows: Collection[Condition] = CLAIMS.values()) -> tuple[Tensor, Tensor]:
-    """The regions and the excesses, with a row for each claim."""
-    return at.xp.stack([row.region(at) for row in rows]), at.xp.stack(
-        [row.excess(at) for row in rows]
+def required_claims(model: Model) -> set[str]:
+    """Those that a certificate of this problem makes."""
+    return set(CLAIMS) - (set() if model.dynamics.is_continuous else {"between"})
+
+
+def conditions(at: Points, rows: Collection[Obligation] = CLAIMS.values()) -> tuple[Tensor, Tensor]:
+    """The premises and the goals, with a row for each claim."""
+    return at.xp.stack([row.premise(at) for row in rows]), at.xp.stack(
+        [row.goal(at) for row in rows]
     )
 
 

@@ -11,7 +11,6 @@ from cegis.arithmetic.network import Network
 from cegis.candidate.kinds import read_barrier, read_controller
 from cegis.candidate.onnx_inputs import NetworkInput
 from cegis.candidate.policy import Policy
-from cegis.candidate.protocols import Controller
 from cegis.candidate.stored import Stored, require_storable
 from cegis.errors import InputError
 from cegis.language import wiring
@@ -23,6 +22,7 @@ from cegis.support import limits
 from cegis.support.environment import load_jax
 from cegis.support.files import PathLike, certificate_at, read_bytes, read_json
 from cegis.support.types import Document
+from cegis.system.closed_loop import Controller
 from cegis.system.model import Model
 
 ControllerLike = PathLike | Mapping[str, object] | Callable[..., object]

@@ -8,10 +8,11 @@ from cegis.candidate.linear import LinearController
 from cegis.candidate.neural import NetworkBarrier, NetworkController
 from cegis.candidate.planes import Planes
 from cegis.candidate.policy import Policy
-from cegis.candidate.protocols import Barrier, Controller
+from cegis.candidate.protocols import Barrier
 from cegis.candidate.quadratic import Quadratic
 from cegis.candidate.stored import Stored
 from cegis.errors import quoted, suggestion
+from cegis.system.closed_loop import Controller
 
 Kind = TypeVar("Kind")
 

@@ -10,7 +10,7 @@ from cegis.candidate.protocols import STATIC
 from cegis.candidate.stored import KindFields, Matrix, NetworkFields, Stored, Vector
 from cegis.support.types import Document, Tensor
 from cegis.system.features import Features, applied
-from cegis.system.qp import Law
+from cegis.system.inputs import Projection
 
 
 class _Fields(KindFields):
@@ -23,11 +23,13 @@ class _Fields(KindFields):
 @dataclass(frozen=True, eq=False)
 class LinearController:
     kind: ClassVar[str] = "linear"
+    is_periodic: ClassVar[bool] = False
+    has_jumps: ClassVar[bool] = False
     gain: Tensor
     offset: Tensor
     network: Network | None
     cost: Tensor  # exactly symmetric
-    law: Law
+    law: Projection
     features: Features | None = field(default=None, metadata=STATIC)  # of the network
 
     def linear_term(self, algebra: Algebra[Value], x: Sequence[Value]) -> Sequence[Value]:

@@ -11,13 +11,13 @@ from cegis.candidate.candidate import Candidate, parse_candidate
 from cegis.candidate.controllers import LoadedController, as_cost
 from cegis.candidate.neural import NetworkBarrier
 from cegis.candidate.onnx_inputs import NetworkInput
-from cegis.candidate.protocols import Controller
 from cegis.candidate.stored import require_storable
 from cegis.errors import InputError
 from cegis.language.document import Source
 from cegis.support import limits
 from cegis.support.files import PathLike, certificate_at, read_bytes, read_json
 from cegis.support.types import Document
+from cegis.system.closed_loop import Controller
 from cegis.system.model import Model
 
 

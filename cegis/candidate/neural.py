@@ -10,7 +10,7 @@ from cegis.candidate.protocols import STATIC
 from cegis.candidate.stored import Matrix, NetworkFields, Stored
 from cegis.support.types import ArrayModule, Document, Tensor
 from cegis.system.features import Features, applied
-from cegis.system.qp import Law
+from cegis.system.inputs import Projection
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +46,15 @@ class _ControllerFields(NetworkFields):
 @dataclass(frozen=True, eq=False)
 class NetworkController:
     kind: ClassVar[str] = "network"
+    has_jumps: ClassVar[bool] = False
     network: Network  # gives c(x)
     cost: Tensor
-    law: Law
+    law: Projection
     features: Features | None = field(default=None, metadata=STATIC)
+
+    @property
+    def is_periodic(self) -> bool:
+        return self.features is not None
 
     def linear_term(self, algebra: Algebra[Value], x: Sequence[Value]) -> Sequence[Value]:
         return applied(self.network, self.features, algebra, x)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from onnx import NodeProto
 
-from cegis.arithmetic.intervals import Span
+from cegis.arithmetic.intervals import Interval
 from cegis.arithmetic.network import Layer
 from cegis.candidate.onnx_affine import row_of
 from cegis.candidate.onnx_nodes import Operands, Shape, Unreadable, attributes
@@ -33,7 +33,7 @@ def leak_of(node: NodeProto) -> float:
 
 
 def around_activation(
-    node: NodeProto, operands: Operands, shape: Shape, layer: Layer, z: Span, is_double: bool
+    node: NodeProto, operands: Operands, shape: Shape, layer: Layer, z: Interval, is_double: bool
 ) -> tuple[Layer, Layer]:
     """The layers before and after it. `z` bounds what `layer` gives."""
     (weight, bias), kind = layer, node.op_type
@@ -78,7 +78,7 @@ def _clip_ends(node: NodeProto, operands: Operands) -> list[np.ndarray | float]:
 
 
 def _clip_terms(
-    low: np.ndarray, high: np.ndarray, z: Span
+    low: np.ndarray, high: np.ndarray, z: Interval
 ) -> tuple[np.ndarray, list[tuple[float, float, np.ndarray]]]:
     """For any pivot p in [low, high], with r for ReLU:
 

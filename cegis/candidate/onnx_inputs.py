@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from cegis.arithmetic.algebra import Floats
-from cegis.arithmetic.intervals import DOUBLE, Span, Spans
+from cegis.arithmetic.intervals import DOUBLE, Interval, Intervals
 from cegis.arithmetic.program import Program
 from cegis.system.model import Model
 
-SPANS = Spans(np, DOUBLE)
+SPANS = Intervals(np, DOUBLE)
 
 
 @dataclass(frozen=True)
@@ -20,12 +20,12 @@ class NetworkInput:
     def __len__(self) -> int:
         return len(self.observation.outputs if self.observation else self.model.states)
 
-    def bounds(self) -> Span:
+    def bounds(self) -> Interval:
         """Columns that hold it for every state of the box and every measurement error.
 
         No claim rests on a network's value anywhere else. NaN means that no bound is known.
         """
-        box = [Span(*ends) for ends in self.model.states.outer.T[..., None]]
+        box = [Interval(*ends) for ends in self.model.states.outer.T[..., None]]
         x = self.model.blurred(SPANS, box, self.model.error_sizes)
         return SPANS.stack(self.observation.run(SPANS, x) if self.observation else x)
 

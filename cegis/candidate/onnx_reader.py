@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from google.protobuf.message import DecodeError
 
-from cegis.arithmetic.intervals import Span
+from cegis.arithmetic.intervals import Interval
 from cegis.arithmetic.network import Layer, Network
 from cegis.candidate.onnx_activations import ACTIVATIONS, around_activation, leak_of, narrowed
 from cegis.candidate.onnx_affine import AFFINE, folded, require_same_size
@@ -48,7 +48,7 @@ def read_networks(
         raise InputError(f"{path}: {_MISFIT}. {Unreadable.remedy}") from None
 
 
-def _network(graph: Graph, output: str, entering: Span) -> Network:
+def _network(graph: Graph, output: str, entering: Interval) -> Network:
     """`entering` bounds the input of the last layer so far."""
     layers: list[Layer] = [(np.eye(graph.width), np.zeros(graph.width))]
     activations: list[str] = []
@@ -90,7 +90,7 @@ def _network(graph: Graph, output: str, entering: Span) -> Network:
     return Network(names, tuple(layers))
 
 
-def _bounds(layer: Layer, entering: Span) -> Span:
+def _bounds(layer: Layer, entering: Interval) -> Interval:
     return SPANS.affine(layer[0], entering, layer[1])
 
 

@@ -17,7 +17,7 @@ from cegis.language.document import Source
 from cegis.language.schema import Equations, Expressions
 from cegis.language.scope import Scope
 from cegis.support.types import Document, Tensor
-from cegis.system.qp import Law
+from cegis.system.inputs import Projection
 
 
 class _Fields(KindFields):
@@ -30,9 +30,10 @@ class _Fields(KindFields):
 @dataclass(frozen=True, eq=False)
 class Policy:
     kind: ClassVar[str] = "policy"
+    is_periodic: ClassVar[bool] = False
     network: Network | None
     cost: Tensor  # the identity
-    law: Law
+    law: Projection
     observation: Program | None = field(metadata=STATIC)
     action: Program = field(metadata=STATIC)
     texts: str = field(metadata=STATIC)  # as JSON

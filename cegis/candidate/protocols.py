@@ -9,7 +9,6 @@ from typing import ClassVar, Protocol
 
 from cegis.arithmetic.algebra import Algebra, Value
 from cegis.support.types import ArrayModule, Document, Tensor
-from cegis.system.qp import Law
 
 STATIC = {"static": True}  # marks a field that holds no arrays
 
@@ -30,20 +29,5 @@ class Barrier(Protocol):
     def to_document(self) -> Document: ...
 
 
-class Controller(Protocol):
-    """The input is the minimiser of `u'Qu/2 + c(x)'u` over the input set."""
-
-    kind: ClassVar[str]
-
-    @property
-    def cost(self) -> Tensor:
-        """Q."""
-
-    @property
-    def law(self) -> Law:
-        """That minimiser as a function of c."""
-
-    def linear_term(self, algebra: Algebra[Value], x: Sequence[Value]) -> Sequence[Value]:
-        """c(x)."""
-
-    def to_document(self) -> Document: ...
+def barrier_height(algebra: Algebra[Value], barrier: Barrier, x: Sequence[Value]) -> Value:
+    return algebra.largest(barrier.pieces(algebra, x))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cegis.arithmetic.algebra import Floats
+from cegis.system.between import simulated_harm
 from cegis.system.model import Model
 
 _AT_REST = 1e-9  # of the box, in a step
@@ -27,12 +28,12 @@ def simulate(model: Model, starts: np.ndarray, pushes: np.ndarray) -> Runs:
     with np.errstate(all="ignore"):
         for w in pushes:
             x = states[-1][live]
-            end, path = model.course(Floats(np), list(x.T), [], list(w[live].T))
+            end, path = model.motion(Floats(np), list(x.T), [], list(w[live].T))
             image = np.stack(model.wrapped_floats(np, end), axis=1)
             room = (np.minimum(image - low, high - image) / model.states.half).min(1)
             room = np.minimum(room, model.margin("unsafe", image) / typical - 1e-300)
             if path:
-                room = np.fmin(room, -model.straying(np, path) / max(typical, 1))
+                room = np.fmin(room, -simulated_harm(np, model, path) / max(typical, 1))
             room = np.where(np.isfinite(image).all(1), room, -1.0)
             owed = ~np.isfinite(image).all(1) | (model.margin("assume", image) <= 0)
             states.append(states[-1].copy())

@@ -21,8 +21,8 @@ from cegis.language.document import Place, Source
 from cegis.support import limits
 from cegis.support.words import AnyCase
 from cegis.system.features import Features
+from cegis.system.inputs import Projection
 from cegis.system.model import Model
-from cegis.system.qp import Law, law_for
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Vector = Annotated[list[Number], Field(min_length=1, max_length=limits.WIDTH, fail_fast=True)]
@@ -112,12 +112,12 @@ class Stored:
             raise self.error(f"it must be {count} x {states}, one column a state.", key)
         return np.array(rows)
 
-    def cost(self, rows: list[list[float]]) -> tuple[np.ndarray, Law]:
+    def cost(self, rows: list[list[float]]) -> tuple[np.ndarray, Projection]:
         inputs = len(self.model.inputs)
         if [len(row) for row in rows] != [inputs] * inputs:
             raise self.error(f"it must be {inputs} x {inputs}, one row an input.", "Q")
         try:
-            return np.array(rows), law_for(self.model.polytope, np.array(rows))
+            return np.array(rows), self.model.input_set.projection(np.array(rows))
         except ExpressionError as error:
             raise self.error(str(error), "Q") from None
 

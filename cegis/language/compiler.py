@@ -1,21 +1,21 @@
 """Turns a problem file that has the right keys into a `Model`, or says what is wrong and where."""
 
 from dataclasses import replace
-from fractions import Fraction
 
-from cegis.arithmetic.constants import ZERO, Constant, ExpressionError
+from cegis.arithmetic.constants import ZERO, Constant
 from cegis.arithmetic.program import Builder, Value
 from cegis.errors import quoted, suggestion
 from cegis.language.document import Source
+from cegis.language.input_sets import read_input_set
 from cegis.language.scope import Scope
 from cegis.language.tokens import normalised_name
 from cegis.support.types import Document
 from cegis.system.assumption import assumption
 from cegis.system.dynamics import Dynamics
-from cegis.system.inequalities import inequalities
 from cegis.system.invariant_faces import invariant_faces
-from cegis.system.model import Box, Model
-from cegis.system.polytope import Polytope
+from cegis.system.model import Model
+from cegis.system.periodicity import repeats
+from cegis.system.variables import Box, Variables
 
 _RANGES = ("states", "inputs", "disturbances")
 _NEWER_KEYS = ("periodic", "assume", "measurement_error")  # than format 1 of certificates
@@ -40,41 +40,65 @@ def declared(document: Document, source: Source) -> tuple[Scope, list[Box]]:
 
 def compiled(scope: Scope, states: Box, inputs: Box, disturbances: Box) -> Model:
     builder, document = scope.builder, scope.document
-    dynamics, exact = _dynamics(scope, states)
+    variables = Variables(state=states, input=inputs, disturbance=disturbances)
+    (dynamics, exact), periodic = _dynamics(scope, states), _periodic(scope, states)
+    wrapping = set(periodic)
     if dynamics.is_continuous:
-        _require_a_flow(scope, dynamics, states, inputs, disturbances)
-        ends = tuple(map(tuple, (states + inputs + disturbances).outer.tolist()))
+        _require_a_flow(scope, dynamics, variables)
+        ends = tuple(map(tuple, variables.box.outer.tolist()))
         dynamics = replace(dynamics, ends=ends, gusts=len(disturbances))
+        wrapping -= _unrepeated(exact, states, periodic)
         exact, scope.is_of_format_1 = _without_flow(exact), False
-    polytope = _polytope(scope, len(states), inputs)
+    input_set = read_input_set(scope, len(states), inputs)
     safe, unsafe = (_set(scope, which, states) for which in ("safe", "unsafe"))
-    periodic = _periodic(scope, states)
-    sets = builder.program([safe]), builder.program([unsafe])
-    model = Model(states, inputs, disturbances, polytope, dynamics, *sets, periodic)
-    model = replace(model, errors=_errors(scope, states, inputs))
-    free = {(side, axis) for side in (0, 1) for axis in periodic}
+    hazard = builder.program([unsafe])
+    model = Model(
+        states,
+        inputs,
+        disturbances,
+        input_set,
+        dynamics,
+        builder.program([safe]),
+        hazard,
+        hazard,
+        periodic,
+    )
+    free = {(side, axis) for side in (0, 1) for axis in wrapping}
+    model = replace(model, errors=_errors(scope, states, inputs), free_faces=tuple(sorted(free)))
+    plain = replace(dynamics, integrator="rk4") if dynamics.is_continuous else dynamics
+    free |= invariant_faces(replace(model, dynamics=plain), exact)
+    model = replace(model, free_faces=tuple(sorted(free)))
     if "assume" in document:
-        assumed = assumption(builder, margin := _set(scope, "assume", states), safe, states.ends)
-        avoided = builder.program([builder.step("both", unsafe, margin)])
-        model = replace(model, unsafe=avoided, assume=assumed.whole, unassumed=assumed.owed)
-        free |= assumed.faces
+        margin, moved = _set(scope, "assume", states), dynamics.moved_by(variables)
+        assumed = assumption(builder, margin, safe, states.ends, moved)
+        model = replace(
+            model,
+            unsafe=builder.program([builder.step("both", unsafe, margin)]),
+            assume=assumed.whole,
+            unassumed=assumed.owed,
+            steered=assumed.steered,
+            assumed_faces=tuple(sorted(f for f in assumed.faces - free if f[1] not in periodic)),
+        )
     scope.is_of_format_1 &= not any(map(document.get, _NEWER_KEYS)) and len(dynamics.programs) == 1
-    count, model = len(states), replace(model, free_faces=tuple(sorted(free)))
-    plain = (
-        replace(model, dynamics=replace(dynamics, integrator="rk4"))
-        if dynamics.is_continuous
-        else model
-    )
-    free |= invariant_faces(
-        plain, lambda on, z: exact.step(on, z[:count], z[count:]), exact.operations
-    )
-    return replace(model, free_faces=tuple(sorted(free)))
+    return model
 
 
-def _require_a_flow(scope: Scope, dynamics: Dynamics, states: Box, inputs: Box, gusts: Box) -> None:
+def _unrepeated(exact: Dynamics, states: Box, periodic: tuple[int, ...]) -> set[int]:
+    """Periodic states in which the derivative is not shown to repeat.
+
+    The enclosure lets an angle flow on past its range. That is the true solution only if the
+    derivative repeats, so for these states a proof must show that no solution reaches the seam.
+    """
+    assert exact.rates is not None
+    periods = {axis: states.ends[axis][1] + -states.ends[axis][0] for axis in periodic}
+    flowing = (axis for axis in periodic if axis in exact.flowing)
+    return {axis for axis in flowing if not repeats(exact.rates, axis, periods[axis])}
+
+
+def _require_a_flow(scope: Scope, dynamics: Dynamics, variables: Variables) -> None:
     assert dynamics.rates is not None
-    place, first = ("dynamics", "integrator"), len(states) + len(inputs)
-    names, disturbances = (states + inputs + gusts).names, set(range(first, first + len(gusts)))
+    place, names = ("dynamics", "integrator"), variables.box.names
+    disturbances = set(variables.places("disturbance"))
     jumps = (s.arguments[0] for s in dynamics.rates.steps if s.operation in ("branch", "floor"))
     gates = replace(dynamics.rates, outputs=tuple(jumps)).dependencies()
     for variable in sorted(set().union(*gates) & {*dynamics.flowing, *disturbances}):
@@ -193,29 +217,6 @@ def _dynamics(scope: Scope, states: Box) -> tuple[Dynamics, Dynamics]:
         return Dynamics(integrator, dt, first, second, flowing, exact)
 
     return dynamics(False), dynamics(True)
-
-
-def _polytope(scope: Scope, first: int, inputs: Box) -> Polytope:
-    count, faces = len(inputs), []
-    for index, (low, high) in enumerate(inputs.ends):
-        for sign, limit in ((1, high), (-1, -low)):
-            faces.append((tuple(Fraction(sign * (i == index)) for i in range(count)), limit))
-    for index in range(len(scope.document["input_constraints"])):
-        place = ("input_constraints", index)
-        margin = scope.builder.program([scope.condition(place)], exact=True)
-        scope.is_of_format_1 &= not any(
-            s.operation in ("absolute", "maximum") for s in margin.steps
-        )
-        with scope.at(place):
-            faces.extend(inequalities(margin, first, count))
-    polytope = Polytope(tuple(f[0] for f in faces), tuple(f[1] for f in faces), count)
-    with scope.at(("input_constraints",)):
-        if not polytope.is_box and not polytope.is_certainly_nonempty():
-            raise ExpressionError(
-                "the input set is empty: no input within its limits meets all constraints. "
-                "Check their signs."
-            )
-    return polytope
 
 
 def _set(scope: Scope, which: str, states: Box) -> Value:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from pydantic import ValidationError
 from cegis.errors import InputError, suggestion
 from cegis.language.compiler import compiled, declared
 from cegis.language.document import Source, read_document
-from cegis.language.sanity import require_sensible_sets
+from cegis.language.sanity import require_sensible_sets, warnings_about
 from cegis.language.schema import ProblemFile
 from cegis.language.wiring import read_wiring
 from cegis.support import limits
@@ -51,15 +52,11 @@ class Problem:
     def name(self) -> str:
         return legible(str(self.document.get("name", "problem")))
 
-    @property
+    @cached_property
     def warnings(self) -> list[str]:
         """What may make a certificate say less than it seems to."""
-        if not (names := self.model.steerable_assumptions):
-            return []
-        return [
-            f"the inputs move {', '.join(names)}, which `assume` depends on. A controller may "
-            "escape the claims by breaking the assumption. Assume only what it cannot or may end."
-        ]
+        with np.errstate(all="ignore"):
+            return list(warnings_about(self.model))
 
     @staticmethod
     def from_file(path: PathLike) -> "Problem":

@@ -10,7 +10,7 @@ from jax import Array
 
 from cegis.arithmetic.bounds.compiled import in_batches, kernel
 from cegis.candidate.candidate import Candidate
-from cegis.candidate.claims import CLAIMS, UNDEFINED, Claim, Condition, Points, conditions
+from cegis.candidate.claims import CLAIMS, UNDEFINED, Claim, Obligation, Points, conditions
 from cegis.learn.progress import Findings
 from cegis.support.types import Tensor
 from cegis.system.model import Model
@@ -36,13 +36,13 @@ class Demand(NamedTuple):
 
 
 def _conditions(
-    model: Model, candidate: Candidate, demand: Demand, z: Array, rows: Collection[Condition]
+    model: Model, candidate: Candidate, demand: Demand, z: Array, rows: Collection[Obligation]
 ) -> tuple[Array, Array]:
     at = Points(jnp, model, candidate, demand.claim, z)
     (premise, excess), level, above = conditions(at, rows), demand.claim.level, at.above_level()
     then = at.rise() + jnp.minimum((1 - demand.claim.alpha_bar) * (above + level), level)
     short = then - level - (1 - demand.alpha) * above + demand.margin
-    return jnp.vstack([premise, at.owing(demand.band)]), jnp.vstack([excess, short])
+    return jnp.vstack([premise, at.steps_from_set(demand.band)]), jnp.vstack([excess, short])
 
 
 @kernel("model", proves=False)

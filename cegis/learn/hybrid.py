@@ -16,7 +16,6 @@ from cegis.learn.scaling import on_scaled_units, on_user_units
 from cegis.learn.weights import Weights, scaled_controller, single
 from cegis.support.types import ArrayModule, Tensor
 from cegis.system.model import Model
-from cegis.system.qp import law_for
 
 
 class Base(NamedTuple):
@@ -81,7 +80,7 @@ def exported_on_base(weights: Weights, base: Base, model: Model, cost: np.ndarra
         return Candidate(total, None)
     inputs = on_user_units(inputs, model).before(np.diag(model.inputs.half), 0.0)
     cost = (cost + cost.T) / 2
-    law = law_for(model.polytope, cost)
+    law = model.input_set.projection(cost)
     return Candidate(
         total, LinearController(base.gain, base.offset, inputs, cost, law, model.features)
     )

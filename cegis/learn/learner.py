@@ -11,7 +11,7 @@ import numpy as np
 
 from cegis.candidate.candidate import Candidate, parse_candidate
 from cegis.candidate.claims import Claim
-from cegis.candidate.closed_loop import ClosedLoop
+from cegis.candidate.controlled import ControlledPlant
 from cegis.language.document import Source
 from cegis.learn import adam, recipes
 from cegis.learn.falsifier import Demand, falsify
@@ -25,7 +25,6 @@ from cegis.learn.trajectory_cost import TrajectoryCost
 from cegis.learn.weights import exported, random_weights, widened
 from cegis.settings import Settings
 from cegis.system.model import Model
-from cegis.system.qp import law_for
 
 # The warm start, in calls of `adam.descend`. Alone, classification must get further.
 _CLASSIFYING_CALLS, _CLASSIFYING_CALLS_ALONE, _VALUE_CALLS = 1, 4, 8
@@ -57,7 +56,7 @@ class Learner:
         self.model, self.settings, self.level, self._pause = model, settings, level, pause
         self.sampler = Sampler(model)
         margins = model.margin("assume", model.states.sample(np.random.default_rng(0), 1024))
-        law = law_for(model.polytope, cost) if len(cost) else None
+        law = model.input_set.projection(cost) if len(cost) else None
         self.plant = Plant(cost, law, None, _ASSUMED_BAND * float(np.median(np.abs(margins))))
         self._pace = recipes.pace(model, self.sampler.unscaled(self.sampler.walls[::16]))
 
@@ -195,7 +194,7 @@ class Learner:
 
     def _fits_cost(self, stage: Stage) -> bool:
         """Every third attempt does without, in case the trajectories mislead."""
-        return isinstance(self.model, ClosedLoop) and stage.attempt % 3 != 2
+        return isinstance(self.model, ControlledPlant) and stage.attempt % 3 != 2
 
     @cached_property
     def _trajectory_cost(self) -> TrajectoryCost:

@@ -14,8 +14,10 @@ from cegis.learn.hybrid import Base
 from cegis.learn.scaling import seen
 from cegis.learn.weights import Weights, in_user_units
 from cegis.support.types import Tensor
+from cegis.system.between import enclosed_harm
+from cegis.system.closed_loop import ClosedLoop
+from cegis.system.inputs import Projection
 from cegis.system.model import Model
-from cegis.system.qp import Law, solve
 
 _DISCOUNT = 0.96  # the value function looks about 25 brisk steps ahead
 _SOFTNESS = 0.1  # of the count of points in S
@@ -52,7 +54,7 @@ class Objective(NamedTuple):
 
 class Step(NamedTuple):
     image: Tensor
-    grazes: Tensor  # whether the true flow comes too near to harm on its way; None for a map
+    nears_harm: Tensor  # whether the true flow comes too near to harm on its way; None for a map
 
 
 class Batch(NamedTuple):
@@ -67,7 +69,7 @@ class Batch(NamedTuple):
 
 class Plant(NamedTuple):
     cost: Tensor
-    law: Law | None
+    law: Projection | None
     base: Base | None = None
     assumed_band: float = 0.0  # of the margin of `assume`: cells that straddle its edge owe too
 
@@ -99,25 +101,27 @@ def scaled_successor(model: Model, plant: Plant, weights: Weights, points: Array
     """The dynamics run in float64, since a state's offset may dwarf its range."""
     count, domain = len(model.states), model.domain
     z = domain.middle[:, None] + domain.half[:, None] * points.astype(float)
-    inputs = z[:0]
+    loop, (x, _, e), inputs = ClosedLoop(model, None), model.loop_variables.split(z), z[:0]
     if weights.controller is not None and plant.law is not None:
         states = points[:count]
         if model.errors:
-            measured = model.measured(jnp, z[:count], z[count:]) - domain.middle[:count, None]
+            measured = (
+                jnp.stack(list(loop.measured(Floats(jnp), x, e))) - domain.middle[:count, None]
+            )
             states = (measured / domain.half[:count, None]).astype(points.dtype)
         free = weights.controller(jnp, seen(jnp, model, states)).astype(float)
         if plant.base:
             free += plant.base.inputs(model, states)
         middle, half = model.inputs.middle[:, None], model.inputs.half[:, None]
         c = -(plant.cost[:, :, None] * (middle + half * free)).sum(1)
-        limited = (solve(jnp, plant.law, model.inputs, c) - middle) / half
+        limited = (plant.law.solve(jnp, model.inputs, c) - middle) / half
         inputs = middle + half * _shielded(_unsticking(free, limited))
-    end, path = model.course(Floats(jnp), list(z[:count]), list(inputs), list(z[count:]))
+    end, path = loop.step(Floats(jnp), x, list(z[count:]), u=list(inputs))
     image = jnp.stack(end)
     image = (image - domain.middle[:count, None]) / domain.half[:count, None]
     image = jnp.where(jnp.isfinite(image), image.clip(-_FAR, _FAR), _LOST).astype(points.dtype)
-    grazes = model.grazing(jnp, jax.lax.stop_gradient(path)) > 0 if path else None
-    return Step(held(image), grazes)
+    nears_harm = enclosed_harm(jnp, model, jax.lax.stop_gradient(path)) > 0 if path else None
+    return Step(held(image), nears_harm)
 
 
 def _landed(model: Model, image: Array) -> tuple[Array, Array]:
@@ -143,7 +147,7 @@ def terms(
 ) -> dict[str, Array]:
     """The weighted terms, whose sum is the loss."""
     states, relu = batch.decay[: len(model.states)], jax.nn.relu
-    image, grazes = batch.step or scaled_successor(model, plant, weights, batch.decay)
+    image, nears_harm = batch.step or scaled_successor(model, plant, weights, batch.decay)
     image = states + objective.stretch * (image - states)
     inside, outside = _landed(model, image)
     owed = _owed(model, plant, states) & _owed(model, plant, inside)
@@ -153,8 +157,8 @@ def terms(
         heights += plant.base.heights(jnp, model, jnp.concatenate(groups, axis=1))
     safe, unsafe, now, then = jnp.split(heights, np.cumsum([g.shape[1] for g in groups[:-1]]))
     rise = jnp.where(owed, then + outside - (1 - objective.alpha) * now + objective.margin, -1.0)
-    if grazes is not None:  # however well such a state lands, it must leave the set
-        rise = jnp.where(grazes & _owed(model, plant, states) & (rise <= 0), _FAR, rise)
+    if nears_harm is not None:  # however well such a state lands, it must leave the set
+        rise = jnp.where(nears_harm & _owed(model, plant, states) & (rise <= 0), _FAR, rise)
     steered = jax.lax.stop_gradient(weights.barrier)(jnp, seen(jnp, model, inside))[0] + outside
     if plant.base:
         steered += plant.base.heights(jnp, model, inside)

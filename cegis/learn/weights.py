@@ -13,7 +13,6 @@ from cegis.candidate.neural import NetworkBarrier, NetworkController
 from cegis.learn.scaling import on_scaled_units, on_user_units, seen
 from cegis.support.types import Tensor
 from cegis.system.model import Model
-from cegis.system.qp import law_for
 
 _BIAS_SPREAD = 0.3  # so that the units bend at different places
 _BARRIER_GAIN, _CONTROLLER_GAIN = 0.5, 0.1  # of the last layer: no input starts saturated
@@ -87,7 +86,7 @@ def exported(
     barrier, network = in_user_units(double, model, cost, level)
     if network is None:
         return Candidate(NetworkBarrier(barrier, model.features), None)
-    controller = NetworkController(network, cost, law_for(model.polytope, cost), model.features)
+    controller = NetworkController(network, cost, model.input_set.projection(cost), model.features)
     return Candidate(NetworkBarrier(barrier, model.features), controller)
 
 

@@ -16,7 +16,6 @@ from filelock import FileLock, Timeout
 from pydantic import BaseModel, ValidationError
 
 from cegis.candidate.candidate import Candidate, parse_candidate
-from cegis.candidate.protocols import Controller
 from cegis.errors import InputError, ResourceError
 from cegis.language.document import Source
 from cegis.language.problem import Problem, parse_problem
@@ -24,6 +23,7 @@ from cegis.language.schema import format_number
 from cegis.settings import Settings
 from cegis.support.files import CERTIFICATE, PathLike, fingerprint, read_json, write_json
 from cegis.support.types import Document
+from cegis.system.closed_loop import Controller
 
 FORMAT = 2  # of run.json; 2 adds a fixed controller
 RUNS = Path("runs")

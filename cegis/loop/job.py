@@ -6,9 +6,8 @@ from functools import cached_property
 from typing import Protocol
 
 from cegis.candidate.candidate import Candidate
-from cegis.candidate.closed_loop import ClosedLoop
+from cegis.candidate.controlled import ControlledPlant
 from cegis.candidate.controllers import parse_controller
-from cegis.candidate.protocols import Controller
 from cegis.language.document import Source
 from cegis.learn.portfolio import Portfolio
 from cegis.loop.folder import Request, RunFolder
@@ -17,6 +16,7 @@ from cegis.settings import Settings, controller_cost
 from cegis.support.deadline import Deadline
 from cegis.support.pools import Pool
 from cegis.support.types import Document
+from cegis.system.closed_loop import Controller
 from cegis.system.model import Model
 
 
@@ -66,7 +66,7 @@ class Job:
     @cached_property
     def learned_model(self) -> Model:
         """What the learners see. A fixed controller is part of it."""
-        return ClosedLoop.of(self.model, self.fixed) if self.fixed else self.model
+        return ControlledPlant.of(self.model, self.fixed) if self.fixed else self.model
 
     def completed(self, learned: Candidate) -> Candidate:
         return replace(learned, controller=self.fixed) if self.fixed else learned

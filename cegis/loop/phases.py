@@ -102,7 +102,7 @@ def certify(job: Job, state: LoopState, record: Document) -> Proof:
         settings = settings.model_copy(
             update={"method": "adaptive"}
         )  # it was not trained to be smooth
-    searches = Searches(job.pool, state.frontiers, job.deadline.at, job.save, job.watcher.search)
+    searches = Searches(job.pool, state.frontiers, job.deadline, job.save, job.watcher.search)
     candidate = job.folder.candidate(record)
     try:
         proof = prove(job.folder.problem, candidate, settings, searches, risk_share)

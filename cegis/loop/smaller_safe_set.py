@@ -16,8 +16,8 @@ from cegis.prover.methods import prove
 from cegis.prover.search import Searches
 from cegis.support.types import Document
 from cegis.system.hulls import safe_hull
-from cegis.system.model import Box
 from cegis.system.sets import find_members
+from cegis.system.variables import Box
 
 _FACTORS = 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1
 _CELLS = 1000  # an offer must not hold up the families that follow
@@ -39,7 +39,7 @@ def better(job: Job, state: LoopState, family: str) -> Document | None:
         problem = _shrunk(job.folder.problem, hull, factor)
         if not len(find_members(partial(problem.model.margin, "safe"), hull, rng)):
             break
-        proof = prove(problem, candidate, settings, Searches(job.pool, deadline=job.deadline.at))
+        proof = prove(problem, candidate, settings, Searches(job.pool, deadline=job.deadline))
         if proof.verdict == "certified":
             outcomes.write_certificate(
                 job.folder.offer, problem, candidate, proof, job.request.policy_output

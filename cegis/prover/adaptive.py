@@ -20,7 +20,8 @@ from cegis.prover import cells as geometry
 from cegis.prover import kernels
 from cegis.prover.tally import Tally
 from cegis.prover.task import CLOSED, CellTest
-from cegis.system.model import Box, Model
+from cegis.system.model import Model
+from cegis.system.variables import Box
 
 
 def _decays(claim: Claim, now: Taylor, then: Taylor) -> tuple[Array, Taylor]:
@@ -61,14 +62,14 @@ def _decide(
 ) -> tuple[Array, Array, Array]:
     """Whether each cell is proven, whether its centre looks broken, and each axis's blame."""
     decays, residual = _decays(claim, now, then)
-    boxed = kernels.inside_box(model, [x.range for x in image])
+    boxed = kernels.inside(model.landing, [x.range for x in image])
     outside = kernels.breaks_assumption(model, [x.range for x in z[: len(image)]])
     excused = kernels.breaks_assumption(model, model.wrapped(Ranges(), [x.range for x in image]))
-    proven = (now.range.low > claim.level) | outside | (clear & (excused | (decays & boxed)))
+    proven = (now.range.low > claim.level) | outside | excused | (clear & decays & boxed)
 
     allowed = jnp.minimum((1 - claim.alpha_bar) * now.centre, claim.level)
-    sound = (then.centre <= allowed) & kernels.inside_box(
-        model, [iv.exactly(x.centre) for x in image]
+    sound = (then.centre <= allowed) & kernels.inside(
+        model.landing, [iv.exactly(x.centre) for x in image]
     )
     suspect = ~proven & ~(sound & clear) & ~(now.centre - now.remainder > claim.level)
 
@@ -93,7 +94,7 @@ class Adaptive(CellTest):
 
     def bounds(self, cells: np.ndarray) -> tuple[Array, Array, Array]:
         barrier, z = self.weights.barrier, kernels.coordinates(cells, 0)
-        image, clear = kernels.course(self.model, self.weights, z)
+        image, clear = kernels.step(self.model, self.weights, z)
         now, then = kernels.height(barrier, z[: len(image)]), kernels.height(barrier, image)
         return _decide(self.model, barrier, self.claim, z, image, now, then, clear)
 

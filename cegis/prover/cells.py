@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cegis.system.model import Box
+from cegis.system.variables import Box
 
 # Below this share of its axis, a cell's width is mostly rounding.
 _FINEST = 2.0**-46

@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 
 from cegis import checker
-from cegis.candidate.closed_loop import ClosedLoop
-from cegis.candidate.protocols import Controller
+from cegis.candidate.controlled import ControlledPlant
 from cegis.candidate.simulation import Runs, simulate
 from cegis.language.problem import Problem
 from cegis.support.types import Document
 from cegis.system import sets
+from cegis.system.closed_loop import Controller
 from cegis.system.model import Model
 
 _STARTS, _BEST = 512, 32
@@ -24,7 +24,7 @@ def find_escape(
     problem: Problem, controller: Controller | None, seed: int
 ) -> tuple[Document, str] | None:
     """A counterexample, confirmed in Arb, and its explanation."""
-    model = ClosedLoop.of(problem.model, controller) if controller else problem.model
+    model = ControlledPlant.of(problem.model, controller) if controller else problem.model
     rng, safe = np.random.default_rng(seed), partial(model.margin, "safe")
     starts = sets.sample_set(safe, model.states, np.random.default_rng(0), _STARTS)
     if not len(starts):

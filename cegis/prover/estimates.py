@@ -7,7 +7,8 @@ import numpy as np
 
 from cegis.candidate.candidate import Candidate
 from cegis.prover.paper.levels import Rates
-from cegis.system.model import Box, Model
+from cegis.system.model import Model
+from cegis.system.variables import Box
 
 _ENOUGH_HITS = 100  # of uniform states, for a volume within a tenth
 _WALKERS, _MOVES, _MOST_LEVELS = 1024, 10, 80
@@ -96,7 +97,7 @@ def sampled_slopes(model: Model, candidate: Candidate, top: float, scale: np.nda
         depth, deepest = _climb(lambda z: -height(z)[0], points, model.domain, rng)
         inside = np.vstack([deepest, points[height(points.T)[0] <= top][:4096]])
         barrier, _ = _climb(within(height), inside, model.domain, rng)
-        step_slope = within(lambda z: candidate.unwrapped_successor(np, model, z))
+        step_slope = within(lambda z: np.stack(candidate.loop(model).step_from(np, z).end))
         closed_loop, _ = _climb(step_slope, inside, model.domain, rng)
         anywhere, _ = _climb(lambda z: steepness(height, z), points[:4096], model.domain, rng)
     return Slopes(max(barrier, 1e-9), max(closed_loop, 1e-9), max(anywhere, barrier, 1e-9), -depth)

@@ -13,7 +13,8 @@ from cegis.arithmetic.bounds.models import Models
 from cegis.arithmetic.bounds.ranges import Ranges
 from cegis.arithmetic.bounds.taylor import Taylor
 from cegis.candidate.candidate import Candidate
-from cegis.candidate.protocols import Barrier
+from cegis.candidate.protocols import Barrier, barrier_height
+from cegis.system.between import hazard_margin
 from cegis.system.model import Model
 
 
@@ -25,15 +26,16 @@ def coordinates(cells: Array, fixed: int) -> list[Taylor]:
 
 @kernel()
 def height(barrier: Barrier, x: list[Taylor]) -> Taylor:
-    model = Models().height(barrier, x)
+    model = barrier_height(Models(), barrier, x)
     return model._replace(range=taylor.tightest(model))
 
 
 @kernel("model", long=True)
-def course(model: Model, candidate: Candidate, z: list[Taylor]) -> tuple[list[Taylor], Array]:
+def step(model: Model, candidate: Candidate, z: list[Taylor]) -> tuple[list[Taylor], Array]:
     """The next state, and whether the flow on the way keeps the claim `between`."""
     count = len(model.states)
-    image, path = Models().course(model, candidate, z[:count], z[count:])
+    end, path = candidate.loop(model).step(Models(), z[:count], z[count:])
+    image = candidate.arrival(Models(), model, end)
     clear = xp.ones(len(z[0].centre), bool)
     if path:
         # All substeps are bounded at once, side by side.
@@ -41,12 +43,12 @@ def course(model: Model, candidate: Candidate, z: list[Taylor]) -> tuple[list[Ta
             jax.tree.map(lambda *a: xp.concatenate(a, -1), *part) for part in (path[:-1], path[1:])
         ]
         pieces = zip(
-            *model.dynamics.tube(Models(), ends, max(4 // (len(path) - 1), 1)), strict=True
+            *model.dynamics.chords(Models(), ends, max(4 // (len(path) - 1), 1)), strict=True
         )
         ranges = [iv.stack(list(map(taylor.tightest, rows))) for rows in pieces]
         flat = [Interval(low.ravel(), high.ravel()) for low, high in ranges]
-        misses = model.unsafe.run(Ranges(), model.wrapped(Ranges(), flat))[0].low > 0
-        clear = (misses & inside_box(model, flat)).reshape(-1, len(clear)).all(0)
+        misses = hazard_margin(model, Ranges(), flat).low > 0
+        clear = (misses & inside(model.passage, flat)).reshape(-1, len(clear)).all(0)
     return [x._replace(range=taylor.tightest(x)) for x in image], clear
 
 
@@ -54,10 +56,10 @@ def height_range(barrier: Barrier, cells: np.ndarray) -> Interval:
     return height(barrier, coordinates(cells, 0)).range
 
 
-def inside_box(model: Model, image: list[Interval]) -> Array:
+def inside(ends: np.ndarray, image: list[Interval]) -> Array:
     low, high = iv.stack(image)
     # A subnormal end would be compared as zero.
-    floor, ceiling = model.landing + np.array([[1e-300], [-1e-300]])
+    floor, ceiling = ends + np.array([[1e-300], [-1e-300]])
     return ((low >= floor[:, None]) & (high <= ceiling[:, None])).all(0)
 
 

@@ -2,13 +2,14 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from cegis.arithmetic.algebra import Floats
-from cegis.candidate.claims import CLAIMS, Claim, Points, conditions
+from cegis.candidate.claims import CLAIMS, Claim, Points, conditions, required_claims
 from cegis.language.problem import Problem
 from cegis.prover import witness
 from cegis.prover.inclusions import Inclusions
@@ -16,7 +17,7 @@ from cegis.prover.paper.plan import Plan
 from cegis.prover.search import Searches
 from cegis.prover.tally import KEPT, Tally
 from cegis.prover.task import CellTest
-from cegis.result import Verdict
+from cegis.result import ACCEPTED, Verdict
 from cegis.support import limits
 from cegis.support.deadline import TimeUp
 from cegis.support.types import Document
@@ -41,14 +42,16 @@ class Unproven(Exception):
 
 
 class Goal(NamedTuple):
+    """What one search is for."""
+
     search: str  # its name in checkpoints, metrics and progress
     words: str
-    about: str  # as in the table of claims
+    claims: tuple[str, ...]  # that are proven once it has closed every cell
     counted: str = ""  # the count that is reported as `samples`
     remedy: str = ""
 
 
-INCLUSIONS = Goal("inclusions", "`safe` and `unsafe`", "set")
+INCLUSIONS = Goal("inclusions", "`safe` and `unsafe`", ("safe", "unsafe"))
 
 
 class Prover:
@@ -60,10 +63,16 @@ class Prover:
         self.model, self.candidate, self.settings = plan.model, plan.candidate, plan.settings
         self.claim = plan.claim
         self.details: Document = {}
+        self.proven: set[str] = set()  # claims
         self.choice = ""  # why this method, if it was not asked for
 
-    def conclude(self, verdict: Verdict, reason: str, **more: Any) -> Proof:
-        return Proof(verdict, f"{reason} {self.choice}".strip(), self.claim, self.details, **more)
+    def conclude(self, verdict: Verdict, reason: str) -> Proof:
+        if verdict in ACCEPTED and (missing := required_claims(self.model) - self.proven):
+            verdict, reason = (
+                "inconclusive",
+                f"This method does not prove {', '.join(sorted(missing))}.",
+            )
+        return Proof(verdict, f"{reason} {self.choice}".strip(), self.claim, self.details)
 
     def certified(self) -> Proof:
         assume = self.problem.document.get("assume")
@@ -108,20 +117,22 @@ class Prover:
         if goal.counted:
             self.details["samples"] = tally[goal.counted]
         if frontier.proven:
+            self.proven.update(goal.claims)
             return tally
         failing = tally.failing or {"undecided": self._hardest(goal, test, tally)}
         self.refute(failing)
         reason, spent = self._doubt(goal, tally), not tally.failing
-        facts = {"failing": failing, "out_of_budget": spent, "decided": tally.closed}
-        raise Unproven(self.conclude("inconclusive", reason, **facts))
+        proof = self.conclude("inconclusive", reason)
+        raise Unproven(replace(proof, failing=failing, out_of_budget=spent, decided=tally.closed))
 
     def refute(self, failing: dict[str, np.ndarray]) -> None:
         """Raises `Unproven` if Arb confirms one of these failures."""
         points = {kind: rows[:, 1:] for kind, rows in failing.items()}
-        if examples := witness.confirmed(self.problem, self.candidate, self.claim, points):
+        confirm = partial(witness.confirmed, self.problem, self.candidate, self.claim, points)
+        if examples := self.searches.deadline.wait_for(confirm):
             reason = " ".join(witness.explained(self.model, example) for example in examples)
             raise Unproven(
-                self.conclude("refuted", reason, counterexamples=examples, failing=failing)
+                replace(self.conclude("refuted", reason), counterexamples=examples, failing=failing)
             )
 
     def _hardest(self, goal: Goal, test: CellTest, tally: Tally) -> np.ndarray:
@@ -130,7 +141,7 @@ class Prover:
         points = test.located(tally.open_centres)
         with np.errstate(all="ignore"):
             premise, excess = conditions(Points(np, self.model, self.candidate, self.claim, points))
-        rows = [row.about == goal.about for row in CLAIMS.values()]
+        rows = [row.steps == CLAIMS[goal.claims[0]].steps for row in CLAIMS.values()]
         nearness = np.nan_to_num(np.minimum(excess, -premise)[rows].max(0))
         worst = np.argsort(-nearness, kind="stable")[:KEPT]
         return np.column_stack([nearness[worst], points.T[worst]])

@@ -15,7 +15,7 @@ import numpy as np
 from cegis.prover import cells as geometry
 from cegis.prover.tally import Tally
 from cegis.prover.task import CellTest, explore
-from cegis.support.deadline import TimeUp
+from cegis.support.deadline import Deadline, TimeUp
 from cegis.support.pools import Pool
 from cegis.support.types import Document
 
@@ -58,7 +58,7 @@ class Searches:
 
     pool: Pool
     frontiers: dict[str, Frontier] = field(default_factory=dict)
-    deadline: float = math.inf  # on the monotonic clock
+    deadline: Deadline = field(default_factory=Deadline)
     save: Callable[[], None] = _ignore
     progress: Callable[[str, float, int], None] = _ignore
     seconds: dict[str, float] = field(default_factory=dict)
@@ -74,7 +74,7 @@ class Searches:
         started = saved = time.monotonic()
         try:
             while self._merge(frontier, test, limit):
-                if (now := time.monotonic()) > self.deadline:
+                if (now := time.monotonic()) > self.deadline.at:
                     self.save()
                     raise TimeUp
                 if now - saved > _SECONDS_BETWEEN_SAVES:

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 import cegis
+import cegis.candidate.trees
 from cegis.arithmetic.bounds.compiled import batch_size
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import Claim, Points, violations
@@ -16,7 +17,8 @@ from cegis.prover import cells as geometry
 from cegis.prover.tally import KEPT, Tally
 from cegis.support.environment import pinned
 from cegis.support.files import fingerprint
-from cegis.system.model import Box, Model
+from cegis.system.model import Model
+from cegis.system.variables import Box
 
 CLOSED = -1
 # A task with this much of the box ends as soon as it has a batch to share, so that many workers

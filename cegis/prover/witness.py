@@ -11,7 +11,8 @@ from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import CLAIMS, Claim
 from cegis.language.problem import Problem
 from cegis.support.types import Document
-from cegis.system.model import Box, Model
+from cegis.system.model import Model
+from cegis.system.variables import Box
 
 
 def confirmed(
@@ -29,7 +30,7 @@ def confirmed(
 
     for kind, points in failing.items():
         points = points[:4]
-        about_a_step = kind in CLAIMS and CLAIMS[kind].about == "step"
+        about_a_step = kind in CLAIMS and CLAIMS[kind].steps > 0
         if about_a_step and (cause := _spike(model, candidate, points[0])) is not None:
             points = cause[None] if broken(*np.split(cause, [len(model.states)])) else points
         # Short numbers read better, and a claim that fails only on an edge fails at one of them.
@@ -47,17 +48,17 @@ def _spike(model: Model, candidate: Candidate, point: np.ndarray) -> np.ndarray 
     """The Runge-Kutta stage at which the derivative leaps, if one does: it shows the cause."""
     if model.dynamics.integrator != "rk4":
         return None
-    x, w = np.split(point[:, None], [len(model.states)])
+    loop, (x, w, e) = candidate.loop(model), model.loop_variables.split(point[:, None])
     stages: list[Sequence[np.ndarray]] = []
     with np.errstate(all="ignore"):
-        u = candidate.control(np, model, model.measured(np, x, w))
-        image = model.dynamics.step(Floats(np), list(x), [*u, *w], stages)
+        u = loop.control(Floats(np), loop.measured(Floats(np), x, e))
+        image = model.dynamics.motion(Floats(np), list(x), [*u, *w], stages).end
         states = np.array([*stages, image])[..., 0]
         moves = np.abs((states[1:] - states[0]) / model.states.half).max(1)
     leaps = np.flatnonzero(~(moves[1:] <= 3 * moves[0]))
     if not len(leaps) or not np.isfinite(states[leaps[0] + 1]).all():
         return None
-    return model.domain.clip(np.concatenate([states[leaps[0] + 1], w[:, 0]]))
+    return model.domain.clip(np.concatenate([states[leaps[0] + 1], w[:, 0], e[:, 0]]))
 
 
 def counterexample(model: Model, claim: str, state: np.ndarray, noise: np.ndarray) -> Document:

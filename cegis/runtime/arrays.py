@@ -2,6 +2,7 @@
 
 import copy
 import sys
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import TypeVar
 
@@ -9,15 +10,33 @@ import numpy as np
 
 from cegis.errors import InputError
 from cegis.support.types import ArrayModule, Tensor
-from cegis.system.model import Box
+from cegis.system.variables import Box
 
 Value = TypeVar("Value")
+_BATCHES = 8, 64, 512
 
 
 def is_jax(value: object) -> bool:
     if isinstance(value, np.ndarray):  # the test below is slow
         return False
     return "jax" in sys.modules and isinstance(value, sys.modules["jax"].Array)
+
+
+def is_traced(value: object) -> bool:
+    return is_jax(value) and isinstance(value, sys.modules["jax"].core.Tracer)
+
+
+def in_fixed_batches(function: Callable[..., Tensor], *vectors: np.ndarray) -> np.ndarray:
+    """Of arrays whose last axis is a vector. Few shapes reach `function`, as each is compiled."""
+    shape = np.broadcast_shapes(*(a.shape[:-1] for a in vectors))
+    rows = [np.broadcast_to(a, (*shape, a.shape[-1])).reshape(-1, a.shape[-1]) for a in vectors]
+    count = len(rows[0])
+    size = next((size for size in _BATCHES if count <= size), _BATCHES[-1])
+    rows = [np.resize(a, (max(count + -count % size, size), a.shape[1])) for a in rows]
+    parts = [
+        np.asarray(function(*(a[i : i + size] for a in rows))) for i in range(0, len(rows[0]), size)
+    ]
+    return np.concatenate(parts)[:count].reshape(*shape, parts[0].shape[-1])
 
 
 def for_precision(xp: ArrayModule, value: Value) -> Value:

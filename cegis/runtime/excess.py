@@ -1,4 +1,4 @@
-"""How far a scaled input seems to be from safe, in plain floats. `filter.c` has the same.
+"""How far a scaled input seems to be from safe, in plain floats.
 
 The excess is at most 0 where an input seems safe, and is never NaN.
 """
@@ -20,11 +20,13 @@ class Stepped(NamedTuple):
     """Each value takes a step of the model."""
 
     at: Callable[[Array], Array]
+    edge: float = NUMBERS["EDGE"]
+    trials: float = NUMBERS["TRIALS"]
 
     def sloped(self, point: Array) -> tuple[Array, Array]:
         nudge = NUMBERS["NUDGE"] if point.dtype == np.float64 else _NUDGE_IN_FLOAT32
         units = jnp.eye(len(point) + 1, len(point), dtype=point.dtype)
-        values = jax.vmap(self.at)(point + nudge * units)
+        values = jax.lax.map(self.at, point + nudge * units)
         return values[-1], (values[:-1] - values[-1]) / nudge
 
     def reach(self, good: Array, at_good: Array, bad: Array, at_bad: Array) -> Array:
@@ -36,9 +38,9 @@ class Stepped(NamedTuple):
 
         def narrowed(state: tuple) -> tuple:
             count, share, (a, at_a), (b, at_b) = state
-            most = jnp.maximum(abs(b - a) / 2 - 0.98 * NUMBERS["EDGE"], 0.0)  # from the middle
+            most = jnp.maximum(abs(b - a) / 2 - 0.98 * self.edge, 0.0)  # from the middle
             # Short of the edge, where roundings would decide.
-            aim = (share - 0.5) * (b - a) - NUMBERS["EDGE"] / 4
+            aim = (share - 0.5) * (b - a) - self.edge / 4
             place = (a + b) / 2 + jnp.clip(aim, -most, most)
             found = self.at(good + place * (bad - good))
             ends = jnp.array([[b, at_b], [a, at_a]])
@@ -52,7 +54,7 @@ class Stepped(NamedTuple):
 
         def is_wide(state: tuple) -> Array:
             count, _, (a, _), (b, _) = state
-            return (count < NUMBERS["TRIALS"]) & (abs(b - a) > NUMBERS["EDGE"])
+            return (count < self.trials) & (abs(b - a) > self.edge)
 
         one = jnp.ones_like(at_good)
         share = jnp.where(at_bad < jnp.inf, at_bad / (at_bad - at_good), 0.5)

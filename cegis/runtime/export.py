@@ -1,23 +1,19 @@
-"""A certificate as one C99 file: its numbers and dynamics, followed by the filter's fixed code."""
+"""A certificate as one C99 file. It is translated from the code that Python runs."""
 
 import re
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Callable, Sequence
 
-import numpy as np
+import jax.numpy as jnp
 
-from cegis.arithmetic.algebra import Floats
-from cegis.arithmetic.c_code import Code, table
-from cegis.arithmetic.intervals import DOUBLE, Span, Spans
-from cegis.candidate.candidate import Candidate
-from cegis.candidate.claims import Claim
-from cegis.candidate.protocols import Controller
+from cegis.arithmetic.c.source import PRELUDE, Source
+from cegis.arithmetic.c.translate import c_function
 from cegis.errors import InputError, quoted
 from cegis.language.problem import Problem
-from cegis.runtime import tuning
-from cegis.runtime.flat import flat_structure
-from cegis.runtime.step_check import StepCheck
-from cegis.system.qp import Clip, Law
+from cegis.runtime.certified_set import CertifiedSet
+from cegis.runtime.input_search import InputSearch
+from cegis.runtime.status import FilterStatus
+from cegis.support.environment import pinned
+from cegis.support.types import Document, Tensor
 
 
 def _comment(text: str) -> str:
@@ -31,104 +27,60 @@ def _names(names: Sequence[str]) -> str:
     return _comment(", ".join(names)) or "none"
 
 
-def _law(name: str, law: Law) -> list[str]:
-    if isinstance(law, Clip):
-        return [f"#define P_{name.upper()}PIECES (0)", table(name + "gain", law.gain)]
-    return [f"#define P_{name.upper()}PIECES ({len(law.solution.matrix)})"] + [
-        table(name + part, np.concatenate([maps.offset[..., None], maps.matrix], axis=2))
-        for part, maps in law._asdict().items()
+def _functions(code: Source, kept: CertifiedSet) -> list[tuple[str, str, str]]:
+    """For each: what it does, its head and its text."""
+    model = kept.model
+    state, both = {"x": len(model.states)}, {"x": len(model.states), "wanted": len(model.inputs)}
+
+    def filtered(x: Tensor, wanted: Tensor) -> Document:
+        packed = InputSearch(kept)(x, wanted)
+        return {"u": packed[:-1], "return": packed[-1].astype(int)}
+
+    rows: list[tuple[str, str, Callable[..., Document], dict[str, int]]] = [
+        (
+            "h(x)",
+            "double P_barrier(const double *x)",
+            lambda x: {"return": kept.barrier(jnp, x[:, None])},
+            state,
+        ),
+        (
+            "Whether x is in the certified set.",
+            "int P_contains(const double *x)",
+            lambda x: {"return": kept.contains(jnp, x[:, None])},
+            state,
+        ),
     ]
+    if len(model.inputs):
+        rows += [
+            (
+                "The certified input u(x).",
+                "void P_control(const double *x, double *u)",
+                lambda x: {"u": kept.control(jnp, x[:, None])},
+                state,
+            ),
+            (
+                "Writes the input to apply to u, which may be `wanted` itself. Returns the status.",
+                "int P_filter(const double *x, const double *wanted, double *u)",
+                filtered,
+                both,
+            ),
+        ]
+    with pinned():
+        return [(what, head, c_function(code, head, f, sizes)) for what, head, f, sizes in rows]
 
 
-def _filter_parts(code: Code, check: StepCheck, controller: Controller) -> list[str]:
-    """What `filter.c` needs beyond the barrier."""
-    model = check.model
-    cells, (rows, limits) = tuning.noise_cells(model), tuning.input_faces(model)
-    numbers = {"CELLS": cells.shape[2], "FACES": len(limits), "NOISES": len(model.noise)}
-    flat = flat_structure(model, check.candidate)
-    numbers |= (
-        {"LIMITS": len(flat.limits), "PASSES": flat.passes} if flat else {"LIMITS": 0, "PASSES": 1}
-    )
-    x, u = code.vector("x", len(model.states)), code.vector("u", len(model.inputs))
-    sides = code.vector("cell", 2 * len(model.noise))
-    cost = controller.linear_term(Floats(code), model.wrapped_floats(code, x))
-    ceiling, beyond = check.situation(x)
-    given = Span(code.given("ceiling[0]"), code.given("ceiling[1]"))
-    bound, failure = check.excess(x, u, given, sides[: cells.shape[1]], sides[cells.shape[1] :])
-    trial = (
-        "(const double *x, const double *u, const double *ceiling, const double *cell, double *out)"
-    )
-    parts = [
-        "\n".join(_defined(numbers | tuning.NUMBERS)),
-        table("input_box", tuning.input_box(model)),
-        table("cells", np.append(cells.transpose(2, 0, 1), 0.0)),  # C has no empty arrays
-        *_law("", controller.law),
-        code.function(
-            "static void P_cost(const double *x, double *c)",
-            {f"c[{index}]": cost[index] for index in range(len(u))},
-        ),
-        code.function(
-            "static void P_situation(const double *x, double *ceiling, double *beyond)",
-            {"ceiling[0]": ceiling.low, "ceiling[1]": ceiling.high, "*beyond": beyond},
-        ),
-        code.function(
-            f"static void P_plain{trial}",
-            {"*out": check.guess(x, u, given.low, sides[: cells.shape[1]])},
-        ),
-        code.function(f"static void P_bound{trial}", {"*out": bound}),
-        code.function(f"static void P_failure{trial}", {"*out": failure}),
-    ]
-    if flat:
-        image = check.course(x, u, sides[: cells.shape[1]])[0]
-        head = (
-            "static void P_image(const double *x, const double *u, const double *cell, double *y)"
-        )
-        parts += [table("limits", flat.limits)]
-        parts += [code.function(head, {f"y[{i}]": value for i, value in enumerate(image)})]
-    if len(limits):
-        weights, law = tuning.projection(model)
-        parts += [table("faces", np.column_stack([-limits, rows]))]
-        parts += [table("scaled_faces", tuning.scaled_faces(model))]
-        parts += [table("near_weights", weights), *_law("near_", law)]
-    return parts
-
-
-def _defined(numbers: Mapping[str, float]) -> list[str]:
-    return [f"#define P_{name} ({value!r})" for name, value in numbers.items()]
-
-
-def _template(name: str) -> str:
-    return (Path(__file__).parent / name).read_text("utf-8")
-
-
-def c_source(
-    problem: Problem, candidate: Candidate, claim: Claim, verdict: str, prefix: str
-) -> str:
+def c_source(problem: Problem, kept: CertifiedSet, verdict: str, prefix: str) -> str:
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,30}", prefix):
         raise InputError(f"--prefix: {quoted(prefix)} is not a C name. Use letters, digits and _.")
-    model, controller = problem.model, candidate.controller
-    code = Code()
-    check = StepCheck(model, candidate, claim, Spans(code, DOUBLE))
-    x = model.wrapped_floats(code, code.vector("x", len(model.states)))
-    height, placed = candidate.height(code, x), {f"y[{i}]": value for i, value in enumerate(x)}
+    model, code = problem.model, Source()
+    functions = _functions(code, kept)
     numbers = {
         "STATES": len(model.states),
         "INPUTS": len(model.inputs),
         "DISTURBANCES": len(model.disturbances),
-        "LEVEL": claim.level,
-        "ALPHA_BAR": claim.alpha_bar,
+        "LEVEL": kept.claim.level,
+        "ALPHA_BAR": kept.claim.alpha_bar,
     }
-    parts = [
-        _template("prelude.c"),
-        table("state_box", model.states.outer),
-        code.function("static void P_height(const double *x, double *h)", {"*h": height}),
-        code.function(
-            "static void P_place(const double *x, double *y, double *assumed)",
-            placed | {"*assumed": model.assumed(code, x)},
-        ),
-        *(_filter_parts(code, check, controller) if controller else []),
-        _template("filter.c"),
-    ]
     header = [
         f"/* Generated by cegis from the certificate for: {_comment(problem.name[:200])}",
         f" * Verdict: {verdict}",
@@ -139,8 +91,15 @@ def c_source(
         *[f" * Assumed, not proven: {_comment(problem.document.get('assume', '')[:400])}"]
         * bool(model.assume),
         " * Link with -lm. Do not compile with -ffast-math: the checks rely on NaN. */",
-        *_defined(numbers),
+        "#include <math.h>",
+        *(f"#define P_{name} ({value!r})" for name, value in numbers.items()),
+        "/* What the filter did. With the last two, its input promises nothing. */",
+        f"enum {{ {', '.join(f'P_{status.name}' for status in FilterStatus)} }};",
+        *(f"\n/* {what} */\n{head};" for what, head, _ in functions),
     ]
-    source = "\n\n".join(["\n".join(header), *parts])
+    texts = [text for *_, text in functions]
+    used = set(re.findall(r"P_table\d+", "".join(texts)))
+    tables = [text for name, text in code.tables.values() if name in used]
+    source = "\n\n".join(["\n".join(header), PRELUDE, *tables, *texts]) + "\n"
     source = re.sub(r"\bP_(?=[A-Z])", prefix.upper() + "_", source)
     return re.sub(r"\bP_(?=[a-z])", prefix + "_", source)

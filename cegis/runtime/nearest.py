@@ -1,4 +1,4 @@
-"""The nearest input that seems safe, in plain floats. `filter.c` takes the same steps.
+"""The nearest input that seems safe, in plain floats.
 
 Each round walks from an input that is safe towards the nearest one that is not yet ruled out, and
 lays a plane where it meets the edge. If the safe inputs are convex, no plane rules one out, so the
@@ -26,6 +26,7 @@ def nearest(
     start: Array,
     at_start: Array,
     anchor: Array,
+    cuts: int = CUTS,
 ) -> Array:
     """`start` is the allowed input nearest to `wanted`. `faces` has rows of a limit and slopes."""
     at_anchor, count = excess.at(anchor), len(start)
@@ -50,15 +51,14 @@ def nearest(
             & (length > 0)
             & (length < jnp.inf)
         )
-        rows = rows.at[used].set(
-            jnp.append(slope @ point - value - NUMBERS["ROOM"] * length, slope) / length
-        )
+        plane = jnp.append(slope @ point - value - NUMBERS["ROOM"] * length, slope) / length
+        rows = jnp.where((jnp.arange(len(rows)) == used)[:, None], plane, rows)
         weights, outer = _projected(wanted, rows, weights, used + 1)
         at_outer = excess.at(outer := allowed(outer))
         best = jnp.where(going & (at_outer <= 0) & (distance(outer) < distance(best)), outer, best)
         return used + 1, rows, weights, outer, at_outer, best, going & (at_outer > 0)
 
-    rows = jnp.asarray(np.vstack([faces, np.zeros((CUTS, count + 1))]), start.dtype)
+    rows = jnp.asarray(np.vstack([faces, np.zeros((cuts, count + 1))]), start.dtype)
     state = len(faces), rows, 0 * rows[:, 0], start, at_start, anchor, at_anchor < 0
     return jax.lax.while_loop(lambda s: s[-1] & (s[0] < len(rows)), cut, state)[5]
 
@@ -66,12 +66,15 @@ def nearest(
 def _projected(wanted: Array, rows: Array, weights: Array, used: Array) -> tuple[Array, Array]:
     """Hildreth's method, newest plane first. Each row has slopes of length 1."""
 
-    def adjusted(turn: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        (weights, free), row = state, used - 1 - turn % used
+    def adjusted(row: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        (weights, free), row = state, used - 1 - row
         change = jnp.maximum(rows[row, 1:] @ free.clip(-1, 1) - rows[row, 0], -weights[row])
-        return weights.at[row].add(change), free - change * rows[row, 1:]
+        return jnp.where(
+            jnp.arange(len(rows)) == row, weights + change, weights
+        ), free - change * rows[row, 1:]
 
-    weights, free = jax.lax.fori_loop(
-        0, SWEEPS * used, adjusted, (weights, wanted - weights @ rows[:, 1:])
-    )
+    def sweep(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        return jax.lax.fori_loop(0, used, adjusted, state)
+
+    weights, free = jax.lax.fori_loop(0, SWEEPS, sweep, (weights, wanted - weights @ rows[:, 1:]))
     return weights, free.clip(-1, 1)

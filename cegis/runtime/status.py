@@ -7,7 +7,7 @@ class FilterStatus(IntEnum):
     UNCHANGED = 0  # the wanted input keeps the claims
     ADJUSTED = 1  # a nearby input does
     FALLBACK = 2  # the certified controller's own input
-    OUTSIDE = 3  # the state is not in the set, or is NaN: nothing is promised
+    OUTSIDE = 3  # no input is proven safe here, as a rule since the state is outside the set
     BROKEN = 4  # even the controller's input fails here, so the certificate is false
 
 

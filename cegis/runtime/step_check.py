@@ -1,4 +1,4 @@
-"""Whether one input keeps the claims from one state. Python and C both run this very code."""
+"""Whether one input keeps the claims from one state."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,15 +7,19 @@ import numpy as np
 
 from cegis.arithmetic.algebra import Algebra, Floats, Value
 from cegis.arithmetic.constants import Coefficient
-from cegis.arithmetic.intervals import Span, Spans, entry
-from cegis.arithmetic.tangents import Sloped
+from cegis.arithmetic.intervals import Interval, Intervals
+from cegis.arithmetic.program import Program
+from cegis.arithmetic.tangents import Sloped, VectorTangents
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import Claim
-from cegis.runtime.slopes import Slopes
 from cegis.support.types import Tensor
+from cegis.system.between import hazard_margin
+from cegis.system.closed_loop import ClosedLoop
+from cegis.system.dynamics import Step
 from cegis.system.model import Model
 
 Vector = Sequence[Tensor]
+_FAR = 1e18  # in place of a face that needs no bound
 
 
 class _Strict(Floats):
@@ -33,193 +37,230 @@ class StepCheck:
     model: Model
     candidate: Candidate
     claim: Claim
-    spans: Spans
+    intervals: Intervals
 
-    def _state(self, x: Vector) -> list[Span]:
-        """Floats choose how many turns an angle is taken back by, and spans hold the result."""
-        model, spans, state = self.model, self.spans, list(map(self.spans.given, x))
+    def state(self, x: Vector) -> list[Interval]:
+        """Floats choose how many turns an angle is taken back by, and intervals hold the result."""
+        model, intervals, state = self.model, self.intervals, list(map(self.intervals.given, x))
         for axis in model.periodic:
             low, high = model.states.inner[:, axis].tolist()
-            turns = model.turns(Floats(spans.xp), axis, x[axis])
-            turns = spans.xp.where((x[axis] >= low) & (x[axis] <= high), 0.0, turns)
-            state[axis] = model.turned_back(spans, axis, state[axis], Span(turns, turns))
+            turns = model.turns(Floats(intervals.xp), axis, x[axis])
+            turns = intervals.xp.where((x[axis] >= low) & (x[axis] <= high), 0.0, turns)
+            state[axis] = model.turned_back(intervals, axis, state[axis], Interval(turns, turns))
         return state
 
     def _true(
         self, algebra: Algebra[Value], x: Sequence[Value], noise: Sequence[Value]
     ) -> list[Value]:
+        """An error's range is symmetric, so the true state is the measured one plus an error."""
         model = self.model
-        return model.wrapped(
-            algebra, model.with_errors(algebra, x, noise), [i for i, _ in model.errors]
-        )
+        x = model.with_errors(algebra, x, model.loop_variables.split([*x, *noise])[2])
+        return model.wrapped(algebra, x, [axis for axis, _ in model.errors])
 
-    def situation(self, x: Vector) -> tuple[Span, Tensor]:
+    def _step(
+        self,
+        algebra: Algebra[Value],
+        x: Sequence[Value],
+        u: Sequence[Value],
+        noise: Sequence[Value],
+    ) -> Step[Value]:
+        return ClosedLoop(self.model, None).step(algebra, self._true(algebra, x, noise), noise, u=u)
+
+    def start(self, x: Vector) -> tuple[Interval, Tensor]:
         """The highest h that `decay` allows after the step; and a number that is at most 0 if the
         state is in S, or with measurement errors may be."""
-        model, spans, xp, (level, alpha_bar) = self.model, self.spans, self.spans.xp, self.claim
-        state = self._state(x)
+        model, intervals, xp, (level, alpha_bar) = (
+            self.model,
+            self.intervals,
+            self.intervals.xp,
+            self.claim,
+        )
+        state = self.state(x)
         state = self._true(
-            spans,
+            intervals,
             state,
             self._cell(
                 *([xp.full_like(x[0], end) for end in ends] for ends in model.noise.outer.tolist())
             ),
         )
-        height = spans.largest(self.candidate.barrier.pieces(spans, state))
-        decayed = spans.scale(height, Coefficient(1 - alpha_bar, 2.0**-53 * (alpha_bar > 0)))
-        ceiling = spans.minimum(decayed, spans.constant(height, Coefficient(level)))
+        height = intervals.largest(self.candidate.barrier.pieces(intervals, state))
+        decayed = intervals.scale(height, Coefficient(1 - alpha_bar, 2.0**-53 * (alpha_bar > 0)))
+        ceiling = intervals.minimum(decayed, intervals.constant(height, Coefficient(level)))
         place = model.wrapped_floats(xp, x)
         ends = (model.states.outer + [[-1], [1]] * model.error_sizes)[..., None]
-        outside = spans.highest(xp.maximum(xp.stack(place) - ends[1], ends[0] - xp.stack(place)))
+        outside = intervals.highest(
+            xp.maximum(xp.stack(place) - ends[1], ends[0] - xp.stack(place))
+        )
         if not model.errors:
             above = xp.maximum(self.candidate.height(xp, place) - level, model.assumed(xp, place))
             return ceiling, xp.maximum(above, outside)
         above = height.low - level
         if model.assume:
-            above = xp.maximum(above, spans.both(*[model.assume.run(spans, state)[0]] * 2).low)
+            above = xp.maximum(
+                above, intervals.both(*[model.assume.run(intervals, state)[0]] * 2).low
+            )
         # Where the true state may be outside S, no failure counts against the certificate.
         doubtful = height.high > (-np.inf if model.assume else level)
         for axis, (low, high) in enumerate(model.states.inner.T.tolist()):
             if axis not in model.periodic:
                 doubtful = xp.where(state[axis].low < low, True, doubtful)
                 doubtful = xp.where(state[axis].high > high, True, doubtful)
-        return Span(ceiling.low, xp.where(doubtful, np.inf, ceiling.high)), xp.maximum(
+        return Interval(ceiling.low, xp.where(doubtful, np.inf, ceiling.high)), xp.maximum(
             above, outside
         )
 
-    def course(self, x: Vector, u: Vector, noise: Vector) -> tuple[list, list[list]]:
-        """In plain floats."""
-        model, floats = self.model, Floats(self.spans.xp)
-        state = model.wrapped_floats(floats.xp, model.with_errors(floats, x, noise))
-        return model.course(floats, state, u, noise)
+    def plain_step(self, x: Vector, u: Vector, noise: Vector) -> Step[Tensor]:
+        floats = Floats(self.intervals.xp)
+        return self._step(floats, self.model.wrapped(floats, x), u, noise)
 
     def guess(self, x: Vector, u: Vector, ceiling: Tensor, noise: Vector) -> Tensor:
         """`excess` for one value of the noise, in plain floats. It only steers the search."""
-        model, xp, floats = self.model, self.spans.xp, Floats(self.spans.xp)
-        image, path = self.course(x, u, noise)
+        model, xp, floats = self.model, self.intervals.xp, Floats(self.intervals.xp)
+        image, path = self.plain_step(x, u, noise)
         image = model.wrapped_floats(xp, image)
-        (low, high), scale = self._landing, 1 / model.states.half[:, None]
+        (low, high), scale = model.landing.clip(-_FAR, _FAR), 1 / model.states.half[:, None]
         outside = (
             xp.maximum(xp.stack(image) - high[:, None], low[:, None] - xp.stack(image)) * scale
         )
         excess = xp.maximum(self.candidate.height(xp, image) - ceiling, outside.max(0))
         if model.assume:
             excess = xp.where(model.assumed(xp, image) > 0, -1.0, excess)
-        for piece in model.dynamics.tube(floats, path) if path else ():
+        if model.steered:
+            steered, hazard = (p.run(floats, image)[0] for p in (model.steered, model.hazard))
+            excess = xp.maximum(excess, xp.minimum(steered, -hazard))
+        for piece in model.dynamics.chords(floats, path) if path else ():
             excess = xp.maximum(
-                excess, -model.unsafe.run(floats, model.wrapped_floats(xp, piece))[0]
+                excess, -model.hazard.run(floats, model.wrapped_floats(xp, piece))[0]
             )
         return excess
 
     def excess(
-        self, x: Vector, u: Vector, ceiling: Span, low: Vector, high: Vector
-    ) -> tuple[Tensor, Tensor]:
+        self, x: Vector, u: Vector, ceiling: Interval, low: Vector, high: Vector
+    ) -> tuple[Tensor, Tensor, Tensor]:
         """For the noise from `low` to `high`: a number that is at most 0 only if all of it keeps
-        the claims, and one that is above 0 or NaN only if some of it does not."""
-        model, spans, xp = self.model, self.spans, self.spans.xp
-        state, inputs, cell = self._state(x), list(map(spans.given, u)), self._cell(low, high)
+        the claims; one that is above 0 or NaN only if some of it does not; and one that is at most
+        0 only if none of it lands in the unsafe set by breaking `assume` through the inputs."""
+        model, intervals, xp = self.model, self.intervals, self.intervals.xp
+        state, inputs, cell = self.state(x), list(map(intervals.given, u)), self._cell(low, high)
         steps, heights, path = self._over(state, inputs, cell)
         w = [self._worst(side, heights.slopes.get(k)) for k, side in enumerate(cell)]
         at_w = heights.value, steps.value
         if cell:
-            noise = [Span(value, value) for value in w]
-            image = model.step(spans, self._true(spans, state, noise), inputs, noise)
-            image = self.candidate.arrival(spans, model, image)
-            at_w = spans.stack(self.candidate.barrier.pieces(spans, image)), spans.stack(image)
+            noise = [Interval(value, value) for value in w]
+            image = self._step(intervals, state, inputs, noise).end
+            image = self.candidate.arrival(intervals, model, image)
+            at_w = (
+                intervals.stack(self.candidate.barrier.pieces(intervals, image)),
+                intervals.stack(image),
+            )
         reached = [
             self._spread(*part, cell, w) for part in zip(at_w, (heights, steps), strict=True)
         ]
-        below = Span(ceiling.low, ceiling.low)
+        below = Interval(ceiling.low, ceiling.low)
         rise, spread = (
-            spans.add(h, spans.negate(top)) for h, top in ((at_w[0], ceiling), (reached[0], below))
+            intervals.add(h, intervals.negate(top))
+            for h, top in ((at_w[0], ceiling), (reached[0], below))
         )
-        bound = xp.maximum(self._top(spread), self._top(self._outside(reached[1])))
-        seen = xp.maximum(spans.highest(rise.low), spans.highest(self._outside(at_w[1]).low))
+        bound = xp.maximum(self._top(spread), self._top(self._outside(reached[1], model.landing)))
+        seen = xp.maximum(
+            intervals.highest(rise.low),
+            intervals.highest(self._outside(at_w[1], model.landing).low),
+        )
         failure = xp.where(seen > 0, seen, 0.0)
+        escape = xp.full_like(bound, -1.0)
         if model.assume:
-            bound = xp.where(self._assumed(reached[1]).low > 0, -1.0, bound)
-            failure = xp.where(self._assumed(at_w[1]).high <= 0, failure, 0.0)
-        for piece in model.dynamics.tube(spans, path) if path else ():
-            margin = model.unsafe.run(spans, model.wrapped(spans, piece))[0]
-            clear = xp.where((margin.low > 0) & (margin.low <= margin.high), -margin.low, np.nan)
-            bound = xp.maximum(
-                bound, xp.maximum(clear, self._top(self._outside(spans.stack(piece))))
+            bound = xp.where(self._margin(model.assume, reached[1]).low > 0, -1.0, bound)
+            failure = xp.where(self._margin(model.assume, at_w[1]).high <= 0, failure, 0.0)
+        if model.steered:
+            holds, clear = (
+                self._margin(model.steered, reached[1]),
+                self._margin(model.hazard, reached[1]),
             )
-        # A span may be unknown through rounding alone; then plain floats say what is undefined.
+            escape = xp.where((holds.high < 0) | (clear.low > 0), escape, 1.0)
+            bound = xp.maximum(bound, escape)
+        for piece in model.dynamics.chords(intervals, path) if path else ():
+            margin = hazard_margin(model, intervals, piece)
+            clear = xp.where((margin.low > 0) & (margin.low <= margin.high), -margin.low, np.nan)
+            outside = self._top(self._outside(intervals.stack(piece), model.passage))
+            bound = xp.maximum(bound, xp.maximum(clear, outside))
+        # A bound may be unknown through rounding alone; then plain floats say what is undefined.
         floats = _Strict(xp)
-        plain = model.step(floats, model.wrapped_floats(xp, model.with_errors(floats, x, w)), u, w)
-        failure = failure + spans.highest(0.0 * xp.stack(plain))
-        return bound, xp.where(ceiling.high < np.inf, failure, 0.0) if model.errors else failure
+        plain = self._step(floats, model.wrapped(floats, x), u, w).end
+        failure = failure + intervals.highest(0.0 * xp.stack(plain))
+        failure = xp.where(ceiling.high < np.inf, failure, 0.0) if model.errors else failure
+        return bound, failure, escape
 
-    @property
-    def _landing(self) -> np.ndarray:
-        return self.model.landing.clip(-1e18, 1e18)
+    def _cell(self, low: Vector, high: Vector) -> list[Interval]:
+        given = self.intervals.given
+        return [Interval(given(a).low, given(b).high) for a, b in zip(low, high, strict=True)]
 
-    def _cell(self, low: Vector, high: Vector) -> list[Span]:
-        given = self.spans.given
-        return [Span(given(a).low, given(b).high) for a, b in zip(low, high, strict=True)]
-
-    def _top(self, values: Span) -> Tensor:
+    def _top(self, values: Interval) -> Tensor:
         """NaN if either end of any is unknown."""
-        return self.spans.highest(
-            self.spans.xp.where(values.low <= values.high, values.high, np.nan)
+        return self.intervals.highest(
+            self.intervals.xp.where(values.low <= values.high, values.high, np.nan)
         )
 
-    def _outside(self, states: Span) -> Span:
-        """How far beyond the box each state is, as a share of it."""
-        spans, scale = self.spans, 1 / self.model.states.half[:, None]
-        room = 4 * spans.precision.unit * np.abs(self._landing) + spans.precision.tiny
-        floor, top = map(Span, (self._landing - room)[..., None], (self._landing + room)[..., None])
-        beyond = spans.maximum(
-            spans.add(states, spans.negate(top)), spans.add(floor, spans.negate(states))
+    def _outside(self, states: Interval, ends: np.ndarray) -> Interval:
+        """How far beyond these ends each state is, as a share of the box."""
+        ends = np.where(np.isinf(ends), np.sign(ends) * _FAR, ends)
+        intervals, scale = self.intervals, 1 / self.model.states.half[:, None]
+        room = 4 * intervals.precision.unit * np.abs(ends) + intervals.precision.tiny
+        floor, top = map(Interval, (ends - room)[..., None], (ends + room)[..., None])
+        beyond = intervals.maximum(
+            intervals.add(states, intervals.negate(top)),
+            intervals.add(floor, intervals.negate(states)),
         )
         # Scaled down, a tiny excess might be flushed to 0.
-        return Span(beyond.low * scale, beyond.high * scale + spans.precision.tiny)
+        return Interval(beyond.low * scale, beyond.high * scale + intervals.precision.tiny)
 
-    def _assumed(self, states: Span) -> Span:
-        """The margin of `assume`; unknown unless every state is defined."""
-        assert self.model.assume is not None
-        rows = [entry(states, axis) for axis in range(len(self.model.states))]
-        margin = self.model.assume.run(self.spans, self.model.wrapped(self.spans, rows))[0]
-        unknown = self.spans.highest(0.0 * (states.high - states.low)) + 0.0 * (
+    def _margin(self, condition: Program, states: Interval) -> Interval:
+        """Unknown unless every state is defined."""
+        rows = [states.take(axis) for axis in range(len(self.model.states))]
+        margin = condition.run(self.intervals, self.model.wrapped(self.intervals, rows))[0]
+        unknown = self.intervals.highest(0.0 * (states.high - states.low)) + 0.0 * (
             margin.high - margin.low
         )
-        return Span(margin.low + unknown, margin.high + unknown)
+        return Interval(margin.low + unknown, margin.high + unknown)
 
     def _over(
-        self, state: list[Span], inputs: list[Span], cell: list[Span]
-    ) -> tuple[Sloped, Sloped, list[list[Span]]]:
+        self, state: list[Interval], inputs: list[Interval], cell: list[Interval]
+    ) -> tuple[Sloped, Sloped, list[list[Interval]]]:
         """On the whole cell: the next state and its heights, with their slopes, and the path."""
-        slopes, one = Slopes(self.spans, len(cell)), self.spans.constant(state[0], Coefficient(1.0))
+        slopes, one = (
+            VectorTangents(self.intervals, self.intervals.level, len(cell)),
+            self.intervals.constant(state[0], Coefficient(1.0)),
+        )
         x, u = ([Sloped(value, {}) for value in vector] for vector in (state, inputs))
         noise = [Sloped(w, {k: one}) for k, w in enumerate(cell)]
-        image, path = self.model.course(slopes, self._true(slopes, x, noise), u, noise)
+        image, path = self._step(slopes, x, u, noise)
         image = self.candidate.arrival(slopes, self.model, image)
         heights = slopes.stack(self.candidate.barrier.pieces(slopes, image))
         return slopes.stack(image), heights, [[a.value for a in point] for point in path]
 
-    def _worst(self, side: Span, slope: Span | None) -> Tensor:
+    def _worst(self, side: Interval, slope: Interval | None) -> Tensor:
         """The point of this side that leaves the least spread: an end, if h(f) is monotone."""
         if slope is None:
             return side.low
-        xp = self.spans.xp
+        xp = self.intervals.xp
         up, down = xp.maximum(slope.high.max(0), 0.0), xp.maximum((-slope.low).max(0), 0.0)
         share = xp.where(up + down > 0, up / (up + down), 0.0)
         return xp.minimum(side.low + (side.high - side.low) * share, side.high)
 
-    def _spread(self, value: Span, whole: Sloped, cell: list[Span], w: Vector) -> Span:
+    def _spread(self, value: Interval, whole: Sloped, cell: list[Interval], w: Vector) -> Interval:
         """From the value at w to that on the whole cell, by the mean value theorem.
 
         A slope may be finite where its value is undefined, as that of log is, so `whole` says
         whether it is defined. It also stands in where there is no slope, as across a jump.
         """
-        spans, xp, plain = self.spans, self.spans.xp, whole.value
+        intervals, xp, plain = self.intervals, self.intervals.xp, whole.value
         if not cell:
             return value
         for k, slope in whole.slopes.items():
-            value = spans.add(value, spans.multiply(slope, spans.add(cell[k], Span(-w[k], -w[k]))))
+            value = intervals.add(
+                value, intervals.multiply(slope, intervals.add(cell[k], Interval(-w[k], -w[k])))
+            )
         known = value.low <= value.high
-        return Span(
+        return Interval(
             xp.where(known & (value.low > plain.low), value.low, plain.low),
             xp.where(known & (value.high < plain.high), value.high, plain.high),
         )

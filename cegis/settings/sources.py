@@ -15,7 +15,6 @@ from cegis.settings.fields import Settings, setting_name
 from cegis.support import limits
 from cegis.support.types import Document
 from cegis.system.model import Model
-from cegis.system.qp import law_for
 
 
 def resolve_settings(problem: Problem, given: Mapping[str, object]) -> Settings:
@@ -55,7 +54,7 @@ def controller_cost(settings: Settings, model: Model) -> np.ndarray:
     try:
         if not count or [len(row) for row in settings.input_cost] != [count] * count:
             raise ExpressionError(f"it must be {count} x {count}, one row an input.")
-        law_for(model.polytope, cost := np.array(settings.input_cost))
+        model.input_set.projection(cost := np.array(settings.input_cost))
     except ExpressionError as error:
         raise Source("settings").error(("input_cost",), str(error)) from None
     return cost

@@ -1,7 +1,7 @@
 """Keeps the settings of the environment, and of the caller's process, away from a verdict.
 
 JAX's configuration is pinned around each use. XLA's flags are overridden in each compilation, known
-to be harmless, or refused. `arithmetic/bounds/compiled.py` then tests what the device really computes.
+to be harmless, or refused. `bounds/compiled.py` then tests what the device really computes.
 """
 
 import functools

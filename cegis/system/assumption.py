@@ -17,6 +17,7 @@ _LONGEST = 400  # steps of a term that is tried as linear
 class Assumption(NamedTuple):
     whole: Program
     owed: Program | None  # the negation of those terms that `safe` does not plainly imply
+    steered: Program | None  # the terms with a state that the inputs can move
     faces: frozenset[Face]  # of the box, beyond which it is false
 
 
@@ -60,7 +61,9 @@ def _within(side: int, limit: Constant, end: Constant) -> bool:
     return limit.at_most(end) if side else end.at_most(limit)
 
 
-def assumption(builder: Builder, margin: Value, safe: Value, box: Ends) -> Assumption:
+def assumption(
+    builder: Builder, margin: Value, safe: Value, box: Ends, moved: set[int]
+) -> Assumption:
     count, hull = len(box), [list(ends) for ends in box]
     for (side, axis), limit in _limits(builder, safe, count):
         if _within(side, limit, hull[axis][side]):
@@ -72,13 +75,15 @@ def assumption(builder: Builder, margin: Value, safe: Value, box: Ends) -> Assum
 
     stated = set(_terms(builder, safe))
     rest = [term for term in _terms(builder, margin) if not is_implied(term)]
-    owed = rest and [
-        builder.negate(functools.reduce(functools.partial(builder.step, "both"), rest))
+    steered = [
+        term for term in _terms(builder, margin) if builder.program([term]).variables() & moved
     ]
+    both = functools.partial(builder.step, "both")
     limits = _limits(builder, margin, count)
     return Assumption(
         builder.program([margin]),
-        builder.program(owed) if owed else None,
+        builder.program([builder.negate(functools.reduce(both, rest))]) if rest else None,
+        builder.program([functools.reduce(both, steered)]) if steered else None,
         frozenset(face for face, limit in limits if _within(face[0], limit, box[face[1]][face[0]])),
     )
 

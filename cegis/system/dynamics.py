@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -13,7 +13,9 @@ from cegis.arithmetic.constants import Coefficient, Constant
 from cegis.arithmetic.program import Program
 from cegis.errors import InputError
 from cegis.system.flow import Enclosure, Flow
+from cegis.system.variables import Variables
 
+Part = TypeVar("Part")
 # For each Runge-Kutta stage: how far along the previous slope it looks, and its weight in sixths.
 _RK4_STAGES = ((0.0, 1.0), (0.5, 2.0), (0.5, 2.0), (1.0, 1.0))
 _SIXTH = Constant.of(6).apply("reciprocal")
@@ -23,6 +25,11 @@ NO_ENCLOSURE = (
     "stiff, or the derivative is undefined or has no bounded slope. Shorten dt, narrow the ranges "
     "of the fastest states, or use rk4."
 )
+
+
+class Step(NamedTuple, Generic[Value]):
+    end: list[Value]  # the next state, before it is wrapped
+    path: list[list[Value]]  # of the true flow: the start, and the end of each substep
 
 
 @dataclass(frozen=True)
@@ -66,31 +73,29 @@ class Dynamics:
         rates, updates = (p.dependencies() if p else [] for p in (self.rates, self.updates))
         return self.merged(states, rates, updates)
 
-    def merged(self, states: int, flowing: Sequence[Any], others: Sequence[Any]) -> list[Any]:
+    def moved_by(self, variables: Variables) -> set[int]:
+        """The states that the inputs can move, in however many steps."""
+        states, moved = variables.places("state"), set(variables.places("input"))
+        needs = self.dependencies(len(states))
+        for _ in states:
+            moved |= {axis for axis in states if needs[axis] & moved}
+        return moved & set(states)
+
+    def merged(self, states: int, flowing: Sequence[Part], others: Sequence[Part]) -> list[Part]:
         first, second = iter(flowing), iter(others)
         return [next(first if index in self.flowing else second) for index in range(states)]
 
-    def step(
+    def motion(
         self,
         algebra: Algebra[Value],
         x: Sequence[Value],
         held: Sequence[Value],
         stages: list[Sequence[Value]] | None = None,
-    ) -> list[Value]:
+    ) -> Step[Value]:
         """`held` has the inputs, then the disturbances. `stages` gets where rates are taken."""
-        return self.course(algebra, x, held, stages)[0]
-
-    def course(
-        self,
-        algebra: Algebra[Value],
-        x: Sequence[Value],
-        held: Sequence[Value],
-        stages: list[Sequence[Value]] | None = None,
-    ) -> tuple[list[Value], list[list[Value]]]:
-        """The next state, and of the true flow also the states at the ends of its substeps."""
         updated = self.updates.run(algebra, [*x, *held]) if self.updates else []
         if (rates := self.rates) is None:
-            return updated, []
+            return Step(updated, [])
         still = [value for index, value in enumerate(x) if index not in self.flowing]
 
         def field(moving: Sequence[Value]) -> list[Value]:
@@ -105,9 +110,8 @@ class Dynamics:
 
         start = [x[index] for index in self.flowing]
         if not self.is_continuous:
-            return self.merged(
-                len(x), self._integrated(algebra, field, start, self.dt), updated
-            ), []
+            end = self._integrated(algebra, field, start, self.dt)
+            return Step(self.merged(len(x), end, updated), [])
         count, local, drift, *_ = self.enclosure
 
         def advance(moving: list[Value], parts: int) -> list[Value]:
@@ -117,7 +121,7 @@ class Dynamics:
 
         path = algebra.substeps(advance, start, count)
         end = self.merged(len(x), widened(path[-1], drift), updated)
-        return end, [self.merged(len(x), moving, still) for moving in path]
+        return Step(end, [self.merged(len(x), moving, still) for moving in path])
 
     def sags(self, states: int, whole: bool = False) -> np.ndarray:
         """For every state, how far the true solution strays from a chord."""
@@ -131,10 +135,14 @@ class Dynamics:
         count, local, *_ = self.enclosure
         return np.array(self.merged(states, list(count * local), [0.0] * states))
 
-    def tube(
+    def chords(
         self, algebra: Algebra[Value], path: Sequence[Sequence[Value]], cuts: int = 0
     ) -> list[list[Value]]:
-        """Values that between them hold the solution at all times, from those of `course`."""
+        """Values that between them hold the solution at all times, from a step's `path`.
+
+        Within a substep the solution is within `sag` of the chord between its ends (see `flow.py`).
+        Each piece holds a part of one chord, widened by that.
+        """
         sags, pieces = self.sags(len(path[0])).tolist(), []
         cuts = cuts or max(_PIECES // (len(path) - 1), 1)
         for start, end in itertools.pairwise(path):
@@ -155,12 +163,12 @@ class Dynamics:
         x: list[Value],
         length: Constant,
     ) -> list[Value]:
-        def moved(start: Sequence[Value], slope: Sequence[Value], time: Any) -> list[Value]:
+        def moved(start: Sequence[Value], slope: Sequence[Value], time: Coefficient) -> list[Value]:
             pairs = zip(start, slope, strict=True)
             return [algebra.add(a, algebra.scale(b, time)) for a, b in pairs]
 
-        def number(time: Constant) -> Any:
-            return time if self.exact else time.coefficient()
+        def number(time: Constant) -> Coefficient:
+            return cast(Coefficient, time) if self.exact else time.coefficient()
 
         if self.integrator == "euler":
             return moved(x, field(x), number(length))
@@ -171,8 +179,10 @@ class Dynamics:
         ) -> tuple[list[Value], list[Value]]:
             (slope, total), (ahead, weight) = carry, row
             # Multiplying by 0, 1/2 or 1 is exact.
-            time: Any = Coefficient(ahead * dt.value, ahead * dt.error)
-            slope = field(moved(x, slope, length * Constant.of(ahead) if self.exact else time))
+            time = Coefficient(ahead * dt.value, ahead * dt.error)
+            slope = field(
+                moved(x, slope, number(length * Constant.of(ahead)) if self.exact else time)
+            )
             return slope, moved(total, slope, Coefficient(weight))
 
         zero = [algebra.constant(x[0], Coefficient(0.0))] * len(x)

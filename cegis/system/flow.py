@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cegis.arithmetic.constants import Coefficient, Constant
-from cegis.arithmetic.intervals import DOUBLE, Span, Spans
+from cegis.arithmetic.intervals import DOUBLE, Interval, Intervals
 from cegis.arithmetic.jets import Jet, Jets
 from cegis.arithmetic.program import Program
 from cegis.arithmetic.tangents import Sloped, Tangents
@@ -42,7 +42,7 @@ class Flow:
         """`box` has rows of low and high ends; its last `gusts` variables are disturbances."""
         self._rates, self._flowing, self._dt, self._box = rates, list(flowing), dt, box
         self._gusts = list(range(box.shape[1] - gusts, box.shape[1]))
-        self._half, self._spans = (box[1] - box[0]) / 2, Spans(np, DOUBLE)
+        self._half, self._intervals = (box[1] - box[0]) / 2, Intervals(np, DOUBLE)
 
     def enclosure(self) -> Enclosure | None:
         """With the fewest substeps that meet the aims, or else that come near the best."""
@@ -110,10 +110,10 @@ class Flow:
 
     def _errors(self, cells: np.ndarray, count: int) -> np.ndarray:
         """By state and cell: `local`, `drift`, dt^2/8 of the acceleration, and the drift midway."""
-        spans, x = self._spans, [Span(*side) for side in cells.swapaxes(0, 1)]
+        intervals, x = self._intervals, [Interval(*side) for side in cells.swapaxes(0, 1)]
         step = (self._dt * Constant.of(1 / count)).coefficient()
         longest = step.value + step.error
-        ever = spans.constant(x[0], Coefficient(longest / 2, longest / 2 + step.error))
+        ever = intervals.constant(x[0], Coefficient(longest / 2, longest / 2 + step.error))
         local = bend = np.zeros((len(self._flowing), cells.shape[2]))
         tube = x
         for _ in range(count):
@@ -121,31 +121,36 @@ class Flow:
             turning = self._series(around, 2)
             rough = longest**2 * np.array([a.high - a.low for a in turning])
             gaps = map(
-                spans.add, self._series(around, 5), map(spans.negate, self._runge_kutta(x, ever))
+                intervals.add,
+                self._series(around, 5),
+                map(intervals.negate, self._runge_kutta(x, ever)),
             )
             fine = longest**5 * _magnitudes(list(gaps))
             local = np.maximum(local, np.where(fine < rough, fine, rough))
             bend = np.maximum(bend, (count * longest) ** 2 / 4 * _magnitudes(turning))
             tube = [
-                Span(np.minimum(a.low, b.low), np.maximum(a.high, b.high))
+                Interval(np.minimum(a.low, b.low), np.maximum(a.high, b.high))
                 for a, b in zip(tube, around, strict=True)
             ]
-            x = self._moved(x, [spans.scale(rate, step) for rate in rates])
+            x = self._moved(x, [intervals.scale(rate, step) for rate in rates])
         drift, wander = self._drift(tube, count * longest)
         return np.nan_to_num(np.array([local, drift, bend, wander]), nan=np.inf, posinf=np.inf)
 
-    def _moved(self, x: list[Span], moves: Sequence[Span]) -> list[Span]:
+    def _moved(self, x: list[Interval], moves: Sequence[Interval]) -> list[Interval]:
         by_axis = dict(zip(self._flowing, moves, strict=True))
-        return [self._spans.add(a, by_axis[i]) if i in by_axis else a for i, a in enumerate(x)]
+        return [self._intervals.add(a, by_axis[i]) if i in by_axis else a for i, a in enumerate(x)]
 
-    def _a_priori(self, x: list[Span], ever: Span) -> tuple[list[Span], list[Span]]:
+    def _a_priori(self, x: list[Interval], ever: Interval) -> tuple[list[Interval], list[Interval]]:
         """A box with `x + [0, h] f(box)` strictly inside, which so holds all solutions and all
         Runge-Kutta stages, and the rates on it. NaN where none is found."""
-        spans, moves = self._spans, [self._spans.scale(ever, Coefficient(0.0))] * len(self._flowing)
+        intervals, moves = (
+            self._intervals,
+            [self._intervals.scale(ever, Coefficient(0.0))] * len(self._flowing),
+        )
         found = np.zeros(len(ever.low), bool)
         for _ in range(_PICARD_TRIES):
-            rates = self._rates.run(spans, around := self._moved(x, moves))
-            needed = [spans.multiply(ever, rate) for rate in rates]
+            rates = self._rates.run(intervals, around := self._moved(x, moves))
+            needed = [intervals.multiply(ever, rate) for rate in rates]
             found = np.all(
                 [(a.low < b.low) & (b.high < a.high) for a, b in zip(moves, needed, strict=True)], 0
             )
@@ -156,15 +161,17 @@ class Flow:
                 for b, i in zip(needed, self._flowing, strict=True)
             )
             moves = [
-                Span(np.where(found, a.low, b.low - room), np.where(found, a.high, b.high + room))
+                Interval(
+                    np.where(found, a.low, b.low - room), np.where(found, a.high, b.high + room)
+                )
                 for a, b, room in zip(moves, needed, rooms, strict=True)
             ]
         unknown = np.where(found, 0.0, np.nan)
-        return [Span(a.low + unknown, a.high + unknown) for a in around], rates
+        return [Interval(a.low + unknown, a.high + unknown) for a in around], rates
 
-    def _series(self, x: list[Span], order: int) -> list[Span]:
+    def _series(self, x: list[Interval], order: int) -> list[Interval]:
         """That Taylor coefficient of the solutions through x."""
-        jets = Jets(self._spans)
+        jets = Jets(self._intervals)
         series: list[Jet] = [[a] for a in x]
         for _ in range(order):
             rates = dict(zip(self._flowing, self._rates.run(jets, series), strict=True))
@@ -174,10 +181,10 @@ class Flow:
             ]
         return [jets.term(series[i], order) for i in self._flowing]
 
-    def _runge_kutta(self, x: list[Span], ever: Span) -> list[Span]:
+    def _runge_kutta(self, x: list[Interval], ever: Interval) -> list[Interval]:
         """The fifth Taylor coefficient of a step in its length, about any length up to h."""
-        jets, start = Jets(self._spans), [[a, *[None] * 5] for a in x]
-        length = [ever, self._spans.constant(ever, Coefficient(1.0)), *[None] * 4]
+        jets, start = Jets(self._intervals), [[a, *[None] * 5] for a in x]
+        length = [ever, self._intervals.constant(ever, Coefficient(1.0)), *[None] * 4]
         slope = total = self._rates.run(jets, start)
         for ahead, weight in ((0.5, 2.0), (0.5, 2.0), (1.0, 1.0)):
             stage = list(start)
@@ -191,15 +198,15 @@ class Flow:
                 for a, b in zip(total, slope, strict=True)
             ]
         sixth = Constant.of(6).apply("reciprocal").coefficient()
-        return [self._spans.scale(jets.term(jets.multiply(length, a), 5), sixth) for a in total]
+        return [self._intervals.scale(jets.term(jets.multiply(length, a), 5), sixth) for a in total]
 
-    def _drift(self, tube: list[Span], dt: float) -> tuple[np.ndarray, np.ndarray]:
-        spans, count, varying = self._spans, len(self._flowing), self._flowing + self._gusts
+    def _drift(self, tube: list[Interval], dt: float) -> tuple[np.ndarray, np.ndarray]:
+        intervals, count, varying = self._intervals, len(self._flowing), self._flowing + self._gusts
         if not self._rates.variables() & set(self._gusts):
             return (np.zeros((count, len(tube[0].low))),) * 2
-        one, zero = (spans.constant(tube[0], Coefficient(x)) for x in (1.0, 0.0))
+        one, zero = (intervals.constant(tube[0], Coefficient(x)) for x in (1.0, 0.0))
         seeds = [Sloped(a, {i: one} if i in varying else {}) for i, a in enumerate(tube)]
-        rows = [row.slopes for row in self._rates.run(Tangents(spans, spans.level), seeds)]
+        rows = [row.slopes for row in self._rates.run(Tangents(intervals, intervals.level), seeds)]
         low, high = np.array(
             [
                 [[getattr(row.get(i, zero), end) for i in varying] for row in rows]
@@ -221,5 +228,5 @@ class Flow:
         return total, total + push / 2
 
 
-def _magnitudes(spans: Sequence[Span]) -> np.ndarray:
-    return np.array([np.maximum(-a.low, a.high) for a in spans])
+def _magnitudes(intervals: Sequence[Interval]) -> np.ndarray:
+    return np.array([np.maximum(-a.low, a.high) for a in intervals])

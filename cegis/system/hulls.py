@@ -6,11 +6,11 @@ import numpy as np
 
 from cegis.arithmetic.bounds import interval as iv
 from cegis.arithmetic.bounds import rounding
-from cegis.arithmetic.bounds.arrays import on_host
 from cegis.arithmetic.bounds.interval import Interval
 from cegis.arithmetic.bounds.ranges import Ranges
 from cegis.checker.simplex import multipliers
-from cegis.system.model import Box, Model
+from cegis.system.model import Model
+from cegis.system.variables import Box
 
 _BISECTIONS = 24
 
@@ -23,7 +23,7 @@ def safe_hull(model: Model) -> Box:
     for _ in range(_BISECTIONS):
         trial, slabs = 0.5 * cut + 0.5 * kept, box.outer[..., None].repeat(2 * count, 2)
         slabs[1 - sides, axes, np.arange(2 * count)] = trial
-        with on_host():
+        with np.errstate(all="ignore"):
             empty = model.safe.run(Ranges(), iv.rows(Interval(*slabs)))[0].low > 0
         cut, kept = np.where(empty, trial, cut), np.where(empty, kept, trial)
     low, high = cut.reshape(2, count)

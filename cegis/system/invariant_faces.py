@@ -5,22 +5,20 @@ that round cannot show that, so these are exact. Where the next state is monoton
 that variable is put at its worst end, which also keeps what cancels there.
 """
 
-from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
 from cegis.arithmetic.algebra import Algebra
 from cegis.arithmetic.constants import ONE, ZERO, Coefficient, Constant, ExpressionError
 from cegis.arithmetic.functions import FUNCTIONS
-from cegis.arithmetic.network import Network
 from cegis.arithmetic.tangents import Sloped, Tangents
 from cegis.system.assumption import Face
+from cegis.system.dynamics import Dynamics
 from cegis.system.model import Model
 
 Range = tuple[Constant, Constant] | None  # None if it may be undefined
-Step = Callable[[Algebra, Sequence[Any]], list[Any]]
+Sides = list[tuple[Constant, Constant]]
 _WORK = 60_000  # steps times variables, over all evaluations
 _HALVINGS, _TRIALS = 4, 48
 _HALF = Constant.of(0.5)
@@ -93,31 +91,32 @@ class ExactRanges(Algebra[Range]):
     def floor(self, a: Range) -> Range:
         return a and (a[0].floor(), a[1].floor())
 
-    def network(self, network: Network, x: Sequence[Range]) -> Sequence[Range]:
-        raise NotImplementedError("a plant has no networks")
-
 
 def _level(a: Range) -> Range:
     return (ZERO, ZERO) if a and a[1].at_most(a[0]) else None
 
 
 class _Search:
-    def __init__(self, step: Step, cost: int) -> None:
-        self._step, self._cost, self._work = step, cost, _WORK
+    def __init__(self, dynamics: Dynamics, states: int) -> None:
+        self._dynamics, self._states, self._work = dynamics, states, _WORK
         self._known: dict[tuple[int, ...], tuple[list, list[Sloped]]] = {}
 
-    def _image(self, box: list[Any]) -> list[Sloped]:
+    def _image(self, box: Sides) -> list[Sloped]:
         key = tuple(id(end) for side in box for end in side)
         if key not in self._known:
             free = [axis for axis, (low, high) in enumerate(box) if low is not high]
-            self._work -= self._cost * (1 + len(free))
+            self._work -= self._dynamics.operations * (1 + len(free))
             if self._work < 0:
                 raise ExpressionError
             seeds = [Sloped(x, {i: (ONE, ONE)} if i in free else {}) for i, x in enumerate(box)]
-            self._known[key] = box, self._step(Tangents(ExactRanges(), _level), seeds)
+            x, held = seeds[: self._states], seeds[self._states :]
+            self._known[key] = (
+                box,
+                self._dynamics.motion(Tangents(ExactRanges(), _level), x, held).end,
+            )
         return self._known[key][1]
 
-    def stays(self, face: Face, end: Constant, box: list[Any], halvings: int) -> bool:
+    def stays(self, face: Face, end: Constant, box: Sides, halvings: int) -> bool:
         (side, axis), narrower = face, list(box)
         value, slopes = self._image(box)[axis]
         if value is None:
@@ -126,7 +125,7 @@ class _Search:
             return True
         for variable, slope in slopes.items():
             if slope and (slope[0].low >= 0 or slope[1].high <= 0):
-                narrower[variable] = (box[variable][side == (slope[0].low >= 0)],) * 2
+                narrower[variable] = (worst := box[variable][side == (slope[0].low >= 0)], worst)
         if any(a is not b for a, b in zip(box, narrower, strict=True)):
             return self.stays(face, end, narrower, halvings)
         low, high = box[axis]
@@ -138,15 +137,15 @@ class _Search:
 
 
 def _likely(model: Model) -> list[Face]:
-    """Those that no corner crosses, nor any of some other points on the face."""
-    box, count = model.states + model.inputs + model.disturbances, len(model.states)
+    """Those that no sample crosses. They are only worth trying: `stays` must prove each."""
+    box, count = model.plant_variables.box, len(model.states)
     rng, faces = np.random.default_rng(0), [(s, axis) for s in (0, 1) for axis in range(count)]
     slopes = np.sign(np.nan_to_num(model.jacobian(box.middle)[1]))
     points = rng.uniform(-2, 2, (len(faces), _TRIALS, len(box))).clip(-1, 1)
     for trials, (side, axis) in zip(points, faces, strict=True):
         trials[0], trials[1:, axis] = (2 * side - 1) * slopes[axis], 2 * side - 1
     flat = (box.middle + box.half * points).reshape(-1, len(box))
-    image = model.next_states(*np.split(flat, [count, count + len(model.inputs)], axis=1))
+    image = model.next_states(*(part.T for part in model.plant_variables.split(flat.T)))
     image = ((image - model.states.middle) / model.states.half).reshape(len(faces), _TRIALS, count)
     return [
         (side, axis)
@@ -155,12 +154,12 @@ def _likely(model: Model) -> list[Face]:
     ]
 
 
-def invariant_faces(model: Model, step: Step, cost: int) -> frozenset[Face]:
-    """`step` is the model's, with exact constants, and takes about `cost` operations."""
-    box = model.states + model.inputs + model.disturbances
-    if cost * len(box) > _WORK:
+def invariant_faces(model: Model, exact: Dynamics) -> frozenset[Face]:
+    """`exact` is the model's dynamics, with exact constants."""
+    box = model.plant_variables.box
+    if exact.operations * len(box) > _WORK:
         return frozenset()
-    search, kept = _Search(step, cost), set()
+    search, kept = _Search(exact, len(model.states)), set()
     for face in _likely(model):
         with suppress(ExpressionError):  # a number is too large, or the work is spent
             end = model.states.ends[face[1]][face[0]]

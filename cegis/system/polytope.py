@@ -2,14 +2,21 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
-from flint import fmpq, fmpq_mat
+import numpy as np
+from flint import fmpq_mat
+from numpy.typing import DTypeLike
 
 from cegis.arithmetic.constants import Constant, ExpressionError
+from cegis.arithmetic.rationals import combine, fractions, rational_matrix
 from cegis.support import limits
+from cegis.support.types import Tensor
+from cegis.system import qp
+from cegis.system.inputs import Projection
+from cegis.system.variables import Box
 
 Row = tuple[Fraction, ...]
 
@@ -25,6 +32,20 @@ class Polytope:
     @property
     def is_box(self) -> bool:
         return len(self.rows) == 2 * self.dimension
+
+    def projection(self, cost: np.ndarray) -> Projection:
+        return qp.projection(self, tuple(map(tuple, cost.tolist())))
+
+    def faces(self, box: Box, dtype: DTypeLike = float) -> tuple[np.ndarray, np.ndarray]:
+        first, room = 2 * self.dimension, 1e-14 if np.dtype(dtype) == np.float64 else 1e-6
+        rows = np.array(self.rows[first:], float).reshape(-1, self.dimension)
+        ends = np.array([float(limit) for limit in self.limits[first:]])
+        return rows, ends + room * (np.abs(rows) @ np.abs(box.outer).max(0))
+
+    def contains(self, box: Box, u: Tensor, dtype: DTypeLike) -> Tensor:
+        (low, high), (rows, ends) = box.inward(dtype), self.faces(box, dtype)
+        within = ((low <= u) & (u <= high)).all()
+        return within if self.is_box else within & (rows @ u <= ends).all()
 
     def independent_sets(self, size: int) -> Iterator[tuple[tuple[int, ...], fmpq_mat]]:
         """Each choice of `size` linearly independent rows, with their matrix."""
@@ -51,20 +72,3 @@ class Polytope:
             if all(combine(weights[i], ends).high <= self.limits[i].low for i in others):
                 return True
         return False
-
-
-def rational_matrix(rows: Sequence[Sequence[Fraction | float]], columns: int) -> fmpq_mat:
-    entries = [fmpq(*entry.as_integer_ratio()) for row in rows for entry in row]
-    return fmpq_mat(len(rows), columns, entries)
-
-
-def fractions(matrix: fmpq_mat) -> list[list[Fraction]]:
-    return [[Fraction(int(x.p), int(x.q)) for x in row] for row in matrix.tolist()]
-
-
-def combine(weights: Sequence[Fraction], values: Sequence[Constant]) -> Constant:
-    low = high = Fraction(0)
-    for weight, value in zip(weights, values, strict=True):
-        low += weight * (value.low if weight > 0 else value.high)
-        high += weight * (value.high if weight > 0 else value.low)
-    return Constant.between(low, high)

@@ -1,16 +1,24 @@
 """The exact solution of `argmin over U of u'Qu/2 + c'u`, as a function of c."""
 
 import functools
+from collections.abc import Sequence
 from fractions import Fraction
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from flint import fmpq_mat
 
-from cegis.arithmetic.constants import Constant, ExpressionError
+from cegis.arithmetic.algebra import Algebra, Value
+from cegis.arithmetic.bounds import rounding
+from cegis.arithmetic.constants import Coefficient, Constant, ExpressionError
+from cegis.arithmetic.piecewise import AffineMaps, Pieces
+from cegis.arithmetic.rationals import combine, fractions, rational_matrix
 from cegis.support.types import ArrayModule, Tensor
-from cegis.system.model import Box
-from cegis.system.polytope import Polytope, combine, fractions, rational_matrix
+from cegis.system.inputs import Projection
+from cegis.system.variables import Box
+
+if TYPE_CHECKING:
+    from cegis.system.polytope import Polytope
 
 
 class Clip(NamedTuple):
@@ -18,48 +26,37 @@ class Clip(NamedTuple):
 
     gain: Tensor  # (inputs,), the nearest floats to -1 / Q[i, i]
 
+    def solve(self, xp: ArrayModule, box: Box, c: Tensor) -> Tensor:
+        return _clipped(xp, box, self.gain[:, None] * c)
 
-class AffineMaps(NamedTuple):
-    """`matrix @ c + offset` for each active set. Entries are the nearest floats to the truth,
-    except that `offset` may be off by `error` more, when a limit is irrational."""
-
-    matrix: Tensor  # (pieces, rows, inputs)
-    offset: Tensor  # (pieces, rows)
-    error: Tensor  # (pieces, rows)
-
-
-class Pieces(NamedTuple):
-    """A piece's `solution` is the minimiser wherever all of its `violation` rows are <= 0.
-
-    Every c has such a piece, since some linearly independent active rows carry its multipliers.
-    """
-
-    solution: AffineMaps
-    violation: AffineMaps  # per row of G: minus its multiplier if active, else its excess
+    def bound(self, algebra: Algebra[Value], box: Box, c: Sequence[Value]) -> Sequence[Value]:
+        inputs = []
+        for term, gain, ends in zip(c, self.gain, box.ends, strict=True):
+            low, high = (algebra.constant(term, end.coefficient()) for end in ends)
+            free = algebra.scale(term, Coefficient(gain, rounding.RELATIVE * abs(gain)))
+            inputs.append(algebra.minimum(algebra.maximum(free, low), high))
+        return inputs
 
 
-Law = Clip | Pieces
+class ActiveSets(NamedTuple):
+    """For any other polytope or Q, the solution is affine in c on each set of active rows."""
+
+    pieces: Pieces
+
+    def solve(self, xp: ArrayModule, box: Box, c: Tensor) -> Tensor:
+        return _clipped(xp, box, self.pieces.at(xp, c))
+
+    def bound(self, algebra: Algebra[Value], box: Box, c: Sequence[Value]) -> Sequence[Value]:
+        return algebra.piecewise(self.pieces, c)
 
 
-def solve(xp: ArrayModule, law: Law, inputs: Box, c: Tensor) -> Tensor:
-    """The minimiser for each column of c; differentiable almost everywhere."""
-    if isinstance(law, Clip):
-        u = law.gain[:, None] * c
-    else:
-        violation = (law.violation.matrix @ c + law.violation.offset[..., None]).max(1)
-        best = violation.argmin(0)
-        matrix, offset = (xp.asarray(table)[best] for table in law.solution[:2])
-        u = (matrix * c.T[:, None, :]).sum(-1).T + offset.T
-    low, high = (xp.asarray(end[:, None], u.dtype) for end in inputs.inner)
+def _clipped(xp: ArrayModule, box: Box, u: Tensor) -> Tensor:
+    low, high = box.inward(u.dtype)[..., None]
     return xp.minimum(xp.maximum(u, low), high)
 
 
-def law_for(polytope: Polytope, cost: np.ndarray) -> Law:
-    return _law_for(polytope, tuple(map(tuple, cost.tolist())))
-
-
 @functools.lru_cache(maxsize=16)
-def _law_for(polytope: Polytope, entries: tuple[tuple[float, ...], ...]) -> Law:
+def projection(polytope: "Polytope", entries: tuple[tuple[float, ...], ...]) -> Projection:
     cost, size = np.array(entries), polytope.dimension
     if not np.allclose(cost, cost.T, rtol=1e-12, atol=0):
         raise ExpressionError("it is not symmetric. Make Q[i][j] equal to Q[j][i].")
@@ -73,7 +70,7 @@ def _law_for(polytope: Polytope, entries: tuple[tuple[float, ...], ...]) -> Law:
         if not fmpq_mat([row[:order] for row in q.tolist()[:order]]).det() > 0:
             raise ExpressionError("it is not positive definite. Use the identity if in doubt.")
     try:
-        return _pieces(polytope, q.inv())
+        return ActiveSets(_pieces(polytope, q.inv()))
     except OverflowError:
         raise ExpressionError("it is too badly scaled against the input set. Rescale it.") from None
 
@@ -81,7 +78,7 @@ def _law_for(polytope: Polytope, entries: tuple[tuple[float, ...], ...]) -> Law:
 _Row = tuple[list[Fraction], Constant]  # slopes in c, and the offset
 
 
-def _pieces(polytope: Polytope, inverse: fmpq_mat) -> Pieces:
+def _pieces(polytope: "Polytope", inverse: fmpq_mat) -> Pieces:
     size, limits = polytope.dimension, polytope.limits
     g = rational_matrix(polytope.rows, size)
     lengths = [max(map(abs, row)) or 1 for row in polytope.rows]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cegis.system.model import Box
+from cegis.system.variables import Box
 
 Margin = Callable[[np.ndarray], np.ndarray]
 

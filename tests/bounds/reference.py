@@ -1,5 +1,7 @@
 """The closed loop at single points in Arb, as the truth that bounds are held against."""
 
+from collections import namedtuple
+
 import numpy as np
 from flint import arb, ctx
 
@@ -63,6 +65,9 @@ class Balls(Algebra):
                 for row, b in zip(weight.tolist(), bias.tolist(), strict=True)
             ]
         return x
+
+
+Dual = namedtuple("Dual", "value gradient")
 
 
 def points_in(low, high, rng):

@@ -7,7 +7,7 @@ import pytest
 from cegis.arithmetic.bounds import interval as iv
 from cegis.arithmetic.bounds import taylor
 from cegis.arithmetic.bounds.compiled import kernel
-from cegis.arithmetic.bounds.jacobian import Duals, seeded
+from cegis.arithmetic.bounds.jacobian import Jacobians
 from cegis.arithmetic.bounds.models import Models
 from cegis.arithmetic.bounds.ranges import Points
 from tests.bounds.test_soundness import random_cells
@@ -38,10 +38,10 @@ def test_bounds_hold_the_exact_minimiser(constraints, cost):
         box = iv.Interval(cells[0], cells[1])
         kinds = (
             (Models(), taylor.variables(box, np.eye(2))),
-            (Duals(), seeded(box, np.eye(2))),
+            (Jacobians(2), Jacobians(2).seeded(box, np.ones(2))),
             (Points(), iv.rows(box)),
         )
-        return [algebra.control(model, candidate, x) for algebra, x in kinds]
+        return [candidate.loop(model).control(algebra, x) for algebra, x in kinds]
 
     models, duals, points = jax.device_get(kernel(long=True)(bound)(cells, candidate))
     middle, radius = cells.mean(0), (cells[1] - cells[0]) / 2
@@ -53,7 +53,7 @@ def test_bounds_hold_the_exact_minimiser(constraints, cost):
             value = m.centre + (m.linear * t).sum(0) + (m.quadratic * t * t[:, None]).sum((0, 1))
             assert (np.abs(u[i] - value) <= m.remainder + 1e-14).all()
             assert ((point.low <= u[i]) & (u[i] <= point.high)).all()
-            ends = np.array(dual.gradient) * radius * t
+            ends = np.stack([dual.slopes[0], dual.slopes[1]], 1) * radius * t
             assert (ends.min(0).sum(0) - 1e-14 <= change[i]).all() and (
                 change[i] <= ends.max(0).sum(0) + 1e-14
             ).all()

@@ -11,7 +11,7 @@ import cegis
 from cegis.arithmetic.bounds import interval as iv
 from cegis.arithmetic.bounds import rounding
 from cegis.arithmetic.bounds.compiled import kernel, options
-from cegis.arithmetic.bounds.jacobian import Dual, norm_bound
+from cegis.arithmetic.bounds.jacobian import norm_bound
 from cegis.arithmetic.bounds.rules import RULES, root_rule
 from tests.bounds.reference import Balls, precise
 
@@ -83,10 +83,7 @@ def test_the_norm_bound_is_true_and_close():
     rng = np.random.default_rng(0)
     middle = rng.normal(size=(3, 3, 200)) * 10 ** rng.uniform(-8, 8, 200)
     radius = np.abs(middle) * rng.choice([0, 0.3], 200)
-    rows = [
-        Dual(iv.exactly(np.zeros(200)), iv.Interval(m - r, m + r))
-        for m, r in zip(middle, radius, strict=True)
-    ]
+    rows = iv.Interval(middle - radius, middle + radius)
     bound = np.asarray(kernel()(norm_bound)(rows))
     truth = np.linalg.norm((middle + radius * np.sign(middle)).transpose(2, 0, 1), 2, axis=(1, 2))
     assert (bound >= truth).all()

@@ -11,7 +11,7 @@ from flint import arb
 from cegis.arithmetic.bounds import interval as iv
 from cegis.arithmetic.bounds import taylor
 from cegis.arithmetic.bounds.compiled import kernel
-from cegis.arithmetic.bounds.jacobian import Duals, seeded
+from cegis.arithmetic.bounds.jacobian import Jacobians
 from cegis.arithmetic.bounds.models import Models
 from cegis.arithmetic.bounds.ranges import Points, Ranges
 from cegis.arithmetic.functions import FUNCTIONS
@@ -19,7 +19,7 @@ from cegis.arithmetic.network import Network
 from cegis.arithmetic.program import Builder
 from cegis.language.parser import Parser
 from cegis.language.tokens import tokenise
-from tests.bounds.reference import Balls, assert_sound
+from tests.bounds.reference import Balls, Dual, assert_sound
 from tests.support import candidate_for, random_network, shrinking
 
 
@@ -28,7 +28,9 @@ def all_bounds(function, cells, *arguments):
         box, eye = iv.Interval(cells[0], cells[1]), np.eye(cells.shape[1])
         model = function(Models(), taylor.variables(box, eye), *arguments)
         plain = [function(kind(), iv.rows(box), *arguments) for kind in (Ranges, Points)]
-        dual = function(Duals(), seeded(box, eye), *arguments)
+        jacobians = Jacobians(len(eye))
+        sloped = function(jacobians, jacobians.seeded(box, np.ones(len(eye))), *arguments)
+        dual = Dual(sloped.value, jacobians.gradient(sloped))
         return *plain, dual, (model, box.radius), taylor.tightest(model)
 
     return jax.device_get(kernel(long=True)(bound)(cells, *arguments))

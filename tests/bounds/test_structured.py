@@ -6,7 +6,6 @@ from flint import arb, arb_mat
 from scipy.optimize import linprog
 
 from cegis.arithmetic.bounds import forms
-from cegis.arithmetic.bounds.arrays import on_host
 from cegis.arithmetic.bounds.domains import CubeAndBall
 from cegis.arithmetic.bounds.interval import Interval
 from cegis.arithmetic.bounds.taylor import Taylor
@@ -62,7 +61,7 @@ def cases(count=150):
 def test_ranges_on_a_cube_and_a_ball():
     for rng, ball, t in cases():
         a = random_model(rng, len(ball))
-        with on_host():
+        with np.errstate(all="ignore"):
             found = CubeAndBall(ball[:, None]).range(a)
         with precise():
             top = exactly_at(a, t[:, values(a, t).argmax()]) + float(a.remainder[0])
@@ -77,7 +76,7 @@ def test_the_bound_under_a_constraint():
             quadratic=goal.quadratic - rng.choice([0, 2]) * np.eye(len(ball))[..., None],
             size=goal.size + 8,
         )
-        with on_host():
+        with np.errstate(all="ignore"):
             (first,) = forms.highest_where(goal, limit, ball[:, None], lambda s, m=m: m + 0 * s)
         with precise():
             second = arb_forms.upper_where(
@@ -95,7 +94,7 @@ def test_the_model_above_a_sum_of_squares():
     for rng, ball, t in cases():
         rows = [random_model(rng, len(ball), 0.1) for _ in range(rng.integers(1, 3))]
         truth = sum((np.abs(values(row, t)) + row.remainder) ** 2 for row in rows)
-        with on_host():
+        with np.errstate(all="ignore"):
             first = forms.squared_norm(rows, CubeAndBall(ball[:, None]))
         worst = t[:, (truth - values(first, t)).argmax()]
         with precise():

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy.optimize import nnls
 
-from cegis.system.qp import law_for, solve
 from tests.support import shrinking
 
 
@@ -38,23 +37,25 @@ def test_it_agrees_with_an_independent_solver(seed, degenerate):
     root = rng.normal(size=(size, size))
     cost = root @ root.T + 0.3 * np.eye(size)
     c = 3 * rng.normal(size=(size, 100))
-    rows, limits = np.array(model.polytope.rows, float), np.array(model.polytope.limits, float)
+    rows, limits = np.array(model.input_set.rows, float), np.array(model.input_set.limits, float)
     expected = np.array([least_distance(cost, column, rows, limits) for column in c.T]).T
-    assert np.abs(solve(np, law_for(model.polytope, cost), model.inputs, c) - expected).max() < 1e-9
+    assert (
+        np.abs(model.input_set.projection(cost).solve(np, model.inputs, c) - expected).max() < 1e-9
+    )
 
 
 def test_a_polytope_without_interior():
     model = shrinking(
         inputs={"u": [-1, 1], "v": [-1, 1]}, input_constraints=["1 <= u + v <= 1"]
     ).model
-    u = solve(np, law_for(model.polytope, np.eye(2)), model.inputs, np.array([[0.0, -5], [0, 0]]))
+    u = model.input_set.projection(np.eye(2)).solve(np, model.inputs, np.array([[0.0, -5], [0, 0]]))
     assert u == pytest.approx(np.array([[0.5, 1], [0.5, 0]]))
 
 
 def test_on_a_face_the_gradient_is_the_projection_onto_it():
     model = shrinking(inputs={"u": [-1, 1], "v": [-1, 1]}, input_constraints=["u + v <= 1"]).model
-    law = jax.tree.map(jnp.asarray, law_for(model.polytope, np.eye(2)))
-    slope = jax.jacobian(lambda c: solve(jnp, law, model.inputs, c[:, None])[:, 0])(
+    law = jax.tree.map(jnp.asarray, model.input_set.projection(np.eye(2)))
+    slope = jax.jacobian(lambda c: law.solve(jnp, model.inputs, c[:, None])[:, 0])(
         jnp.array([-1.0, -0.9])
     )
     assert np.asarray(slope) == pytest.approx(np.array([[-0.5, 0.5], [0.5, -0.5]]))

@@ -5,7 +5,7 @@ FAULTS, NETS = "tests/prover/test_faults.py::", "tests/prover/test_algorithm_1.p
 TWO = SOUND + "test_each_operation_on_two_values"
 NETWORK = SOUND + "test_networks_on_curved_inputs"
 UNIT = SOUND + "test_one_unit_has_no_slack_to_hide_in"
-SPANS = "tests/runtime/test_spans.py"
+SPANS = "tests/runtime/test_intervals.py"
 BALL, SHAPED = "tests/bounds/test_structured.py", "tests/prover/test_structured.py::"
 QP = "tests/bounds/test_controller.py"
 

@@ -107,7 +107,7 @@ def test_an_absolute_value_limits_the_inputs_in_both_provers():
         inputs={"a": [-1, 1], "b": [-1, 1]},
         input_constraints=["abs(a) + 2*abs(b) <= 0.75"],
     )
-    polytope, rows = problem.model.polytope, {(a, b) for a in (-1, 1) for b in (-2, 2)}
+    polytope, rows = problem.model.input_set, {(a, b) for a in (-1, 1) for b in (-2, 2)}
     assert set(polytope.rows[4:]) == rows and {float(x) for x in polytope.limits[4:]} == {0.75}
     second = System(problem.document).input_constraints
     assert {(tuple(map(int, row)), float(bound.low)) for row, bound in second} == {

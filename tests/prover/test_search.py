@@ -12,7 +12,7 @@ from cegis.prover import cells as geometry
 from cegis.prover.search import Frontier, Searches
 from cegis.prover.task import CLOSED, CellTest
 from cegis.prover.unrecoverable import find_unrecoverable_state
-from cegis.support.deadline import TimeUp
+from cegis.support.deadline import Deadline, TimeUp
 from tests.support import DATA, shrinking
 from workers import open_pool
 from workers.threads import ThreadPool
@@ -65,7 +65,9 @@ def test_the_result_depends_on_neither_workers_nor_interruptions(failing, tmp_pa
     while stops < 5000:
         with Jittery(2 + stops % 5) as pool:
             try:
-                frontier = Searches(pool, frontiers, time.monotonic() + 0.015).run("circle", test)
+                frontier = Searches(pool, frontiers, Deadline(time.monotonic() + 0.015)).run(
+                    "circle", test
+                )
                 break
             except TimeUp:
                 checkpoints.save(tmp_path, frontiers["circle"].to_tree())

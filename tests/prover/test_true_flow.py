@@ -13,7 +13,8 @@ from flint import arb, fmpq
 import cegis
 from cegis import checker
 from cegis.arithmetic.algebra import Floats
-from cegis.arithmetic.intervals import DOUBLE, Span, Spans
+from cegis.arithmetic.bounds import interval as iv
+from cegis.arithmetic.intervals import DOUBLE, Intervals
 from cegis.checker.expressions import Parser
 from cegis.checker.flow import Flow
 from cegis.checker.graph import Graph
@@ -140,15 +141,17 @@ def test_the_second_prover_tries_finer_bounds_before_it_gives_up(monkeypatch):
 def test_the_falsifier_asks_for_the_room_that_a_proof_needs(start, is_too_near):
     """The solution moves away from the wall at once, but its bound has a sag at the start too."""
     model = cegis.Problem.from_dict(flowing("-x", 0.25)["problem"]).model
-    _, path = model.course(Floats(np), [np.array([start])], [], [])
+    _, path = model.motion(Floats(np), [np.array([start])], [], [])
     assert model.straying(np, path) < 0 and (model.grazing(np, path) > 0) == is_too_near
 
 
 def test_the_step_holds_every_true_solution():
     """In closed form, for a gust that turns from -1 to 1 half-way, and so has a mean of 0."""
     problem = flowing("-x + w", 0.25, disturbances={"w": [-1, 1]})["problem"]
-    dynamics, spans = cegis.Problem.from_dict(problem).model.dynamics, Spans(np, DOUBLE)
-    (after,) = dynamics.step(spans, [Span(*np.ones((2, 1)))], [Span(*np.zeros((2, 1)))])
+    dynamics, intervals = cegis.Problem.from_dict(problem).model.dynamics, Intervals(np, DOUBLE)
+    (after,), _ = dynamics.motion(
+        intervals, [iv.Interval(*np.ones((2, 1)))], [iv.Interval(*np.zeros((2, 1)))]
+    )
     assert (
         after.low <= math.exp(-0.25) + (1 - math.exp(-0.125)) ** 2 <= after.high < after.low + 0.1
     )
@@ -169,7 +172,7 @@ def test_a_box_that_the_solution_leaves_gives_no_bound():
     first = FirstFlow(dynamics.rates, [0], dynamics.dt, np.array([[-2.0], [2.0]]), 0)
     with np.errstate(all="ignore"):
         (around,), _ = first._a_priori(
-            [Span(*np.full((2, 1), 2.0))], Span(*np.array([[0], [0.75]]))
+            [iv.Interval(*np.full((2, 1), 2.0))], iv.Interval(*np.array([[0], [0.75]]))
         )
     assert np.isnan(around.high).all()
 
@@ -220,7 +223,9 @@ def test_each_side_of_a_threshold(name):
 
 def test_an_error_has_either_sign():
     model = cegis.Problem.from_dict(sensed(0.25)["problem"]).model
-    (seen,) = model.blurred(Spans(np, DOUBLE), [Span(*np.ones((2, 1)))], model.error_sizes)
+    (seen,) = model.blurred(
+        Intervals(np, DOUBLE), [iv.Interval(*np.ones((2, 1)))], model.error_sizes
+    )
     assert [*seen.low, *seen.high] == pytest.approx([0.75, 1.25])
 
 

@@ -12,7 +12,6 @@ import pytest
 
 import cegis
 from cegis import FilterStatus
-from cegis.runtime.tuning import input_faces
 from tests.checker.builders import network, plane
 from tests.runtime.builders import hostile, load, made_up
 from tests.support import DATA, states_in
@@ -25,7 +24,11 @@ def test_no_hostile_input_leads_out_of_the_set(name):
     """A short form of benchmarks/filter.py."""
     certificate, rng = load(name), np.random.default_rng(0)
     model, x = certificate.problem.model, states_in(certificate, 64)
-    corners, (rows, limits), seen = model.disturbances.corners(), input_faces(model), set()
+    corners, (rows, limits), seen = (
+        model.disturbances.corners(),
+        model.input_set.faces(model.inputs),
+        set(),
+    )
     for turn in range(150):
         wanted = hostile(model, rng, len(x)) if turn % 50 == 0 else wanted  # noqa: F821
         u, status = certificate.filter_with_status(x, wanted)

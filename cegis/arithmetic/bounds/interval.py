@@ -1,8 +1,10 @@
-"""Interval arithmetic, rounded outward."""
+"""The interval, and the first prover's arithmetic on it, rounded outward in float64.
+
+Each operation takes the extremes of its result over the operands' ends (Moore, Kearfott and Cloud,
+Introduction to Interval Analysis, chapter 2), and widens them by `rounding`.
+"""
 
 from typing import NamedTuple
-
-from jax import Array
 
 from cegis.arithmetic.bounds import rounding
 from cegis.arithmetic.bounds.arrays import xp
@@ -15,21 +17,26 @@ class Interval(NamedTuple):
     high: Tensor
 
     @property
-    def middle(self) -> Array:
+    def positive(self) -> bool:
+        """Whether the value is at least 0 by its form, whatever rounding did to `low`."""
+        return False
+
+    @property
+    def middle(self) -> Tensor:
         # XLA would turn a sum of halves into half of a sum, which can overflow.
         return self.low + 0.5 * (self.high - self.low)
 
     @property
-    def radius(self) -> Array:
+    def radius(self) -> Tensor:
         """Reaches both ends from `middle`."""
         return 0.5 * (self.high - self.low) + rounding.RELATIVE * self.magnitude + rounding.ABSOLUTE
 
     @property
-    def magnitude(self) -> Array:
+    def magnitude(self) -> Tensor:
         return xp.maximum(-self.low, self.high)
 
     @property
-    def mignitude(self) -> Array:
+    def mignitude(self) -> Tensor:
         """The least absolute value."""
         return xp.maximum(xp.maximum(self.low, -self.high), 0.0)
 
@@ -37,7 +44,7 @@ class Interval(NamedTuple):
         return Interval(self.low[index], self.high[index])
 
 
-def outward(low: Array, high: Array, relative: float = 0.0, absolute: Tensor = 0.0) -> Interval:
+def outward(low: Tensor, high: Tensor, relative: float = 0.0, absolute: Tensor = 0.0) -> Interval:
     """Widens computed ends by their rounding. If either is not finite, both become NaN."""
     relative, absolute = relative + rounding.RELATIVE, absolute + rounding.ABSOLUTE
     unknown = 0.0 * (high - low)
@@ -47,7 +54,7 @@ def outward(low: Array, high: Array, relative: float = 0.0, absolute: Tensor = 0
     )
 
 
-def around(middle: Array, radius: Array) -> Interval:
+def around(middle: Tensor, radius: Tensor) -> Interval:
     radius = radius * (1 + rounding.RELATIVE)
     return outward(middle - radius, middle + radius)
 
@@ -65,7 +72,7 @@ def not_negative(x: Interval, where: Tensor = True) -> Interval:
     return Interval(xp.where(where, xp.maximum(x.low, 0.0), x.low), x.high)
 
 
-def only(defined: Array, x: Interval) -> Interval:
+def only(defined: Tensor, x: Interval) -> Interval:
     return Interval(xp.where(defined, x.low, xp.nan), xp.where(defined, x.high, xp.nan))
 
 
@@ -91,7 +98,7 @@ def maximum(a: Interval, b: Interval) -> Interval:
 def branch(gate: Interval, a: Interval, b: Interval) -> Interval:
     """a where `gate <= 0`, and b elsewhere: both, unless the gate has one sign."""
 
-    def chosen(first: Array, second: Array, either: Array) -> Array:
+    def chosen(first: Tensor, second: Tensor, either: Tensor) -> Tensor:
         return xp.where(gate.high <= 0, first, xp.where(gate.low > 0, second, either))
 
     low = chosen(a.low, b.low, xp.minimum(a.low, b.low))
@@ -128,7 +135,7 @@ def rows(x: Interval) -> list[Interval]:
     return [x.take(index) for index in range(len(x.low))]
 
 
-def apply_matrix(matrix: Array, x: Array) -> Array:
+def apply_matrix(matrix: Tensor, x: Tensor) -> Tensor:
     """`matrix @ x` over the first axis of x."""
     if matrix.shape[1] <= 4:  # a product this thin is quicker fused with its neighbours
         shape = (-1,) + (1,) * (x.ndim - 1)
@@ -137,7 +144,7 @@ def apply_matrix(matrix: Array, x: Array) -> Array:
     return (matrix @ x.reshape(len(x), -1)).reshape(len(matrix), *x.shape[1:])
 
 
-def magnitudes(matrix: Array) -> Array:
+def magnitudes(matrix: Tensor) -> Tensor:
     """At least |matrix|, and so large that its rounding covers a subnormal entry read as zero."""
     return xp.abs(matrix) + rounding.ABSOLUTE / rounding.RELATIVE
 

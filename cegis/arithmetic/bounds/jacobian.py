@@ -4,130 +4,63 @@ At a kink the bound holds every one-sided slope, so it bounds the slope of any c
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from cegis.arithmetic.bounds import interval as iv
-from cegis.arithmetic.bounds.algebra import Bounds, hull, possible_pieces
+from cegis.arithmetic.bounds.algebra import hull, possible_pieces
 from cegis.arithmetic.bounds.interval import Interval
 from cegis.arithmetic.bounds.ranges import Ranges
-from cegis.arithmetic.bounds.rules import RULES, Rule, activation_range, activation_slope, root_rule
-from cegis.arithmetic.constants import Coefficient
-from cegis.arithmetic.network import Network
-from cegis.system.qp import Pieces
+from cegis.arithmetic.piecewise import Pieces
+from cegis.arithmetic.tangents import Sloped, VectorTangents
 
 
-class Dual(NamedTuple):
-    value: Interval  # (batch,)
-    gradient: Interval  # (directions, batch)
+def _level(a: Interval) -> Interval:
+    return iv.only(a.low == a.high, iv.exactly(jnp.zeros_like(a.low)))
 
 
-def seeded(box: Interval, directions: Array | np.ndarray) -> list[Dual]:
-    """The box's coordinates; `directions[i, j]` is the slope of coordinate i in direction j."""
-    shape = (directions.shape[1], box.low.shape[1])
-    return [
-        Dual(value, iv.exactly(jnp.broadcast_to(row[:, None], shape)))
-        for value, row in zip(iv.rows(box), directions, strict=True)
-    ]
+class Jacobians(VectorTangents[Interval]):
+    def __init__(self, count: int) -> None:
+        super().__init__(Ranges(), _level, count)
 
+    def seeded(self, box: Interval, scale: Array | np.ndarray) -> list[Sloped]:
+        """The box's coordinates. Coordinate i has the slope `scale[i]` in direction i."""
+        ones = jnp.ones_like(box.low[0])
+        return [
+            Sloped(x, {i: iv.exactly(scale[i] * ones)} if i < len(scale) else {})
+            for i, x in enumerate(iv.rows(box))
+        ]
 
-class Duals(Bounds[Dual]):
-    def range(self, a: Dual) -> Interval:
-        return a.value
+    def gradient(self, a: Sloped) -> Interval:
+        """With a row for each direction."""
+        zero = iv.exactly(jnp.zeros_like(a.value.low))
+        return iv.stack([a.slopes.get(k, zero) for k in range(self._count)])
 
-    def constant(self, like: Dual, number: Coefficient) -> Dual:
-        zero = iv.exactly(jnp.zeros_like(like.gradient.low))
-        return Dual(Ranges().constant(like.value, number), zero)
-
-    def negate(self, a: Dual) -> Dual:
-        return Dual(iv.negate(a.value), iv.negate(a.gradient))
-
-    def add(self, a: Dual, b: Dual) -> Dual:
-        return Dual(iv.add(a.value, b.value), iv.add(a.gradient, b.gradient))
-
-    def shift(self, a: Dual, number: Coefficient) -> Dual:
-        return Dual(iv.add(a.value, iv.of(number)), a.gradient)
-
-    def scale(self, a: Dual, number: Coefficient) -> Dual:
-        return Dual(iv.multiply(a.value, iv.of(number)), iv.multiply(a.gradient, iv.of(number)))
-
-    def multiply(self, a: Dual, b: Dual) -> Dual:
-        gradient = iv.add(iv.multiply(a.value, b.gradient), iv.multiply(b.value, a.gradient))
-        return Dual(iv.multiply(a.value, b.value), gradient)
-
-    def maximum(self, a: Dual, b: Dual) -> Dual:
-        def chosen(first: Array, second: Array, either: Array) -> Array:
-            rest = jnp.where(b.value.low > a.value.high, second, either)
-            return jnp.where(a.value.low > b.value.high, first, rest)
-
-        p, q = a.gradient, b.gradient
-        low = chosen(p.low, q.low, jnp.minimum(p.low, q.low))
-        high = chosen(p.high, q.high, jnp.maximum(p.high, q.high))
-        return Dual(iv.maximum(a.value, b.value), Interval(low, high))
-
-    def absolute(self, a: Dual) -> Dual:
-        return Dual(iv.absolute(a.value), self.maximum(a, self.negate(a)).gradient)
-
-    def branch(self, gate: Dual, a: Dual, b: Dual) -> Dual:
-        """Across a jump, no slope bounds the chords."""
-        side = gate.value
-        gradient = iv.only(
-            (side.high <= 0) | (side.low > 0), iv.branch(side, a.gradient, b.gradient)
-        )
-        return Dual(iv.branch(side, a.value, b.value), gradient)
-
-    def floor(self, a: Dual) -> Dual:
-        value, zero = iv.floor(a.value), jnp.zeros_like(a.gradient.low)
-        return Dual(value, iv.only(value.low == value.high, iv.exactly(zero)))
-
-    def power(self, a: Dual, exponent: int) -> Dual:
-        lower = a.value if exponent == 2 else iv.power(a.value, exponent - 1)
-        slope = iv.multiply(iv.exactly(float(exponent)), lower)
-        return Dual(iv.power(a.value, exponent), iv.multiply(slope, a.gradient))
-
-    def root(self, a: Dual, exponent: float) -> Dual:
-        return _chained(root_rule(exponent), a)
-
-    def function(self, a: Dual, name: str) -> Dual:
-        return _chained(RULES[name], a)
-
-    def network(self, network: Network, x: Sequence[Dual]) -> list[Dual]:
-        value, gradient = iv.stack([a.value for a in x]), iv.stack([a.gradient for a in x])
-        for index, (weight, bias) in enumerate(network.layers):
-            if index:
-                before, value = value, activation_range(network.activation_before(index), value)
-                slope = activation_slope(Ranges(), network.activation_before(index), before, value)
-                gradient = iv.multiply(slope.take((slice(None), None)), gradient)
-            value, gradient = iv.affine(weight, value, bias[:, None]), iv.affine(weight, gradient)
-        return list(map(Dual, iv.rows(value), iv.rows(gradient)))
-
-    def project(self, pieces: Pieces, c: Sequence[Dual]) -> list[Dual]:
-        values = Ranges().project(pieces, [term.value for term in c])
+    def piecewise(self, pieces: Pieces, c: Sequence[Sloped]) -> list[Sloped]:
+        """A chord's slope is a mean of the slopes of the pieces that it crosses."""
+        values = Ranges().piecewise(pieces, [term.value for term in c])
         possible, _ = possible_pieces(pieces, iv.stack([term.value for term in c]))
         slopes = hull(possible[:, None, None], iv.exactly(pieces.solution.matrix[..., None]))
         inputs = []
         for value, row in zip(values, iv.rows(slopes), strict=True):
-            gradient = iv.exactly(0.0)
+            total = Sloped(value, {})
             for slope, term in zip(iv.rows(row), c, strict=True):
-                gradient = iv.add(gradient, iv.multiply(slope, term.gradient))
-            inputs.append(Dual(value, gradient))
+                total = self.add(total, self.multiply(Sloped(slope, {}), term))
+            inputs.append(Sloped(value, total.slopes))
         return inputs
 
+    def norm(self, rows: Sequence[Sloped]) -> Array:
+        """NaN if a value is unknown, whatever its slopes."""
+        unknown = sum(0.0 * row.value.middle for row in rows)
+        return norm_bound(iv.stack(list(map(self.gradient, rows)))) + unknown
 
-def _chained(rule: Rule, a: Dual) -> Dual:
-    value = rule.enclose(a.value)
-    return Dual(value, iv.multiply(rule.function.slope(Ranges(), a.value, value), a.gradient))
 
-
-def norm_bound(rows: Sequence[Dual]) -> Array:
-    """At least the spectral norm of every Jacobian in the box; NaN if a value is unknown."""
-    jacobian = iv.stack([row.gradient for row in rows])
-    unknown = sum(0.0 * row.value.middle for row in rows)
-    if len(rows) == 1:
-        return _frobenius(jacobian.magnitude) * (1 + 1e-9) + unknown
+def norm_bound(jacobian: Interval) -> Array:
+    """At least the spectral norm of every matrix M + E in it, by |M + E| <= |M| + |E|_F."""
+    if len(jacobian.low) == 1:
+        return _frobenius(jacobian.magnitude) * (1 + 1e-9)
     # The norm of a Gram matrix's 16th power overstates the 32nd power of the largest singular
     # value by at most sqrt(n). Rounding errs by n^2 ulps of that, far below the 1e-9 allowed.
     size = _frobenius(jacobian.middle)
@@ -136,7 +69,7 @@ def norm_bound(rows: Sequence[Dual]) -> Array:
     for _ in range(4):
         gram = (gram[:, :, None] * gram[:, None, :]).sum(0)
     spectral = size * _frobenius(gram) ** (1 / 32)
-    return (spectral + _frobenius(jacobian.radius)) * (1 + 1e-9) + unknown
+    return (spectral + _frobenius(jacobian.radius)) * (1 + 1e-9)
 
 
 def _frobenius(matrix: Array) -> Array:

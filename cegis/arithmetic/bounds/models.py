@@ -46,7 +46,7 @@ class Models(Bounds[Taylor]):
         value, error = number
         if isinstance(value, float) and not 1e-8 < abs(value) < 1e8:
             # XLA would multiply such constants together first, and the product may underflow.
-            value = held(xp.asarray(value))
+            value = held((value, a.centre))[0]
         return taylor.settled(
             value * a.centre,
             value * a.linear,

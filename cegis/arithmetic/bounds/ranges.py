@@ -7,12 +7,14 @@ from cegis.arithmetic.bounds import rounding
 from cegis.arithmetic.bounds.algebra import Bounds
 from cegis.arithmetic.bounds.arrays import held, xp
 from cegis.arithmetic.bounds.interval import Interval
-from cegis.arithmetic.bounds.rules import RULES, activation_range, root_rule
+from cegis.arithmetic.bounds.rules import RULES, activation_range, raised, root_rule
 from cegis.arithmetic.constants import Coefficient
 from cegis.arithmetic.network import Network
+from cegis.arithmetic.vectors import Vectors
+from cegis.support.types import Tensor
 
 
-class Ranges(Bounds[Interval]):
+class Ranges(Bounds[Interval], Vectors[Interval]):
     def range(self, a: Interval) -> Interval:
         return a
 
@@ -42,10 +44,10 @@ class Ranges(Bounds[Interval]):
         return iv.power(a, exponent)
 
     def root(self, a: Interval, exponent: float) -> Interval:
-        return root_rule(exponent).enclose(a)
+        return root_rule(exponent).enclose(a) if exponent > 0 else raised(a, exponent)
 
     def function(self, a: Interval, name: str) -> Interval:
-        return RULES[name].enclose(a)
+        return activation_range(name, a)
 
     def branch(self, gate: Interval, a: Interval, b: Interval) -> Interval:
         return iv.branch(gate, a, b)
@@ -64,12 +66,14 @@ class Ranges(Bounds[Interval]):
     def either(self, a: Interval, b: Interval) -> Interval:
         return iv.negate(self.both(iv.negate(a), iv.negate(b)))
 
-    def network(self, network: Network, x: Sequence[Interval]) -> list[Interval]:
-        value = iv.stack(list(x))
-        for index, (weight, bias) in enumerate(network.layers):
-            value = activation_range(network.activation_before(index), value) if index else value
-            value = iv.affine(weight, value, bias[:, None])
-        return iv.rows(value)
+    def joined(self, rows: Sequence[Interval]) -> Interval:
+        return iv.stack(list(rows))
+
+    def entry(self, vector: Interval, index: int) -> Interval:
+        return vector.take(index)
+
+    def affine(self, weight: Tensor, x: Interval, bias: Tensor | None) -> Interval:
+        return iv.affine(weight, x, 0.0 if bias is None else bias[:, None])
 
 
 class Points(Ranges):
@@ -80,7 +84,7 @@ class Points(Ranges):
             return super().function(a, name)
         return iv.around(held(RULES[name].value(a.middle)), a.radius + 2 * rounding.FUNCTION)
 
-    def network(self, network: Network, x: Sequence[Interval]) -> list[Interval]:
+    def network(self, network: Network, x: Sequence[Interval]) -> Sequence[Interval]:
         """With no slope above 1 and no value above |z| + 1, the error is at most
         `gain * radius + slack * (gain * magnitude + base)`, with gain the product of all |W|."""
         if "silu" in map(network.activation_before, range(1, len(network.layers))):  # it is steeper

@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-from jax import Array
-
 from cegis.arithmetic.algebra import Algebra
 from cegis.arithmetic.bounds import interval as iv
 from cegis.arithmetic.bounds import rounding
@@ -12,6 +10,7 @@ from cegis.arithmetic.bounds.arrays import held, xp
 from cegis.arithmetic.bounds.interval import Interval
 from cegis.arithmetic.constants import Coefficient
 from cegis.arithmetic.functions import FUNCTIONS, Ends, Function
+from cegis.support.types import Tensor
 
 
 class Rule(NamedTuple):
@@ -22,7 +21,7 @@ class Rule(NamedTuple):
     def floor(self) -> float:
         return float(self.function.absolute_error)
 
-    def value(self, x: Array) -> Array:
+    def value(self, x: Tensor) -> Tensor:
         return self.function.value(xp, x)
 
     def enclose(self, x: Interval) -> Interval:
@@ -53,13 +52,13 @@ class Rule(NamedTuple):
 class Parabola(NamedTuple):
     """`|f(c + d) - (value + slope d + curve d^2)| <= error` for d up to the given reach."""
 
-    value: Array
-    slope: Array
-    curve: Array
-    error: Array
+    value: Tensor
+    slope: Tensor
+    curve: Tensor
+    error: Tensor
 
 
-def _meets(x: Interval, phase: float, period: float) -> Array:
+def _meets(x: Interval, phase: float, period: float) -> Tensor:
     """Whether x may hold `phase + k * period`. Errs towards yes."""
     slack = 1e-12 * (1 + x.magnitude)
     return xp.ceil((x.low - phase) / period - slack) <= (x.high - phase) / period + slack
@@ -68,14 +67,15 @@ def _meets(x: Interval, phase: float, period: float) -> Array:
 RULES = {name: Rule(function) for name, function in FUNCTIONS.items()}
 
 
+def raised(x: Ends, exponent: float) -> Interval:
+    """A power is monotone for x >= 0, so its ends bound it."""
+    a, b = x.low**exponent, x.high**exponent
+    y = iv.outward(xp.minimum(a, b), xp.maximum(a, b), rounding.FUNCTION + rounding.ROOT)
+    return iv.only(x.low >= 0, iv.not_negative(y))
+
+
 def root_rule(p: float) -> Rule:
     """x**p for a positive p that is no integer."""
-
-    def raised(x: Ends, exponent: float) -> Interval:
-        a, b = x.low**exponent, x.high**exponent
-        y = iv.outward(xp.minimum(a, b), xp.maximum(a, b), rounding.FUNCTION + rounding.ROOT)
-        return iv.only(x.low >= 0, iv.not_negative(y))
-
     function = Function(
         lambda _, x: x**p,
         lambda a, x, y: a.scale(raised(x, p - 1), Coefficient(p, rounding.RELATIVE * p)),
@@ -86,7 +86,7 @@ def root_rule(p: float) -> Rule:
     return Rule(function, rounding.ROOT)
 
 
-def parabola(ranges: Algebra[Interval], rule: Rule, centre: Array, reach: Array) -> Parabola:
+def parabola(ranges: Algebra[Interval], rule: Rule, centre: Tensor, reach: Tensor) -> Parabola:
     """Interpolates at the three Chebyshev nodes, which errs by at most max|f'''| reach^3 / 24."""
     reach = reach + 1e-100  # so that its square cannot underflow
     x = iv.around(centre, reach)
@@ -106,7 +106,7 @@ def parabola(ranges: Algebra[Interval], rule: Rule, centre: Array, reach: Array)
     return held(Parabola(value, (right - left) * inverse, curve, error + 2 * noise + 4 * underflow))
 
 
-def ramp(x: Interval) -> tuple[Array, Array]:
+def ramp(x: Interval) -> tuple[Tensor, Tensor]:
     """A slope s and a gap with `0 <= max(x, 0) - s x <= gap` on the interval."""
     below, above = xp.maximum(-x.low, 0.0), xp.maximum(x.high, 0.0)
     slope = xp.where(below > 0, xp.minimum(above / (above + below), 1.0), 1.0)
@@ -114,13 +114,7 @@ def ramp(x: Interval) -> tuple[Array, Array]:
     return held(slope), gap + rounding.RELATIVE * xp.where(below > 0, above, 0.0)
 
 
-def ramp_slope(x: Interval) -> Interval:
-    """Every slope that max(x, 0) has on the interval."""
-    slope = Interval(xp.where(x.low > 0, 1.0, 0.0), xp.where(x.high < 0, 0.0, 1.0))
-    return iv.only(x.low <= x.high, slope)
-
-
-def _relu_parabola(centre: Array, reach: Array) -> Parabola:
+def _relu_parabola(centre: Tensor, reach: Tensor) -> Parabola:
     x = iv.around(centre, reach)
     slope, gap = ramp(x)
     error = 0.5 * gap + rounding.RELATIVE * x.magnitude + rounding.ABSOLUTE
@@ -131,12 +125,8 @@ def activation_range(name: str, z: Interval) -> Interval:
     return iv.maximum(z, iv.exactly(0.0)) if name == "relu" else RULES[name].enclose(z)
 
 
-def activation_slope(ranges: Algebra[Interval], name: str, z: Interval, y: Interval) -> Interval:
-    return ramp_slope(z) if name == "relu" else FUNCTIONS[name].slope(ranges, z, y)
-
-
 def activation_parabola(
-    ranges: Algebra[Interval], name: str, centre: Array, reach: Array
+    ranges: Algebra[Interval], name: str, centre: Tensor, reach: Tensor
 ) -> Parabola:
     if name == "relu":
         return _relu_parabola(centre, reach)

@@ -13,8 +13,9 @@ from cegis.arithmetic.algebra import Floats
 from cegis.arithmetic.program import Program
 from cegis.errors import InputError
 from cegis.language.tracing.calling import Function, in_state_order, uncached
-from cegis.system.model import Box, Model
+from cegis.system.model import Model
 from cegis.system.sets import find_members
+from cegis.system.variables import Box
 
 _POINTS = 256
 # Plain calls are slow, so a long function gets fewer points: about this many operations in all.

@@ -6,15 +6,15 @@ from functools import cached_property, partial
 import numpy as np
 
 from cegis.arithmetic.algebra import Floats
-from cegis.candidate.closed_loop import ClosedLoop
+from cegis.candidate.controlled import ControlledPlant
 from cegis.candidate.linear import LinearController
 from cegis.candidate.simulation import simulate
 from cegis.learn.progress import Unsuited
 from cegis.support.types import ArrayModule, Tensor
 from cegis.system import sets
 from cegis.system.hulls import safe_hull
-from cegis.system.model import Box, Model
-from cegis.system.qp import law_for
+from cegis.system.model import Model
+from cegis.system.variables import Box
 
 SAFE_POINTS = 1024
 _NEWTON_STEPS, _SETTLING_STEPS = 30, 500
@@ -113,7 +113,7 @@ class Plant:
 
     @cached_property
     def input_faces(self) -> tuple[np.ndarray, np.ndarray]:
-        polytope, box = self.model.polytope, self.model.inputs
+        polytope, box = self.model.input_set, self.model.inputs
         rows = np.array(polytope.rows, float).reshape(len(polytope.rows), self.inputs)
         return rows * box.half, np.array(
             [float(end) for end in polytope.limits]
@@ -124,7 +124,9 @@ class Plant:
         """A state and an input, by Newton's method from the middle of the safe set."""
         count, calm = self.states, np.zeros(len(self.model.noise))
         point = wanted = np.concatenate([self.safe_middle, np.zeros(self.inputs)])
-        if isinstance(self.model, ClosedLoop):  # Newton's method is lost where a policy saturates
+        if isinstance(
+            self.model, ControlledPlant
+        ):  # Newton's method is lost where a policy saturates
             start, held = self._hull.middle[None], self.model.noise.middle
             runs = simulate(self.model, start, np.tile(held, (_SETTLING_STEPS, 1, 1)))
             point = point if runs.lost[0] else scaled(self.model.states, runs.states[-1, 0])
@@ -190,7 +192,7 @@ class Plant:
         states, inputs, cost = self.model.states, self.model.inputs, (cost + cost.T) / 2
         gain = inputs.half[:, None] * gain / states.half
         offset = unscaled(inputs, held) - gain @ unscaled(states, state)
-        return LinearController(gain, offset, None, cost, law_for(self.model.polytope, cost))
+        return LinearController(gain, offset, None, cost, self.model.input_set.projection(cost))
 
     def feedback(
         self, controller: object, state: np.ndarray

@@ -44,7 +44,7 @@ def _contacts(model: Model, centre: np.ndarray, rays: np.ndarray) -> tuple[np.nd
 
     def margin(points: np.ndarray) -> np.ndarray:
         states = unscaled(model.states, points.reshape(-1, count))
-        return model.margin("unsafe", states).reshape(points.shape[:-1])
+        return model.margin("avoided", states).reshape(points.shape[:-1])
 
     with np.errstate(all="ignore"):
         lengths = np.nanmin(np.abs((np.sign(rays) - centre) / np.where(rays == 0, np.nan, rays)), 1)

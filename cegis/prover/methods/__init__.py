@@ -28,7 +28,9 @@ def prove(
     risk_share: float = 1.0,
 ) -> Proof:
     """`risk_share` is this attempt's part of theta. Raises `TimeUp` past the deadline."""
-    prover = Prover(problem, Plan(problem.model, candidate, settings), searches, risk_share)
+    plan = Plan(problem.model, candidate, settings)
+    searches.deadline.wait_for(lambda: plan.claim)
+    prover = Prover(problem, plan, searches, risk_share)
     try:
         return METHODS[settings.method](prover)
     except Unproven as failure:

@@ -7,7 +7,7 @@ from cegis.prover.adaptive import Adaptive
 from cegis.prover.methods.structured import structure_of
 from cegis.prover.proof import Goal, Proof, Prover, Unproven
 
-_STEP = Goal("adaptive", "`decay` and `box`", "step", counted="examined")
+_STEP = Goal("adaptive", "`decay` and `box`", ("decay", "box", "between"), counted="examined")
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class AdaptiveMethod:
 
     def __call__(self, prover: Prover) -> Proof:
         model, candidate = prover.model, prover.candidate
-        if structure := structure_of(prover):
+        if structure := prover.searches.deadline.wait_for(lambda: structure_of(prover)):
             try:
                 return structure(prover)
             except Unproven as failure:

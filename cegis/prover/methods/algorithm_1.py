@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Generic, TypeVar
 
 from cegis.prover.paper.levels import Constants
@@ -14,9 +14,9 @@ from cegis.prover.tally import Tally
 Samples = TypeVar("Samples", Net, RandomNet)
 
 _CONSTANTS = Goal(
-    "constants", "the Lipschitz constants and `box`", "step", remedy=", or try --method adaptive"
+    "constants", "the Lipschitz constants and `box`", ("box",), remedy=", or try --method adaptive"
 )
-_DECAY = Goal("net", "`decay`", "step", counted="samples")
+_DECAY = Goal("net", "`decay`", ("decay",), counted="samples")
 _CELLS_PER_SAMPLE = 8  # most cells of a net are split or dropped
 _HOPELESS = 10  # times max_samples: no training makes a net that much smaller
 _INNER_CELLS = 2_000_000
@@ -34,7 +34,8 @@ class _Algorithm1(ABC, Generic[Samples]):
         prover.require_inclusions()
         if plan.obstacle:
             reason = f"No proof: {plan.obstacle}. Use --method adaptive."
-            raise Unproven(prover.conclude("inconclusive", reason, hopeless=True))
+            raise Unproven(replace(prover.conclude("inconclusive", reason), hopeless=True))
+        prover.searches.deadline.wait_for(lambda: (plan.sampled, plan.heights))
         # Nothing is spent on constants if even the sampled ones make the net too large.
         self._affordable_net(prover, plan.expected, plan.sampled.lowest, _HOPELESS)
         # 1. Bound L_h, L_f and the lowest level gamma_0.
@@ -67,7 +68,9 @@ class _Algorithm1(ABC, Generic[Samples]):
             )
             hopeless = size > hopeless_at * budget
             raise Unproven(
-                prover.conclude("inconclusive", reason, out_of_budget=True, hopeless=hopeless)
+                replace(
+                    prover.conclude("inconclusive", reason), out_of_budget=True, hopeless=hopeless
+                )
             )
         return net
 

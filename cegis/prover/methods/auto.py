@@ -15,7 +15,7 @@ class Auto:
     disturbance_cost: int = 10  # with a disturbance, a sample costs a bound in place of a value
 
     def __call__(self, prover: Prover) -> Proof:
-        use_grid, why = self._choose(prover)
+        use_grid, why = prover.searches.deadline.wait_for(lambda: self._choose(prover))
         if use_grid:
             prover.choice = f"Method: grid, since {why}."
             prover.details = {"method": Grid.name}

@@ -21,10 +21,13 @@ from cegis.prover.structured.polytope import PolytopeClear, step_test
 from cegis.prover.structured.safe_set import SafeInside
 from cegis.prover.task import CellTest
 from cegis.system.hulls import Polytope, safe_hull
-from cegis.system.model import Box
+from cegis.system.variables import Box
 
-_SAFE, _UNSAFE = Goal("safe", "`safe`", "set"), Goal("unsafe", "`unsafe`", "set")
-_STEP = Goal("step", "`decay` and `box`", "step", counted="examined")
+_SAFE, _UNSAFE = (
+    Goal("safe", "`safe`", ("safe",)),
+    Goal("unsafe", "`unsafe`", ("unsafe", "between")),
+)
+_STEP = Goal("step", "`decay` and `box`", ("decay", "box"), counted="examined")
 
 
 class Structure(NamedTuple):
@@ -38,7 +41,8 @@ class Structure(NamedTuple):
         parts = prover.model, prover.candidate, prover.claim
         prover.details = {"method": "adaptive", "shape": self.shape}
         prover.require(_SAFE, SafeInside(*parts, safe_hull(prover.model)))
-        prover.refute(failures_on_edge(*parts, self.centre, self.frame).failing)
+        on_edge = partial(failures_on_edge, *parts, self.centre, self.frame)
+        prover.refute(prover.searches.deadline.wait_for(on_edge).failing)
         prover.require(_UNSAFE, self.clear)
         prover.require(_STEP, self.step)
         return prover.certified()

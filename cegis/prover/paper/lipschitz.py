@@ -12,16 +12,17 @@ from jax import Array
 from cegis.arithmetic.bounds import interval as iv
 from cegis.arithmetic.bounds.compiled import batch_size, in_batches, kernel
 from cegis.arithmetic.bounds.interval import Interval
-from cegis.arithmetic.bounds.jacobian import Duals, norm_bound, seeded
+from cegis.arithmetic.bounds.jacobian import Jacobians
 from cegis.arithmetic.constants import Coefficient
 from cegis.candidate.candidate import Candidate
-from cegis.candidate.protocols import Barrier
+from cegis.candidate.protocols import Barrier, barrier_height
 from cegis.prover import cells as geometry
 from cegis.prover import kernels
 from cegis.prover.estimates import Slopes
 from cegis.prover.tally import Tally
 from cegis.prover.task import CLOSED, CellTest
-from cegis.system.model import Box, Model
+from cegis.system.model import Model
+from cegis.system.variables import Box
 
 TOLERANCE = 1.07
 # Where sampling missed a steep spot no bound meets the target; cells this small accept their own.
@@ -32,20 +33,20 @@ _KINK, _KINK_TOLERANCE = 2.0**-10, 1.5
 
 @kernel()
 def _barrier_slope(barrier: Barrier, cells: Array, scale: Array) -> Array:
-    x = seeded(Interval(cells[0], cells[1]), np.eye(len(scale)) * scale)
-    return norm_bound([Duals().height(barrier, x)])
+    jacobians = Jacobians(len(scale))
+    x = jacobians.seeded(Interval(cells[0], cells[1]), scale)
+    return jacobians.norm([barrier_height(jacobians, barrier, x)])
 
 
 @kernel("model", long=True)
 def _step_slope(model: Model, candidate: Candidate, cells: Array, scale: Array) -> tuple:
-    count, duals = len(model.states), Duals()
-    z = seeded(Interval(cells[0], cells[1]), np.eye(cells.shape[1], count) * scale)
-    image = duals.successor(model, candidate, z[:count], z[count:])
-    slope = norm_bound(
-        [duals.scale(x, Coefficient(1 / s)) for x, s in zip(image, scale, strict=True)]
-    )
+    jacobians = Jacobians(len(scale))
+    x, w, _ = model.loop_variables.split(jacobians.seeded(Interval(cells[0], cells[1]), scale))
+    image = candidate.arrival(jacobians, model, candidate.loop(model).step(jacobians, x, w).end)
+    rows = zip(image, scale, strict=True)
+    slope = jacobians.norm([jacobians.scale(row, Coefficient(1 / s)) for row, s in rows])
     values = [x.value for x in image]
-    return slope, kernels.inside_box(model, values), iv.stack(values)
+    return slope, kernels.inside(model.landing, values), iv.stack(values)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,6 @@ import numpy as np
 
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import Claim
-from cegis.candidate.policy import Policy
 from cegis.errors import InputError
 from cegis.prover import estimates
 from cegis.prover.estimates import Slopes
@@ -30,7 +29,7 @@ class ContradictedConstants(InputError):
 def obstacle_to_sampling(model: Model, candidate: Candidate | None) -> str:
     wraps = model.periodic and candidate and not candidate.barrier.is_periodic
     controller = candidate and candidate.controller
-    if model.has_jumps or wraps or (isinstance(controller, Policy) and controller.has_jumps):
+    if model.has_jumps or wraps or (controller and controller.has_jumps):
         cause = "the barrier jumps where an angle wraps" if wraps else "the dynamics jump"
         return f"{cause}, so there is no Lipschitz constant for Algorithm 1"
     keys = {

@@ -12,7 +12,7 @@ from cegis.arithmetic.bounds.interval import Interval
 from cegis.arithmetic.bounds.ranges import Points
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import violations
-from cegis.candidate.protocols import Barrier
+from cegis.candidate.protocols import Barrier, barrier_height
 from cegis.prover import kernels
 from cegis.prover.paper.levels import Constants, Rates
 from cegis.prover.tally import Tally
@@ -22,15 +22,13 @@ from cegis.system.model import Model
 
 @kernel()
 def _height(barrier: Barrier, x: Array) -> Interval:
-    return Points().height(barrier, iv.rows(iv.exactly(x)))
+    return barrier_height(Points(), barrier, iv.rows(iv.exactly(x)))
 
 
 @kernel("model")
 def _next_height(model: Model, candidate: Candidate, x: Array) -> Array:
-    points = Points()
-    return points.height(
-        candidate.barrier, points.successor(model, candidate, iv.rows(iv.exactly(x)), [])
-    ).high
+    end = candidate.loop(model).step(points := Points(), iv.rows(iv.exactly(x)), []).end
+    return barrier_height(points, candidate.barrier, candidate.arrival(points, model, end)).high
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +95,7 @@ class SampleTest(CellTest):
 
     def _disturbed(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
         def bound(cells: np.ndarray) -> Array:
-            image = kernels.course(self.model, self.weights, kernels.coordinates(cells, len(x)))[0]
+            image = kernels.step(self.model, self.weights, kernels.coordinates(cells, len(x)))[0]
             return kernels.height(self.weights.barrier, image).range.high
 
         cells = np.concatenate([np.stack([x, x]), w[..., None].repeat(x.shape[1], 2)], axis=1)

@@ -15,10 +15,12 @@ from cegis.arithmetic.bounds.models import Models
 from cegis.arithmetic.bounds.taylor import Taylor
 from cegis.arithmetic.constants import Coefficient
 from cegis.arithmetic.network import Network
+from cegis.candidate.protocols import barrier_height
 from cegis.candidate.quadratic import Quadratic
 from cegis.prover import cells as geometry
 from cegis.prover.structured.host import HostTest, influence, misses, variables
-from cegis.system.model import Box, Model
+from cegis.system.model import Model
+from cegis.system.variables import Box
 
 _ROOM = 1e-6  # of the radius, for the error of the inverse
 _LARGEST_MULTIPLIER = 3.0
@@ -103,8 +105,8 @@ class EllipsoidClear(_InFrame):
     def judge(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         outside, domain, x, _ = self.enter(cells)
         x = self.model.blurred(Models(domain), x, self.model.dynamics.sags(len(x), whole=True))
-        clear, margin = misses(self.model.unsafe, Models(domain), x)
-        blame = influence(margin, self.model.unsafe, x, self.model.states)
+        clear, margin = misses(self.model.avoided, Models(domain), x)
+        blame = influence(margin, self.model.avoided, x, self.model.states)
         return outside | clear, blame, geometry.centres(cells)
 
 
@@ -123,10 +125,10 @@ class EllipsoidStep(_InFrame):
         outside, domain, x, w = self.enter(cells)
         models, barrier = Models(domain), self.barrier
         feedback, model = self.feedback, self.model
-        seen = model.blurred(models, x, model.error_sizes)
-        u = models.network(feedback, seen) if feedback else models.control(model, self.candidate, x)
-        image = barrier.coordinates(models, model.step(models, x, u, w))
-        now, then = models.height(barrier, x), forms.squared_norm(image, domain)
+        loop = self.candidate.loop(model)
+        u = models.network(feedback, loop.measured(models, x)) if feedback else None
+        image = barrier.coordinates(models, loop.step(models, x, w, u=u).end)
+        now, then = barrier_height(models, barrier, x), forms.squared_norm(image, domain)
         then = models.shift(then, Coefficient(-barrier.offset))
         now, then = (models.shift(h, Coefficient(-self.claim.level)) for h in (now, then))
         (level, alpha_bar), bound = self.claim, partial(forms.highest_where, then, now, domain.ball)

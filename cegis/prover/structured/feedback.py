@@ -7,7 +7,8 @@ import numpy as np
 from cegis.arithmetic.bounds import rounding
 from cegis.arithmetic.network import Network
 from cegis.candidate.linear import LinearController
-from cegis.system.model import Box, Model
+from cegis.system.model import Model
+from cegis.system.variables import Box
 
 
 def unsaturated(
@@ -19,7 +20,7 @@ def unsaturated(
     if any(axis in model.periodic for axis, _ in model.errors):  # a misread angle may wrap
         return None
     gain, offset = controller.gain, controller.offset
-    count, allowed = len(gain), model.polytope
+    count, allowed = len(gain), model.input_set
     rows = np.vstack([-np.eye(count), np.eye(count), np.array(allowed.rows, float)])
     size = np.abs(rows) @ (
         np.abs(gain) @ (np.abs(model.states.outer).max(0) + model.error_sizes) + np.abs(offset)

@@ -7,7 +7,6 @@ import numpy as np
 
 from cegis.arithmetic.bounds import interval as iv
 from cegis.arithmetic.bounds import taylor
-from cegis.arithmetic.bounds.arrays import on_host
 from cegis.arithmetic.bounds.interval import Interval
 from cegis.arithmetic.bounds.models import Models
 from cegis.arithmetic.bounds.ranges import Ranges
@@ -17,7 +16,7 @@ from cegis.prover import cells as geometry
 from cegis.prover.tally import Tally
 from cegis.prover.task import CLOSED, CellTest
 from cegis.support.types import Tensor
-from cegis.system.model import Box
+from cegis.system.variables import Box
 
 _COEFFICIENTS = 16_384  # in a batch's quadratics, so that they stay in the cache
 _LAG = 0.02  # for each halving that an axis is behind, so that none is left out for good
@@ -45,7 +44,7 @@ class HostTest(CellTest):
         return tally["failing"] > 0
 
     def examine(self, cells: np.ndarray, tally: Tally) -> np.ndarray:
-        with on_host():
+        with np.errstate(all="ignore"):
             closed, blame, suspects = self.judge(cells)
         # A cell of no width has its one point as its centre.
         closed = closed | self.breaks_a_claim(np.stack([suspects, suspects]), ~closed, tally)

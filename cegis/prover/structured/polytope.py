@@ -21,9 +21,9 @@ from cegis.prover.structured.feedback import unsaturated
 from cegis.prover.structured.host import HostTest, influence, misses, variables
 from cegis.prover.tally import Tally
 from cegis.prover.task import CLOSED
-from cegis.support.types import Tensor
 from cegis.system.hulls import Polytope
-from cegis.system.model import Box, Model
+from cegis.system.model import Model
+from cegis.system.variables import Box
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +35,9 @@ class PolytopeClear(HostTest):
     def judge(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         x, planes = variables(cells), self.polytope
         x = self.model.blurred(Models(), x, self.model.dynamics.sags(len(x), whole=True))
-        clear, margin = misses(self.model.unsafe, Models(), x)
+        clear, margin = misses(self.model.avoided, Models(), x)
         lows = iv.affine(planes.normals, Interval(*cells), -planes.offsets[:, None]).low
-        blame = influence(margin, self.model.unsafe, x, self.model.states)
+        blame = influence(margin, self.model.avoided, x, self.model.states)
         return clear | (lows > planes.level).any(0), blame, geometry.centres(cells)
 
 
@@ -61,7 +61,9 @@ class PolytopeStep(HostTest):
         axis = super().examine(cells, tally)
         if (rest := np.flatnonzero(axis != CLOSED)).size:
             points = geometry.centres(cells[..., rest])
-            image = self.model.next_states(*(part.T for part in self._split(points))).T
+            image = self.model.next_states(
+                *(part.T for part in self.model.plant_variables.split(points))
+            ).T
             excess = (self.normals @ (image - self.slopes @ points) - self.slack[:, None]).max(0)
             lost = ~(excess <= 0)
             tally.fail("undecided", excess[lost], self.located(points[:, lost]))
@@ -69,17 +71,15 @@ class PolytopeStep(HostTest):
         return axis
 
     def located(self, points: np.ndarray) -> np.ndarray:
-        x, _, w = self._split(points)
+        x, _, w = self.model.plant_variables.split(points)
         return super().located(np.vstack([x, w]))
-
-    def _split(self, rows: Tensor) -> list[Tensor]:
-        states, inputs = len(self.model.states), len(self.model.inputs)
-        return [rows[:states], rows[states : states + inputs], rows[states + inputs :]]
 
     def _residual(self, cells: np.ndarray) -> tuple[Interval, list[Taylor]]:
         models, z = Models(), variables(cells)
         linear = models.network(Network.affine(-self.slopes, 0 * self.slopes[:, 0]), z)
-        rows = list(map(models.add, self.model.step(models, *self._split(z)), linear))
+        rows = list(
+            map(models.add, self.model.step(models, *self.model.plant_variables.split(z)), linear)
+        )
         return iv.stack([models.range(row) for row in rows]), rows
 
     def _excess(self, residual: Interval) -> np.ndarray:

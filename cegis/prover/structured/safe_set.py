@@ -9,6 +9,7 @@ from cegis.arithmetic.bounds.models import Models
 from cegis.arithmetic.bounds.ranges import Ranges
 from cegis.arithmetic.constants import Coefficient
 from cegis.candidate.planes import Planes
+from cegis.candidate.protocols import barrier_height
 from cegis.prover.kernels import keeps_assumption
 from cegis.prover.structured.host import HostTest, misses, towards, variables
 
@@ -23,7 +24,7 @@ class SafeInside(HostTest):
             proven = (highs <= self.claim.level).all(0)
             slopes = barrier.normals[highs.argmax(0)].T * (cells[1] - cells[0])
             return no_safe | (proven & assumed), np.abs(slopes), towards(cells, slopes)
-        excess = models.shift(models.height(barrier, x), Coefficient(-self.claim.level))
+        excess = models.shift(barrier_height(models, barrier, x), Coefficient(-self.claim.level))
         proven = taylor.upper(excess) <= 0
         # Where the margin is at most 0, subtracting a multiple of it only raises the bound.
         scale = np.nan_to_num(excess.size / margin.size)[:, None]

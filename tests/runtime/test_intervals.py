@@ -7,8 +7,8 @@ import pytest
 from flint import arb
 
 from cegis.arithmetic.constants import Coefficient
-from cegis.arithmetic.intervals import DOUBLE, SINGLE, Span, Spans
-from cegis.runtime.slopes import Sloped, Slopes
+from cegis.arithmetic.intervals import DOUBLE, SINGLE, Interval, Intervals
+from cegis.arithmetic.tangents import Sloped, VectorTangents
 from tests.bounds.reference import Balls, assert_encloses, precise
 from tests.support import shrinking
 
@@ -29,14 +29,17 @@ class Decimals(Balls):
 @pytest.mark.parametrize("formula", FORMULAS)
 def test_values_and_slopes_are_enclosed(formula, dtype):
     field, rng = shrinking(formula).model.dynamics.programs[0], np.random.default_rng(0)
-    spans = Spans(jnp, SINGLE if dtype == np.float32 else DOUBLE)
+    intervals = Intervals(jnp, SINGLE if dtype == np.float32 else DOUBLE)
     low, y = rng.uniform(-2, 2, (2, 120)).astype(dtype)
     high = (low + rng.choice([0, 1e-4, 0.3], 120)).astype(dtype)
 
     def bounds(low, high, y):
-        x = Span(low, high)
-        variables = [Sloped(x, {0: spans.constant(x, Coefficient(1.0))}), Sloped(Span(y, y), {})]
-        value, slopes = field.run(Slopes(spans, 1), variables)[0]
+        x = Interval(low, high)
+        variables = [
+            Sloped(x, {0: intervals.constant(x, Coefficient(1.0))}),
+            Sloped(Interval(y, y), {}),
+        ]
+        value, slopes = field.run(VectorTangents(intervals, intervals.level, 1), variables)[0]
         return jnp.stack([value.low, value.high, slopes[0].low, slopes[0].high])
 
     with jax.enable_x64(dtype == np.float64):
@@ -58,7 +61,7 @@ def test_a_sum_that_cancels_is_enclosed(dtype, precision):
     rng = np.random.default_rng(0)
     x, weight = (1 + 1e-3 * rng.normal(size=(64, 50))).astype(dtype), np.tile([1e3, -1e3], 32)[None]
     with jax.enable_x64(dtype == np.float64):
-        found = Spans(jnp, precision).affine(weight, Span(jnp.array(x), jnp.array(x)), None)
+        found = Intervals(jnp, precision).affine(weight, Interval(jnp.array(x), jnp.array(x)), None)
     with precise():
         for column, low, high in zip(x.T.tolist(), found.low[0], found.high[0], strict=True):
             truth = sum(arb(w) * v for w, v in zip(weight[0].tolist(), column, strict=True))
@@ -67,5 +70,5 @@ def test_a_sum_that_cancels_is_enclosed(dtype, precision):
 
 def test_the_highest_entry_of_a_large_array_keeps_nan():
     values = jnp.ones((2, 8192)).at[:, ::2].set(jnp.nan)
-    highest = jax.jit(Spans(jnp, SINGLE).highest)(values)
+    highest = jax.jit(Intervals(jnp, SINGLE).highest)(values)
     assert np.isnan(highest[::2]).all() and (highest[1::2] == 1).all()

@@ -1,0 +1,220 @@
+"""JAX's primitives in C. Each keeps JAX's meaning, for NaN too.
+
+An operation on single entries only builds an expression, so a chain of them becomes one loop.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from cegis.arithmetic.c.source import Array, Index, Shape, Source, flat
+from cegis.support.types import Document, Tensor
+
+_LIBM = "floor ceil sqrt exp expm1 log log1p sin cos tan asin atan".split()  # noqa: SIM905
+_SIGNS = {"add": "+", "add_any": "+", "sub": "-", "mul": "*", "div": "/", "and": "&", "or": "|"}
+_SIGNS |= {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!=", "xor": "^"}
+_FORMS = {name: f"({{}} {sign} {{}})" for name, sign in _SIGNS.items()}
+_FORMS |= {name: name + "({})" for name in _LIBM}
+_FORMS |= {name: f"P_{name}({{}})" for name in ("tanh", "square", "sign")}
+_FORMS |= {"neg": "(-{})", "abs": "fabs({})", "pow": "pow({}, {})", "not": "(!{})"}
+_FORMS |= {"max": "P_max({}, {})", "min": "P_min({}, {})", "is_finite": "(fabs({}) < INFINITY)"}
+_FORMS |= {"select_n": "({0} ? {2} : {1})", "clamp": "P_min(P_max({1}, {0}), {2})"}
+_WHOLE_FORMS = {"max": "P_imax({}, {})", "min": "P_imin({}, {})", "rem": "({} % {})"}
+_WHOLE_FORMS |= {"clamp": "P_imin(P_imax({1}, {0}), {2})"}
+
+
+def form(name: str, operands: Sequence[Array], dtype: np.dtype, params: Document) -> str | None:
+    """The expression of an operation on single entries, with a place for each operand."""
+    if name == "integer_pow":
+        power = params["y"]
+        return {2: "P_square({})", -1: "(1.0 / {})"}.get(power, f"pow({{}}, {power}.0)")
+    if name == "convert_element_type":
+        return {"b": "({} != 0)", "f": "((double){})"}.get(dtype.kind, "((int){})")
+    if name == "select_n" and len(operands) != 3:
+        return None
+    is_whole = bool(operands) and operands[-1].type == "int"
+    return (_FORMS | _WHOLE_FORMS if is_whole else _FORMS).get(name)
+
+
+def entrywise(text: str, operands: Sequence[Array], shape: Shape, type: str) -> Array:
+    def at(index: Index) -> str:
+        places = (
+            ["0" if n == 1 else i for i, n in zip(index, a.shape, strict=False)] for a in operands
+        )
+        return text.format(*(a.at(place) for a, place in zip(operands, places, strict=True)))
+
+    return Array(shape, type, at)
+
+
+def _view(a: Array, shape: Shape, place: Callable[[Index], Index]) -> Array:
+    return Array(shape, a.type, lambda index: a.at(place(index)), a.is_cheap)
+
+
+def _offset(start: object, i: str, stride: int = 1) -> str:
+    if str(start).isdigit() and i.isdigit():
+        return str(int(str(start)) + stride * int(i))
+    return i if (start, stride) == (0, 1) else f"({start} + {stride} * {i})"
+
+
+def _broadcast(code: Source, shape: Shape, a: Array, **params: Sequence[int]) -> Array:
+    a, axes = code.stored(a) if math.prod(shape) > a.size else a, params["broadcast_dimensions"]
+    return _view(
+        a, shape, lambda i: ["0" if n == 1 else i[k] for k, n in zip(axes, a.shape, strict=True)]
+    )
+
+
+def _reshape(code: Source, shape: Shape, a: Array, **_: object) -> Array:
+    def place(index: Index) -> Index:
+        if [n for n in shape if n != 1] == [n for n in a.shape if n != 1]:
+            kept = (i for i, n in zip(index, shape, strict=True) if n != 1)
+            return ["0" if n == 1 else next(kept) for n in a.shape]
+        whole = flat(index, shape)
+        return [f"(({whole}) / {math.prod(a.shape[k + 1 :])} % {n})" for k, n in enumerate(a.shape)]
+
+    return _view(a, shape, place)
+
+
+def _transpose(code: Source, shape: Shape, a: Array, permutation: Sequence[int]) -> Array:
+    return _view(a, shape, lambda index: [index[k] for k in np.argsort(permutation)])
+
+
+def _slice(code: Source, shape: Shape, a: Array, **params: Sequence[int]) -> Array:
+    starts, strides = params["start_indices"], params["strides"] or [1] * len(shape)
+    return _view(a, shape, lambda index: list(map(_offset, starts, index, strides)))
+
+
+def _reverse(code: Source, shape: Shape, a: Array, dimensions: Sequence[int]) -> Array:
+    ends = [(n - 1, -1) if k in dimensions else (0, 1) for k, n in enumerate(shape)]
+    return _view(a, shape, lambda i: [_offset(s, k, d) for (s, d), k in zip(ends, i, strict=True)])
+
+
+def _clamped(start: str, most: int) -> str:
+    return f"P_imin(P_imax({start}, 0), {most})" if most else "0"
+
+
+def _dynamic_slice(code: Source, shape: Shape, a: Array, *starts: Array, **_: object) -> Array:
+    firsts = [_clamped(s.at([]), n - m) for s, n, m in zip(starts, a.shape, shape, strict=True)]
+    return code.copy(_view(a, shape, lambda index: list(map(_offset, firsts, index))))
+
+
+def _gather(code: Source, shape: Shape, a: Array, starts: Array, **params: Tensor) -> Array:
+    axes, sizes = params["dimension_numbers"], params["slice_sizes"]
+    axes = axes._asdict()
+    a, dropped = code.stored(a), {*axes["collapsed_slice_dims"], *axes["operand_batching_dims"]}
+
+    def place(index: Index) -> Index:
+        batch = [i for k, i in enumerate(index) if k not in axes["offset_dims"]]
+        offsets = (index[k] for k in axes["offset_dims"])
+        found = ["0" if k in dropped else next(offsets) for k in range(len(a.shape))]
+        for k, j in zip(
+            axes["operand_batching_dims"], axes["start_indices_batching_dims"], strict=True
+        ):
+            found[k] = batch[j]
+        for j, k in enumerate(axes["start_index_map"]):
+            found[k] = _offset(
+                _clamped(starts.at([*batch, str(j)]), a.shape[k] - sizes[k]), found[k]
+            )
+        return found
+
+    return code.copy(_view(a, shape, place))
+
+
+def _concatenate(code: Source, shape: Shape, *parts: Array, dimension: int) -> Array:
+    whole, starts = code.variable(shape, parts[0].type), [0] * len(shape)
+    for part in parts:
+        code.assign(_view(whole, part.shape, lambda i: list(map(_offset, starts, i))), part)
+        starts[dimension] += part.shape[dimension]
+    return whole
+
+
+def _stack(code: Source, shape: Shape, *parts: Array, axis: int) -> Array:
+    each = (*shape[:axis], 1, *shape[axis + 1 :])
+    return _concatenate(code, shape, *(_reshape(code, each, a) for a in parts), dimension=axis)
+
+
+def _reduce(text: str, start: str, code: Source, shape: Shape, a: Array, **params: Shape) -> Array:
+    total = code.copy(Array(shape, a.type, lambda _: start))
+    if a.size:
+        with code.loops(a.shape) as index:
+            place = total.at([i for k, i in enumerate(index) if k not in params["axes"]])
+            code.line(f"{place} = {text.format(place, a.at(index))};")
+    return total
+
+
+def _arg(sign: str, code: Source, shape: Shape, a: Array, **params: Shape) -> Array:
+    """The first extreme entry, or the first NaN."""
+    (axis,), a, found = (
+        params["axes"],
+        code.stored(a),
+        code.copy(Array(shape, "int", lambda _: "0")),
+    )
+    with code.loops(a.shape) as index:
+        place = found.at([*index[:axis], *index[axis + 1 :]])
+        this, best = a.at(index), a.at([*index[:axis], place, *index[axis + 1 :]])
+        is_better = (
+            f"{best} == {best} && !({best} {sign} {this})"
+            if a.type == "double"
+            else f"!({best} {sign} {this})"
+        )
+        code.line(f"if ({is_better}) {place} = {index[axis]};")
+    return found
+
+
+def _product(code: Source, shape: Shape, a: Array, b: Array, **params: Tensor) -> Array:
+    """The sum's loop is outermost, so that a compiler can take several entries at once."""
+    (summed_a, summed_b), (batch_a, batch_b) = params["dimension_numbers"]
+    a, b, total = code.stored(a), code.stored(b), code.copy(Array(shape, "double", lambda _: "0.0"))
+    if a.data is not None and a.data.ndim == 2 and b.size == a.shape[1]:
+        a = _transpose(code, a.shape, code.constant(a.data.T.copy()), (1, 0))
+    if a.size and b.size:
+        with code.loops(tuple(a.shape[k] for k in summed_a)) as inner, code.loops(shape) as index:
+            free, terms = iter(index[len(batch_a) :]), []
+            for x, axes in ((a, [*summed_a, *batch_a]), (b, [*summed_b, *batch_b])):
+                known = dict(zip(axes, [*inner, *index], strict=False))
+                terms.append(x.at([known.get(k) or next(free) for k in range(len(x.shape))]))
+            code.line(f"{total.at(index)} += {terms[0]} * {terms[1]};")
+    return total
+
+
+def _iota(code: Source, _: Shape, **params: Tensor) -> Array:
+    return code.constant(np.indices(params["shape"])[params["dimension"]].astype(params["dtype"]))
+
+
+def sort(code: Source, operands: Sequence[Array], axis: int) -> list[Array]:
+    """By insertion, which is stable, on the first operand."""
+    rows, length = list(map(code.copy, operands)), operands[0].shape[axis]
+    with code.loops(rows[0].shape) as index:
+        j = code.name("i")
+        here, before = ([*index[:axis], i, *index[axis + 1 :]] for i in (j, f"({j} - 1)"))
+        unsorted = f"{j} > 0 && {j} < {length} && {rows[0].at(here)} < {rows[0].at(before)}"
+        with code.block(f"for (int {j} = {index[axis]}; {unsorted}; {j}--)"):
+            for row in rows:
+                spare, a, b = code.name(), row.at(here), row.at(before)
+                code.line(f"{row.type} {spare} = {a}; {a} = {b}; {b} = {spare};")
+    return rows
+
+
+# Each takes the source, the result's shape, the operands and the primitive's parameters.
+OPERATIONS: dict[str, Callable[..., Array]] = {
+    "broadcast_in_dim": _broadcast,
+    "reshape": _reshape,
+    "squeeze": _reshape,
+    "transpose": _transpose,
+    "slice": _slice,
+    "rev": _reverse,
+    "dynamic_slice": _dynamic_slice,
+    "gather": _gather,
+    "concatenate": _concatenate,
+    "stack": _stack,
+    "reduce_sum": partial(_reduce, "{} + {}", "0"),
+    "reduce_max": partial(_reduce, "P_max({}, {})", "-INFINITY"),
+    "reduce_min": partial(_reduce, "P_min({}, {})", "INFINITY"),
+    "reduce_and": partial(_reduce, "{} & {}", "1"),
+    "reduce_or": partial(_reduce, "{} | {}", "0"),
+    "argmax": partial(_arg, ">="),
+    "argmin": partial(_arg, "<="),
+    "dot_general": _product,
+    "iota": _iota,
+}
