@@ -51,7 +51,7 @@ def _insulated(verb: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
 class _Options:
     """What `run` and `certify` share. Every other keyword is a setting."""
 
-    settings: dict[str, Any]
+    settings: Document
     out: PathLike | None = None
     controller: ControllerLike | None = None
     positive_safe: bool = False
@@ -62,7 +62,7 @@ class _Options:
     started: float = field(default_factory=time.monotonic, init=False)
 
     @staticmethod
-    def of(keywords: dict[str, Any]) -> "_Options":
+    def of(keywords: Document) -> "_Options":
         own = [entry.name for entry in fields(_Options)[1:] if entry.init]
         settings = {key: value for key, value in keywords.items() if key not in own}
         return _Options(settings, **{key: keywords[key] for key in own if key in keywords})
@@ -125,9 +125,7 @@ def certify(problem: ProblemLike, candidate: CandidateLike, **options: Any) -> R
         from cegis.prover.paper.plan import Plan
 
         _ = Plan(problem.model, loaded, settings).expected  # refuses constants that are false
-    return given.start(
-        new_request("certify", problem, settings, loaded, None, output), problem.name
-    )
+    return given.start(new_request("certify", problem, settings, loaded, None, output), problem)
 
 
 @_insulated
@@ -142,7 +140,8 @@ def resume(
 ) -> Result:
     """Continues an interrupted `run` or `certify`, or returns the result of a finished one.
 
-    `limits` may raise max_iterations, max_cells or max_samples, or give `time_limit` more seconds.
+    `limits` may raise patience, max_iterations, max_cells or max_samples, or give `time_limit`
+    more seconds.
     """
     started, place = time.monotonic(), RunFolder(Path(folder))
     request = place.read_request()

@@ -2,7 +2,9 @@
 
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
+
+from cegis.support.types import Document
 
 Verdict = Literal["certified", "probable", "conditional", "refuted", "inconclusive"]
 ACCEPTED = ("certified", "probable", "conditional")
@@ -34,6 +36,7 @@ class Result:
         offer: after `inconclusive`, the `certificate` of the same problem with a smaller `safe`
             set, and the `factor` by which that was shrunk.
         second_prover: with `check`, its `verdict` and `reason`, and whether both provers `agreed`.
+        warnings: why a certificate of this problem may say less than it seems to.
         policy_output: the output of an ONNX file that was read as the controller.
     """
 
@@ -41,7 +44,7 @@ class Result:
     reason: str
     method: str
     seconds: float = 0.0
-    counterexamples: list[dict[str, Any]] = field(default_factory=list)
+    counterexamples: list[Document] = field(default_factory=list)
     certificate: str | None = None
     folder: str | None = None
     iterations: int | None = None
@@ -53,16 +56,17 @@ class Result:
     mlflow: dict[str, str | None] | None = None
     claims: str | None = None
     barrier: str | None = None
-    offer: dict[str, Any] | None = None
-    second_prover: dict[str, Any] | None = None
+    offer: Document | None = None
+    second_prover: Document | None = None
     policy_output: str | None = None
+    warnings: list[str] | None = None
 
     @property
     def accepted(self) -> bool:
         """Whether the verdict is certified, probable or conditional."""
         return self.verdict in ACCEPTED
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         """The fields that apply, as plain JSON values."""
         known = {key: value for key, value in asdict(self).items() if value is not None}
         return known | ({"certificate": str(self.certificate)} if self.certificate else {})

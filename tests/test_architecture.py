@@ -8,8 +8,8 @@ from tests.support import ROOT
 
 # A module may import only from its own layer and those before it.
 LAYERS = [
-    ["__init__", "errors", "result", "checker"],
-    ["support"],
+    ["__init__", "errors", "checker"],
+    ["support", "result"],
     ["arithmetic"],
     ["system"],
     ["language"],

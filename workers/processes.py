@@ -20,23 +20,31 @@ from .actor import Worker
 from .cpus import usable_cpus
 from .messages import Run
 from .pool import CLOSED, TASKS_PER_WORKER, Payload, Pool, PoolError, Result, Shared
-from .scheduler import Scheduler, SharedValues, Task
+from .scheduler import ATTEMPTS, Scheduler, SharedValues, Task
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Else glibc hands each large array back to the system, which costs a quarter of the time.
 KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
+_SECONDS_TO_STOP = 10.0
 
 
 class ProcessPool(Pool):
-    """A child starts slowly, so tasks run in the caller for their first `patience` seconds."""
+    """A child starts slowly, so tasks run in the caller for their first `patience` seconds.
 
-    def __init__(self, workers: int | None = None, patience: float = 0.2) -> None:
-        self._workers, self._patience = workers or usable_cpus(), patience
+    With `main`, the name of a module, the tasks are whole jobs. Each child runs that module, which
+    calls `serve`. It writes to the caller's standard error and gets time to stop, and a task whose
+    child dies is not tried again.
+    """
+
+    def __init__(self, workers: int | None = None, patience: float = 0.2, main: str = "") -> None:
+        self._workers, self._patience, self._main = workers or usable_cpus(), patience, main
         self._lock, self._closed = threading.RLock(), False
         self._children: dict[
             int, tuple[subprocess.Popen[bytes], queue.SimpleQueue[Run | None]]
         ] = {}
-        self._scheduler = Scheduler(lambda task: self._children[task.worker][1].put(task))
+        self._scheduler = Scheduler(
+            lambda task: self._children[task.worker][1].put(task), 1 if main else ATTEMPTS
+        )
         self._shared = SharedValues()
 
     @property
@@ -73,19 +81,28 @@ class ProcessPool(Pool):
         with self._lock:
             self._closed = True
             self._scheduler.abandon(PoolError(CLOSED), cancel=True)
+        deadline = time.monotonic() + _SECONDS_TO_STOP * bool(self._main)
+        for child, _ in self._children.values():
+            child.terminate()
         for child, inbox in self._children.values():
+            with suppress(subprocess.TimeoutExpired):
+                child.wait(max(deadline - time.monotonic(), 0))
             inbox.put(None)
             child.kill()
             child.wait()
 
     def _start(self) -> None:
         paths = os.pathsep.join(map(os.path.abspath, sys.path))
+        serving, tuned = (
+            f"from {__name__} import serve; serve()",
+            KEEP_MEMORY | dict(os.environ) | ONE_THREAD,
+        )
         child = subprocess.Popen(
-            [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
-            env=KEEP_MEMORY | dict(os.environ) | ONE_THREAD | {"PYTHONPATH": paths},
+            [sys.executable, "-P", *(("-m", self._main) if self._main else ("-c", serving))],
+            env=(dict(os.environ) if self._main else tuned) | {"PYTHONPATH": paths},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
+            stderr=None if self._main else subprocess.DEVNULL,
         )
         name, inbox = len(self._children), queue.SimpleQueue[Run | None]()
         self._children[name] = child, inbox
@@ -112,12 +129,21 @@ class ProcessPool(Pool):
                     return self._scheduler.dispatch()
 
 
-def serve() -> None:
-    """A child's life. It ends when its parent's pipe does."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    answers, worker = os.fdopen(os.dup(1), "wb"), Worker()
+def serve(is_interruptible: bool = False) -> None:
+    """A child's life. It ends when its parent's pipe does, even in the middle of a task."""
+    if not is_interruptible:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+    answers, worker, tasks = os.fdopen(os.dup(1), "wb"), Worker(), queue.SimpleQueue[Run]()
     os.dup2(2, 1)  # so that nothing that a task prints is taken for an answer
-    with suppress(EOFError, OSError):
-        while task := pickle.load(sys.stdin.buffer):
-            pickle.dump(worker.run(task.call, task.key, task.shared, task.release), answers)
-            answers.flush()
+
+    def listen() -> None:
+        try:
+            while True:
+                tasks.put(pickle.load(sys.stdin.buffer))
+        finally:
+            os._exit(1)  # if the parent was killed, nothing may stay locked
+
+    threading.Thread(target=listen, daemon=True).start()
+    while task := tasks.get():
+        pickle.dump(worker.run(task.call, task.key, task.shared, task.release), answers)
+        answers.flush()

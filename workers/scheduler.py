@@ -56,8 +56,8 @@ class SharedValues:
 class Scheduler:
     """Gives a worker one task at a time, so none waits behind a slow one. For a single thread."""
 
-    def __init__(self, send: Callable[[Run], None]) -> None:
-        self._send = send
+    def __init__(self, send: Callable[[Run], None], attempts: int = ATTEMPTS) -> None:
+        self._send, self._attempts = send, attempts
         self._waiting: deque[Task] = deque()
         self._workers: dict[int, _Worker] = {}
         self._idle: list[_Worker] = []
@@ -112,7 +112,7 @@ class Scheduler:
         if worker.last_heard > task.last_death:
             task.deaths += 1
         task.last_death = time.monotonic()
-        if task.deaths < ATTEMPTS:
+        if task.deaths < self._attempts:
             self._waiting.appendleft(task)
         else:
             task.future.set_exception(

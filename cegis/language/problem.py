@@ -83,10 +83,10 @@ class Problem:
     def from_functions(
         *,
         states: Ranges,
-        safe: Callable[..., Any],
-        unsafe: Callable[..., Any],
-        next: Callable[..., Any] | None = None,
-        derivative: Callable[..., Any] | None = None,
+        safe: Callable[..., object],
+        unsafe: Callable[..., object],
+        next: Callable[..., object] | None = None,
+        derivative: Callable[..., object] | None = None,
         dt: float | str | None = None,
         integrator: str | None = None,
         inputs: Ranges | None = None,
@@ -94,7 +94,7 @@ class Problem:
         input_constraints: Sequence[str] = (),
         name: str = "problem",
         periodic: Sequence[str] = (),
-        assume: Callable[..., Any] | None = None,
+        assume: Callable[..., object] | None = None,
         measurement_error: Mapping[str, float | str] | None = None,
     ) -> "Problem":
         """Takes JAX functions, and traces them into the expressions of a problem file.
@@ -139,7 +139,7 @@ class Problem:
         return problem
 
 
-def parse_problem(document: Any, source: Source) -> Problem:
+def parse_problem(document: object, source: Source) -> Problem:
     """Without the search of the sets, so that a stored problem always opens again."""
     require_standard_floats()
     for key, section in document.items() if isinstance(document, dict) else ():

@@ -156,7 +156,7 @@ class Scope:
         return {name: self.number((*place, name)) for name in names if name in equations}
 
 
-def _expressions(value: Any, place: Place = ()) -> Iterator[tuple[Place, str]]:
+def _expressions(value: object, place: Place = ()) -> Iterator[tuple[Place, str]]:
     if isinstance(value, dict | list):
         for key, part in value.items() if isinstance(value, dict) else enumerate(value):
             yield from _expressions(part, (*place, key))

@@ -6,6 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from cegis.candidate.candidate import Candidate
+from cegis.learn.families import Convex, Family, Networks, NetworksOnStructure
 from cegis.learn.learner import Learner
 from cegis.learn.structured.ellipsoid import EllipsoidLearner
 from cegis.learn.structured.learner import StructuredLearner
@@ -14,7 +16,7 @@ from cegis.learn.structured.polytope import PolytopeLearner
 from cegis.settings import Settings
 from cegis.system.model import Model
 
-STRUCTURED: dict[str, type[StructuredLearner]] = {
+_CONVEX: dict[str, type[StructuredLearner]] = {
     "quadratic": EllipsoidLearner,
     "planes": PolytopeLearner,
 }
@@ -32,7 +34,10 @@ class Portfolio:
     pause: Callable[[], None]
 
     @cached_property
-    def families(self) -> list[str]:
+    def families(self) -> list[Family]:
+        return list(map(self.family, self._names()))
+
+    def _names(self) -> list[str]:
         """Cheapest first. Where planes suit, their set is larger, by far in many dimensions."""
         if (chosen := self.settings.family) != "auto":
             return ["quadratic", HYBRID] if chosen == HYBRID else [chosen]
@@ -42,13 +47,25 @@ class Portfolio:
         planes = self._plant.is_linear or len(self.model.states) > _QUICK_NETWORK
         return ["quadratic", *["planes"] * planes, "network"]
 
-    def after(self, family: str) -> str | None:
-        families = self.families
-        later = families[families.index(family) + 1 :] if family in families else families
-        return later[0] if later else None
+    def family(self, name: str) -> Family:
+        parts = name, self.model, self.settings
+        if name in _CONVEX:
+            return Convex(
+                *parts, _CONVEX[name](self._plant, self.settings, self.cost, self.level, self.pause)
+            )
+        return (NetworksOnStructure if name == HYBRID else Networks)(*parts, lambda: self.neural)
 
-    def structured(self, family: str) -> StructuredLearner:
-        return STRUCTURED[family](self._plant, self.settings, self.cost, self.level, self.pause)
+    def holds(self, name: str) -> bool:
+        return any(family.name == name for family in self.families)
+
+    def after(self, name: str) -> Family | None:
+        names = [family.name for family in self.families]
+        return next(iter(self.families[names.index(name) + 1 if name in names else 0 :]), None)
+
+    def training(self, candidate: Candidate) -> str:
+        """The family that can train a given candidate further."""
+        kind = candidate.barrier.kind
+        return kind if candidate.is_neural or (kind in _CONVEX and self.holds(kind)) else HYBRID
 
     @cached_property
     def neural(self) -> Learner:

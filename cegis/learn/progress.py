@@ -1,6 +1,7 @@
 """What passes between the loop and a learner of any family."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,22 +16,21 @@ class Unsuited(Exception):
     """Why a family of barriers has nothing to offer for this problem."""
 
 
-@dataclass
+@dataclass(frozen=True)
 class Stage:
     """How far the loop has come. It is stored in checkpoints."""
 
     attempt: int = 0  # starts from fresh weights so far
     round: int = 0  # of this attempt, or of growth
     warm: bool = False  # the weights were given or are certified, so no warm start is due
-    shares: list[float] = field(default_factory=list)  # how much failed, in each round
+    shares: Sequence[float] = ()  # how much failed, in each round
     costly_proofs: int = 0  # that ran out of cells
     failed_proofs: int = 0
     volume_weight: float = 0.0  # positive while the set is grown
     family: str = "network"  # of the barrier
 
-    def count_round(self, share: float) -> None:
-        self.round += 1
-        self.shares.append(share)
+    def after_round(self, share: float) -> "Stage":
+        return replace(self, round=self.round + 1, shares=(*self.shares, share))
 
 
 @dataclass

@@ -3,8 +3,6 @@
 from contextlib import suppress
 
 from cegis.errors import InputError
-from cegis.learn import recipes
-from cegis.learn.portfolio import STRUCTURED
 from cegis.learn.progress import Stage
 from cegis.loop.folder import RunFolder
 from cegis.loop.job import Job
@@ -61,11 +59,7 @@ class Attempts:
             self._write()
 
     def _row(self, job: Job, stage: Stage) -> Document:
-        recipe = ""
-        if stage.family not in STRUCTURED:
-            is_default = job.settings.recipe == "default"
-            name = recipes.recipe_of(job.learned_model, stage).name if is_default else "paper"
-            recipe = f"start {stage.attempt + 1}, {name}"
+        recipe = job.portfolio.family(stage.family).recipe(stage)
         fresh = {"number": len(self._rows) + 1, "family": stage.family, "recipe": recipe}
         fresh |= {"status": "running", "reason": "", "rounds": 0, "seconds": 0.0}
         row = self._rows.setdefault((stage.family, recipe), fresh)

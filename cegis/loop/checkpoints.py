@@ -12,7 +12,7 @@ from cegis.errors import InputError, ResourceError
 from cegis.support.files import write_atomically
 from cegis.support.types import Document, Tensor
 
-FORMAT = 2
+FORMAT = 3  # 2 renames a field of the stage, and 3 adds fields that have defaults
 _KEPT = 2
 
 
@@ -49,7 +49,7 @@ def load(folder: Path, warn: Callable[[str], None]) -> Document | None:
             continue
         if stored["format"] == 1:
             return _from_format_1(stored["state"])
-        if stored["format"] != FORMAT:
+        if stored["format"] not in range(2, FORMAT + 1):
             raise InputError(
                 f"{path}: has format {stored['format']}, and this release reads up to {FORMAT}. "
                 "Upgrade cegis."

@@ -6,8 +6,8 @@ Every step is saved, so a resumed run repeats it exactly. `phases.py` does the w
 
 import math
 import time
+from dataclasses import replace
 
-from cegis.learn.points import with_failures
 from cegis.learn.progress import Unsuited
 from cegis.loop import checkpoints, outcomes, phases, records, strategy
 from cegis.loop.folder import Request, RunFolder
@@ -19,6 +19,8 @@ from cegis.result import ACCEPTED
 from cegis.support.deadline import Deadline, TimeUp
 from cegis.support.pools import Pool
 from cegis.support.types import Document
+
+_PROGRESS = 0.01  # of the box
 
 
 class Coordinator:
@@ -33,88 +35,109 @@ class Coordinator:
     ) -> None:
         """`started` is when this process began its share of the run, on the monotonic clock."""
         self.state, self._origin = state, started - state.seconds
-        deadline = Deadline(self._origin + (request.settings.time_limit or math.inf))
-        self.job = Job(folder, request, pool, watcher, deadline, self.save)
-        self._race = Race(self.job)
+        self._limit = self._origin + (request.settings.time_limit or math.inf)
+        self.job = Job(folder, request, pool, watcher, Deadline(), self.save, self._advanced)
+        self._race, self._decided = Race(self.job), dict[str, float]()
+        self._note_progress()
 
-    def run(self) -> None:
+    def run(self) -> LoopState:
         """Until the state holds a result."""
-        job, state, settings = self.job, self.state, self.job.settings
+        job, settings = self.job, self.job.settings
         try:
-            if not (state.iteration or state.pending or state.result or state.left):
-                phases.begin(job, state)
-            while not state.result:
+            if not ((state := self.state).iteration or state.pending or state.result or state.left):
+                self.state = phases.begin(job, state)
+            while not self.state.result:
                 job.deadline.check()
-                if state.pending:
-                    self._certify(state.pending)
-                elif state.iteration >= (most := settings.max_iterations):
-                    strategy.stop(job, state, f"max_iterations = {most} was reached")
-                else:
-                    self._learn()
-                self.save()
+                self.save(self._step(self.state))
         except TimeUp:
-            strategy.stop(job, state, f"the time limit of {settings.time_limit:.4g} s passed")
+            stalled = time.monotonic() < self._limit
+            cause = f"it made no progress for {settings.patience:.4g} s"
+            cause = cause if stalled else f"the time limit of {settings.time_limit:.4g} s passed"
+            self.state = strategy.stop(job, replace(self.state, stalled=stalled), cause)
         finally:
             self._race.close()
-        self._race.attempts.end(state)
-        self.save()
+        self._race.attempts.end(self.state)
+        self.save(self.state)
+        return self.state
 
-    def _learn(self) -> None:
+    def _step(self, state: LoopState) -> LoopState:
+        if state.pending:
+            return self._certify(state, state.pending)
+        if state.iteration >= (most := self.job.settings.max_iterations):
+            return strategy.stop(self.job, state, f"max_iterations = {most} was reached")
+        return self._learn(state)
+
+    def _learn(self, state: LoopState) -> LoopState:
         """A candidate goes on to its proof only if the falsifier finds nothing."""
-        job, state = self.job, self.state
+        job = self.job
         if refuted := phases.refutation(job, state):
-            state.result = refuted.to_dict()
-            return
+            return replace(state, result=refuted.to_dict())
         self._race.attempts.enter(job, state.stage)
         try:
             trained, record = phases.learn(job, state, self._race)
         except Unsuited as cause:
             self._race.attempts.left(job, state.stage, str(cause))
             return strategy.leave(job, state, str(cause))
-        state.knowledge = trained.knowledge
-        state.stage.count_round(trained.findings.share)
+        stage = state.stage.after_round(trained.findings.share)
+        state = replace(state, knowledge=trained.knowledge, stage=stage)
         if failing := trained.findings.failing:
-            state.trouble = outcomes.trouble(job.model, failing, bool(job.fixed))
-            self._end_iteration(record, "falsified", failing)
-        elif strategy.is_worth_proving(job, state, record["metrics"]["volume"]):
-            state.pending = record
-        else:
-            self._end_iteration(record, "no larger", {})
+            state = replace(state, trouble=outcomes.trouble(job.model, failing, bool(job.fixed)))
+            return self._end_iteration(state, record, "falsified", failing)
+        if strategy.is_worth_proving(job, state, record["metrics"]["volume"]):
+            return replace(state, pending=record)
+        return self._end_iteration(state, record, "no larger", {})
 
-    def _certify(self, record: Document) -> None:
-        job, state = self.job, self.state
-        proof = phases.certify(job, state, record)
+    def _certify(self, state: LoopState, record: Document) -> LoopState:
+        job = self.job
+        state, proof = phases.certify(job, state, record)
+        record = state.pending or record
         if proof.verdict in ACCEPTED:
-            strategy.after_success(job, state, phases.publish(job, record, proof))
+            state = strategy.after_success(job, state, phases.publish(job, record, proof))
+            self._note_progress()
         elif job.learns:
-            known = state.knowledge.training_set
-            state.knowledge.training_set = with_failures(known, proof.failing, job.model)
-            strategy.after_failed_proof(state, proof)
-            state.trouble = outcomes.unproven(proof, job.folder.record_path(record["iteration"]))
+            state = strategy.after_failed_proof(job, state, proof)
         else:
-            state.result = outcomes.proof_result(proof).to_dict()
+            state = replace(state, result=outcomes.proof_result(proof).to_dict())
             if proof.out_of_budget:  # its searches go on from here if the budget is raised
-                state.limit_reached = True
-                return
-        state.pending, state.frontiers, state.proofs = None, {}, state.proofs + 1
-        self._end_iteration(record, proof.verdict, proof.failing)
+                return replace(state, limit_reached=True)
+        state = replace(state, pending=None, frontiers={}, proofs=state.proofs + 1)
+        state = self._end_iteration(state, record, proof.verdict, proof.failing)
         if proof.hopeless and not (state.best or state.result):
-            strategy.stop(job, state, "Algorithm 1 is out of reach")
+            return strategy.stop(job, state, "Algorithm 1 is out of reach")
+        return state
 
-    def _end_iteration(self, record: Document, outcome: str, failing: Failing) -> None:
-        job, state = self.job, self.state
+    def _end_iteration(
+        self, state: LoopState, record: Document, outcome: str, failing: Failing
+    ) -> LoopState:
+        job, stage, attempts = self.job, state.stage, self._race.attempts
         record = records.finished(record, outcome, failing, state)
-        stage, attempts = state.stage, self._race.attempts
         if job.learns:
             record["race"] = attempts.took_turn(job, stage, record)
         job.folder.write_record(record)
-        state.iteration += 1
+        self.state = state = replace(state, iteration=state.iteration + 1)  # if time runs out below
         job.watcher.iteration(record)
-        if not state.result:
-            strategy.after_iteration(job, state, failed=bool(failing))
-            if job.learns and (state.stage is not stage or state.result):
-                attempts.left(job, stage, state.trouble_in_brief)
+        if state.result:
+            return state
+        state = strategy.after_iteration(job, state, failed=bool(failing))
+        if state.result or (state.stage.family, state.stage.attempt) != (
+            stage.family,
+            stage.attempt,
+        ):
+            attempts.left(job, stage, state.trouble_in_brief)
+        return state
 
-    def save(self) -> None:
-        self.state.seconds = time.monotonic() - self._origin
+    def _advanced(self, search: str, decided: float, cells: int) -> None:
+        if decided >= self._decided.get(search, 0.0) + _PROGRESS:
+            self._decided[search] = decided
+            self._note_progress()
+        self.job.watcher.search(search, decided, cells)
+
+    def _note_progress(self) -> None:
+        """A run that learns has stalled if it has no certificate to show for `patience` seconds,
+        nor a proof that gets further than any before it."""
+        patience = self.job.settings.patience if self.job.learns else math.inf
+        self.job.deadline.at = min(self._limit, time.monotonic() + patience)
+
+    def save(self, state: LoopState) -> None:
+        self.state = replace(state, seconds=time.monotonic() - self._origin)
         checkpoints.save(self.job.folder.checkpoints, self.state.to_tree())

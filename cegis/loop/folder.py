@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from filelock import FileLock, Timeout
 from pydantic import BaseModel, ValidationError
@@ -27,7 +27,7 @@ from cegis.system.closed_loop import Controller
 
 FORMAT = 2  # of run.json; 2 adds a fixed controller
 RUNS = Path("runs")
-LIMITS = ("time_limit", "max_iterations", "max_cells", "max_samples", "report", "check")
+LIMITS = ("time_limit", "patience", "max_iterations", "max_cells", "max_samples", "report", "check")
 _OUR_NAMES = (
     CERTIFICATE,
     "result.json",
@@ -149,7 +149,7 @@ class RunFolder:
     def disputed(self) -> Path:
         return self.path / "disputed-candidate.json"
 
-    def read_result(self) -> Any:
+    def read_result(self) -> Document:
         return read_json(self.result)
 
     @contextmanager

@@ -1,6 +1,7 @@
 """What the phases of the loop work with, and none of them changes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
@@ -9,11 +10,15 @@ from cegis.candidate.candidate import Candidate
 from cegis.candidate.controlled import ControlledPlant
 from cegis.candidate.controllers import parse_controller
 from cegis.language.document import Source
+from cegis.language.problem import Problem
+from cegis.learn.families import Family
 from cegis.learn.portfolio import Portfolio
 from cegis.loop.folder import Request, RunFolder
+from cegis.loop.state import LoopState
 from cegis.prover.paper.levels import Rates
+from cegis.prover.search import Searches
 from cegis.settings import Settings, controller_cost
-from cegis.support.deadline import Deadline
+from cegis.support.deadline import Deadline, TimeUp
 from cegis.support.pools import Pool
 from cegis.support.types import Document
 from cegis.system.closed_loop import Controller
@@ -37,11 +42,16 @@ class Job:
     pool: Pool
     watcher: Watcher
     deadline: Deadline
-    save: Callable[[], None]  # the loop's state
+    save: Callable[[LoopState], None]
+    advanced: Callable[[str, float, int], None]  # a search, as for `Watcher.search`
+
+    @property
+    def problem(self) -> Problem:
+        return self.folder.problem
 
     @property
     def model(self) -> Model:
-        return self.folder.problem.model
+        return self.problem.model
 
     @property
     def settings(self) -> Settings:
@@ -77,3 +87,20 @@ class Job:
         cost = given.cost if given else controller_cost(self.settings, self.model)
         cost = cost[:0, :0] if self.fixed else cost
         return Portfolio(self.learned_model, self.settings, cost, self.level, self.deadline.check)
+
+    def family(self, state: LoopState) -> Family:
+        return self.portfolio.family(state.stage.family)
+
+    @contextmanager
+    def searches(self, state: LoopState) -> Iterator[Searches]:
+        """They go on from the state's frontiers, and are saved with it as they advance."""
+
+        def save() -> None:
+            self.save(replace(state, frontiers=frontiers))
+
+        frontiers = dict(state.frontiers)
+        try:
+            yield Searches(self.pool, frontiers, self.deadline, save, self.advanced)
+        except TimeUp:
+            save()
+            raise

@@ -8,6 +8,7 @@ import numpy as np
 from cegis.candidate.candidate import Candidate
 from cegis.certificate import Certificate, variable_order
 from cegis.language.problem import Problem
+from cegis.loop.state import LoopState
 from cegis.prover.proof import Proof
 from cegis.result import Result
 from cegis.support.files import write_json
@@ -61,7 +62,9 @@ def unproven(proof: Proof, record: Path) -> str:
     return proof.reason + alone * proof.out_of_budget
 
 
-def gave_up(cause: str, trouble: str, final: bool, proving: bool) -> str:
-    during = " during a proof" if proving and not final else ""
-    remedy = "" if final else "`cegis resume` continues with a higher limit."
-    return " ".join(filter(None, [f"No certificate: {cause}{during}.", trouble, remedy]))
+def gave_up(cause: str, state: LoopState, final: bool) -> str:
+    during = " during a proof" if state.pending and not final else ""
+    remedy = (
+        "" if final else f"`cegis resume` continues{' with a higher limit' * (not state.stalled)}."
+    )
+    return " ".join(filter(None, [f"No certificate: {cause}{during}.", state.trouble, remedy]))

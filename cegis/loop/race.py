@@ -5,7 +5,6 @@ So spare workers can run the later attempts ahead, and the loop finds their roun
 gets there. Neither the number of workers nor the clock can change what it finds.
 """
 
-import copy
 import time
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from dataclasses import dataclass, field, replace
@@ -73,11 +72,11 @@ class _Lane:
 
     def absorb(self) -> None:
         if self.rounds[-1].exception():  # the loop raises it, if it ever needs this round
-            self.stage.round, self.ended = len(self.rounds), True
+            self.stage, self.ended = replace(self.stage, round=len(self.rounds)), True
             return
         trained = self.rounds[-1].result()[0]
         self.knowledge = trained.knowledge
-        self.stage.count_round(trained.findings.share)
+        self.stage = self.stage.after_round(trained.findings.share)
         self.hopeful = not trained.findings.failing
         self.ended = self.hopeful or recipes.stalled(self.stage)
 
@@ -97,14 +96,15 @@ class Race:
         else:
             self._lanes.pop(stage.attempt, None)
             leader = self._submit(state.knowledge, stage, state.iteration + 1)
-        if not (stage.round or stage.attempt or stage.warm) and stage.family == "network":
+        if (
+            not (stage.round or stage.attempt or stage.warm)
+            and self._job.family(state).attempts() > 1
+        ):
             warm_up(self._job.pool, self._job.portfolio.neural)
         while True:
             running = self._advance(state, leader)
             if leader.done():
-                trained, seconds = leader.result()
-                # The loop changes what it is given, and a lane may still be training from it.
-                return trained._replace(knowledge=replace(trained.knowledge)), seconds
+                return leader.result()
             self._job.deadline.check()
             wait(running, timeout=0.1, return_when=FIRST_COMPLETED)
 
@@ -126,7 +126,7 @@ class Race:
             raise CancelledError
 
     def _submit(self, knowledge: Knowledge, stage: Stage, iteration: int) -> Round:
-        start = replace(knowledge), copy.deepcopy(stage), _seed(stage, iteration)
+        start = knowledge, stage, _seed(stage, iteration)
         return self._job.pool.submit(_train, self._trainer, start)
 
     def _keep_lanes(self, state: LoopState) -> None:
@@ -148,11 +148,15 @@ class Race:
 
     def _contenders(self, state: LoopState) -> range:
         job, stage = self._job, state.stage
-        if state.best or stage.family != "network" or job.settings.recipe != "default":
+        if (
+            state.best
+            or (attempts := job.family(state).attempts()) == 1
+            or job.settings.recipe != "default"
+        ):
             return range(0)
         if not stage.attempt and stage.round < _HEAD_START:
             return range(0)
-        return range(stage.attempt + (stage.attempt not in self._lanes), len(recipes.ATTEMPTS))
+        return range(stage.attempt + (stage.attempt not in self._lanes), attempts)
 
     def _advance(self, state: LoopState, leader: Round) -> set[Round]:
         """Gives the spare workers to the earliest attempts that can go on."""

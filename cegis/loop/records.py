@@ -16,7 +16,7 @@ _SHOWN = 200  # points of each kind
 
 
 def begun(job: Job, state: LoopState, candidate: Candidate, metrics: dict[str, float]) -> Document:
-    volume = estimates.volume(job.model, candidate, job.level)
+    volume = job.deadline.wait_for(lambda: estimates.volume(job.model, candidate, job.level))
     return {
         "iteration": state.iteration + 1,
         "level": job.level,

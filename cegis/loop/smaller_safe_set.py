@@ -1,6 +1,7 @@
 """When a family cannot hold the safe set: a certificate for a smaller one, to offer in the end."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 
@@ -8,7 +9,9 @@ import numpy as np
 
 from cegis.candidate.candidate import Candidate
 from cegis.language.problem import Problem, parse_problem
+from cegis.learn.families import Convex
 from cegis.learn.progress import Stage, Unsuited
+from cegis.learn.structured.learner import StructuredLearner
 from cegis.loop import outcomes
 from cegis.loop.job import Job
 from cegis.loop.state import LoopState
@@ -23,9 +26,15 @@ _FACTORS = 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1
 _CELLS = 1000  # an offer must not hold up the families that follow
 
 
-def better(job: Job, state: LoopState, family: str) -> Document | None:
+def offered(job: Job, state: LoopState) -> LoopState:
+    for family in job.portfolio.families:
+        if isinstance(family, Convex):
+            state = replace(state, offer=_better(job, state, family.learner))
+    return state
+
+
+def _better(job: Job, state: LoopState, learner: StructuredLearner) -> Document | None:
     """This family's offer, if it beats the state's."""
-    learner = job.portfolio.structured(family)
     retreat = partial(learner.round, state.knowledge, Stage(), 0, holds_safe=False)
     try:
         candidate = job.completed(job.deadline.wait_for(retreat).candidate)
@@ -36,7 +45,7 @@ def better(job: Job, state: LoopState, family: str) -> Document | None:
     rng = np.random.default_rng(0)
     fitting = (f for f in _FACTORS if f > least and _holds(candidate, job.level, hull, f))
     for factor in islice(fitting, 2):
-        problem = _shrunk(job.folder.problem, hull, factor)
+        problem = _shrunk(job.problem, hull, factor)
         if not len(find_members(partial(problem.model.margin, "safe"), hull, rng)):
             break
         proof = prove(problem, candidate, settings, Searches(job.pool, deadline=job.deadline))

@@ -1,15 +1,16 @@
 """The loop's state: one value, from which everything that follows is determined."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 
 from cegis.arithmetic.network import Network
+from cegis.learn.points import TrainingSet
 from cegis.learn.progress import Knowledge, Stage
 from cegis.learn.weights import Weights
 from cegis.prover.search import Frontier
 from cegis.support.types import Document
 
 
-@dataclass
+@dataclass(frozen=True)
 class LoopState:
     """Random numbers come from the seed and the iteration, so they need no place here."""
 
@@ -29,6 +30,10 @@ class LoopState:
     seconds: float = 0.0
     result: Document | None = None
     limit_reached: bool = False  # so the result changes if the limit is raised
+    stalled: bool = False  # so the run goes on whenever it is resumed
+
+    def with_failures(self, training_set: TrainingSet) -> "LoopState":
+        return replace(self, knowledge=replace(self.knowledge, training_set=training_set))
 
     @property
     def trouble_in_brief(self) -> str:

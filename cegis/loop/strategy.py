@@ -1,8 +1,14 @@
-"""What the loop tries next: the same again, a fresh attempt, another family, growth, or nothing."""
+"""What the loop tries next: the same again, a fresh attempt, another family, growth, or nothing.
 
-from cegis.candidate.candidate import Candidate
+Each function returns the next state.
+"""
+
+from dataclasses import replace
+
 from cegis.learn import recipes
-from cegis.learn.portfolio import HYBRID, NETWORK_REACH, STRUCTURED
+from cegis.learn.families import Family
+from cegis.learn.points import with_failures
+from cegis.learn.portfolio import NETWORK_REACH
 from cegis.learn.progress import Knowledge, Stage
 from cegis.loop import outcomes, smaller_safe_set
 from cegis.loop.job import Job
@@ -11,14 +17,8 @@ from cegis.prover.proof import Proof
 from cegis.result import Result
 from cegis.support.types import Document
 
-# A longer proof costs more than training a friendlier candidate.
-_CELLS, _CELLS_PER_AXIS, _CELLS_PER_COSTLY_PROOF = 4000, 4, 3
-_STRUCTURED_CELLS = 20_000  # few enough for the second prover too
-_FIXED_CELLS = 8  # training cannot make a given controller smoother
-_CHEAP_AXES = 6  # beyond these, a cell costs about the cube of their number
+_CELLS_PER_COSTLY_PROOF = 3
 _WITHIN_REACH = 0.01  # of the box decided; with less, no wider margin brings the proof in budget
-_STRUCTURED_PATIENCE = 4
-_GROWTH_PATIENCE = 15  # iterations without a noticeable gain
 _NOTICEABLE = 1.003
 _WORTH_A_LONG_PROOF = 1.05  # in many dimensions, a proof takes longer than a round of growth
 # The volume term's weight seeks the most that can be trained without failures.
@@ -27,10 +27,7 @@ _AFTER_FAILURE, _AFTER_SUCCESS = 0.6, 1.4
 
 
 def cell_budget(job: Job, state: LoopState) -> int:
-    cells = _CELLS * _CELLS_PER_AXIS ** len(job.model.cell_domain)
-    cells *= _FIXED_CELLS if job.fixed else 1
-    if state.stage.family in STRUCTURED:
-        cells = int(_STRUCTURED_CELLS * min(_CHEAP_AXES / len(job.model.cell_domain), 1) ** 3)
+    cells = job.family(state).cell_budget(bool(job.fixed))
     return min(cells * _CELLS_PER_COSTLY_PROOF**state.stage.costly_proofs, job.settings.max_cells)
 
 
@@ -39,103 +36,92 @@ def is_worth_proving(job: Job, state: LoopState, volume: float) -> bool:
     return not state.best or volume > gain * state.best["volume"]
 
 
-def after_success(job: Job, state: LoopState, result: Document) -> None:
+def after_success(job: Job, state: LoopState, result: Document) -> LoopState:
     if not state.best or result["volume"] > _NOTICEABLE * state.best["volume"]:
-        state.last_gain = state.iteration + 1
-    state.best = result
-    if not (job.learns and job.settings.grow):
-        state.result = result
+        state = replace(state, last_gain=state.iteration + 1)
+    return replace(state, best=result, result=None if job.learns and job.settings.grow else result)
 
 
-def after_failed_proof(state: LoopState, proof: Proof) -> None:
-    stage = state.stage
-    stage.failed_proofs += 1
-    stage.costly_proofs += proof.out_of_budget
-    if stage.family in STRUCTURED and proof.out_of_budget and proof.decided < _WITHIN_REACH:
-        stage.shares[-1:] = [1.0]  # as far off as a candidate can be
+def after_failed_proof(job: Job, state: LoopState, proof: Proof) -> LoopState:
+    stage, costly = state.stage, state.stage.costly_proofs + proof.out_of_budget
+    stage = replace(stage, failed_proofs=stage.failed_proofs + 1, costly_proofs=costly)
+    if job.family(state).is_convex and proof.out_of_budget and proof.decided < _WITHIN_REACH:
+        stage = replace(stage, shares=(*stage.shares[:-1], 1.0))  # as far off as a candidate can be
+    trouble = outcomes.unproven(proof, job.folder.record_path(state.iteration + 1))
+    known = with_failures(state.knowledge.training_set, proof.failing, job.model)
+    return replace(state.with_failures(known), stage=stage, trouble=trouble)
 
 
-def after_iteration(job: Job, state: LoopState, failed: bool) -> None:
-    stage = state.stage
+def after_iteration(job: Job, state: LoopState, failed: bool) -> LoopState:
+    stage, family = state.stage, job.family(state)
     if stage.volume_weight:
-        _steer_growth(job, state, failed)
-    elif state.best and not failed:
-        _begin_growth(job, state)
-    elif job.settings.family != "auto" and stage.family not in job.portfolio.families:
-        leave(job, state, f"the settings ask for {job.settings.family}")
-    elif stage.family in STRUCTURED:
-        if job.portfolio.structured(stage.family).stalled(stage):
-            leave(job, state, state.trouble_in_brief)
-    elif recipes.stalled(stage) and job.settings.recipe == "default":
-        if stage.attempt + 1 < len(recipes.ATTEMPTS) and stage.family == "network":
-            state.stage = Stage(stage.attempt + 1, costly_proofs=stage.costly_proofs)
-            state.knowledge = Knowledge()
-        else:
-            leave(job, state, f"{stage.attempt + 1} attempts from fresh weights stalled")
+        return _steer_growth(job, state, failed)
+    if state.best and not failed:
+        return _begin_growth(job, state)
+    if job.settings.family != "auto" and not job.portfolio.holds(family.name):
+        return leave(job, state, f"the settings ask for {job.settings.family}")
+    if not family.stalled(stage):
+        return state
+    if stage.attempt + 1 < family.attempts():
+        fresh = Stage(stage.attempt + 1, costly_proofs=stage.costly_proofs, family=family.name)
+        return replace(state, stage=fresh, knowledge=Knowledge())
+    stalled = f"{stage.attempt + 1} attempts from fresh weights stalled"
+    return leave(job, state, state.trouble_in_brief if family.is_convex else stalled)
 
 
-def family_of(job: Job, candidate: Candidate) -> str:
-    """The one that can train a given candidate further."""
-    if candidate.is_neural or not job.learns:
-        return candidate.barrier.kind
-    kind = candidate.barrier.kind
-    return kind if kind in STRUCTURED and kind in job.portfolio.families else HYBRID
+def enter(job: Job, state: LoopState, family: Family) -> LoopState:
+    structure = state.knowledge.structure if family.extends_structure else None
+    job.watcher.note(f"Trying the family: {family.name}")
+    return replace(state, stage=Stage(family=family.name), knowledge=Knowledge(structure=structure))
 
 
-def enter(job: Job, state: LoopState, family: str) -> None:
-    structure = state.knowledge.structure if family == HYBRID else None
-    state.stage, state.knowledge = Stage(family=family), Knowledge(structure=structure)
-    job.watcher.note(f"Trying the family: {family}")
-
-
-def leave(job: Job, state: LoopState, cause: str) -> None:
+def leave(job: Job, state: LoopState, cause: str) -> LoopState:
     """Goes on with the next family, if there is one."""
-    family, cause = state.stage.family, cause[0].lower() + cause[1:]
-    following = job.portfolio.after(family)
-    if family in STRUCTURED and following not in STRUCTURED and not state.best:
-        for tried in [name for name in job.portfolio.families if name in STRUCTURED]:
-            state.offer = smaller_safe_set.better(job, state, tried)
-    if following == HYBRID and not state.knowledge.structure:  # nothing to add a network to
+    cause, following = cause[0].lower() + cause[1:], job.portfolio.after(state.stage.family)
+    if job.family(state).is_convex and not (following and following.is_convex) and not state.best:
+        state = smaller_safe_set.offered(job, state)
+    if following and following.extends_structure and not state.knowledge.structure:
         following = None
     if following is None or (state.best and len(job.model.states) > NETWORK_REACH):
         return stop(job, state, cause, final=True)
-    _switch(job, state, following, cause)
+    return _switch(job, state, following, cause)
 
 
-def _switch(job: Job, state: LoopState, following: str, cause: str) -> None:
-    state.left.append(f"{state.stage.family}: {cause}")
-    job.watcher.note(f"Leaving the family {state.left[-1]}.")
-    enter(job, state, following)
+def _switch(job: Job, state: LoopState, following: Family, cause: str) -> LoopState:
+    left = [*state.left, f"{state.stage.family}: {cause}"]
+    job.watcher.note(f"Leaving the family {left[-1]}.")
+    return enter(job, replace(state, left=left), following)
 
 
-def _begin_growth(job: Job, state: LoopState) -> None:
+def _begin_growth(job: Job, state: LoopState) -> LoopState:
     stage, last = state.stage, job.portfolio.families[-1]
-    networks_follow = last not in STRUCTURED and len(job.model.states) <= NETWORK_REACH
-    if stage.family in STRUCTURED and networks_follow:
+    if (
+        job.family(state).is_convex
+        and not last.is_convex
+        and len(job.model.states) <= NETWORK_REACH
+    ):
         return _switch(job, state, last, "a network can take the shape of a larger set")
-    state.stage = Stage(stage.attempt, warm=True, volume_weight=_FIRST_WEIGHT, family=stage.family)
-    state.knowledge.training_set = {}  # they mark the edge of a smaller set
-    state.last_gain = state.iteration
-    _steer_growth(job, state, failed=False)
+    stage = Stage(stage.attempt, warm=True, volume_weight=_FIRST_WEIGHT, family=stage.family)
+    # The earlier failures mark the edge of a smaller set.
+    state = replace(state.with_failures({}), stage=stage, last_gain=state.iteration)
+    return _steer_growth(job, state, failed=False)
 
 
-def _steer_growth(job: Job, state: LoopState, failed: bool) -> None:
-    stage = state.stage
+def _steer_growth(job: Job, state: LoopState, failed: bool) -> LoopState:
+    stage, waited = state.stage, state.iteration - state.last_gain
     weight = stage.volume_weight * (_AFTER_FAILURE if failed else _AFTER_SUCCESS)
-    stage.volume_weight = min(max(weight, _LEAST_WEIGHT), _MOST_WEIGHT)
-    # A network's first gain takes longest: the set overshoots, and then settles.
-    waited = state.iteration - state.last_gain
-    patience = _GROWTH_PATIENCE * (2 if waited == stage.round else 1)
-    if waited >= (_STRUCTURED_PATIENCE if stage.family in STRUCTURED else patience):
-        stop(job, state, "it no longer grew", final=True)
+    stage = replace(stage, volume_weight=min(max(weight, _LEAST_WEIGHT), _MOST_WEIGHT))
+    state = replace(state, stage=stage)
+    if waited >= job.family(state).growth_patience(has_gained=waited != stage.round):
+        return stop(job, state, "it no longer grew", final=True)
+    return state
 
 
-def stop(job: Job, state: LoopState, cause: str, final: bool = False) -> None:
-    state.limit_reached = not final
+def stop(job: Job, state: LoopState, cause: str, final: bool = False) -> LoopState:
     if state.best:
-        state.result = state.best | {"reason": f"{state.best['reason']} Growth ended: {cause}."}
+        result = state.best | {"reason": f"{state.best['reason']} Growth ended: {cause}."}
     else:
-        reason = outcomes.gave_up(cause, state.trouble, final, bool(state.pending))
+        reason = outcomes.gave_up(cause, state, final)
         reason += smaller_safe_set.described(state.offer) if state.offer else ""
-        result = Result("inconclusive", reason, job.settings.method, offer=state.offer)
-        state.result = result.to_dict()
+        result = Result("inconclusive", reason, job.settings.method, offer=state.offer).to_dict()
+    return replace(state, result=result, limit_reached=not final)

@@ -45,12 +45,11 @@ def write_report(folder: RunFolder, result: Result) -> None:
         f"<p>{escape(result.reason)}</p>",
         _facts(result),
     ]
+    words = [f"Warning: {escape(warning)}" for warning in problem.warnings]
     if assume := problem.document.get("assume"):
-        words = [
-            f"<b>Assumed, not proven:</b> <code>{escape(assume)}</code>. "
-            "The promise ends with the first step that breaks this.",
-            *(f"Warning: {escape(warning)}" for warning in problem.warnings),
-        ]
+        ends = "The promise ends with the first step that breaks this."
+        words.insert(0, f"<b>Assumed, not proven:</b> <code>{escape(assume)}</code>. {ends}")
+    if words:
         parts.insert(2, f'<p class="assumed">{"<br>".join(words)}</p>')
     if result.certificate:
         certificate = Certificate.load(folder.certificate)

@@ -39,7 +39,7 @@ class Filter:
         self._compiled = jax.jit(many, compiler_options=STRICT_XLA)
         self._prompt = jax.jit(
             lambda x, wanted: _on_the_callers_thread(many(x, wanted)),
-            compiler_options=quickly_compiled(),
+            compiler_options=dict(quickly_compiled()),
         )
 
     def __call__(self, x: Tensor, wanted: Tensor) -> tuple[Tensor, Tensor]:

@@ -3,9 +3,11 @@
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, TypeVar
 
 from typer import Argument, Option
+
+from cegis.support.types import Document
 
 Command = TypeVar("Command", bound=Callable[..., None])
 Text = str | None
@@ -73,7 +75,7 @@ def with_job_options(command: Command) -> Command:
     return command
 
 
-def keywords(flags: dict[str, Any]) -> dict[str, Any]:
+def keywords(flags: Document) -> Document:
     """The options that were given, over the values of --set, as the Python API takes them."""
     from cegis.settings import parse_assignments
 

@@ -40,7 +40,7 @@ class Session:
                 progress.note(f"Continuing the same job in {folder.path}.")
                 limits = request.settings.model_dump(include=set(LIMITS))
                 earlier.policy_output = request.policy_output
-                request = _with_limits(folder, earlier, state, limits)
+                request, state = _with_limits(folder, earlier, state, limits)
             return self._drive(folder, request, state, uri, progress)
 
     def resume(self, folder: RunFolder, limits: Document) -> Result:
@@ -52,9 +52,7 @@ class Session:
             if "time_limit" in limits:
                 limits["time_limit"] += state.seconds
             uri = resolve_uri(self.tracking, request.tracking)
-            return self._drive(
-                folder, _with_limits(folder, request, state, limits), state, uri, progress
-            )
+            return self._drive(folder, *_with_limits(folder, request, state, limits), uri, progress)
 
     @staticmethod
     def _state(folder: RunFolder, request: Request, progress: Progress) -> LoopState:
@@ -90,9 +88,11 @@ class Session:
                     progress.warn(f"warning: {warning}")
                 if not state.result:
                     with opened_pool(self.ray, self.workers, progress.note) as pool:
-                        Coordinator(folder, request, state, pool, progress, self.started).run()
+                        state = Coordinator(
+                            folder, request, state, pool, progress, self.started
+                        ).run()
                 if request.settings.check and state.best:
-                    self._check(folder, state, progress)
+                    state = self._check(folder, state, progress, request.settings.time_limit)
                 result = self._conclude(folder, request, state)
             return replace(result, mlflow=tracking.summary)
         except KeyboardInterrupt:
@@ -101,30 +101,31 @@ class Session:
         except ResourceError as error:
             raise ResourceError(f"{error} {hint}") from None
 
-    def _check(self, folder: RunFolder, state: LoopState, progress: Progress) -> None:
-        """Unless both provers agree, neither the result nor a file says `certified`."""
+    def _check(
+        self, folder: RunFolder, state: LoopState, progress: Progress, time_limit: float | None
+    ) -> LoopState:
+        """Unless both provers agree, neither the result nor a file says `certified`.
+
+        The second prover gets the time limit anew, as a run that grows uses all of it.
+        """
         assert state.result is not None
-        if "second_prover" not in state.result:
-            started, document = time.monotonic(), Certificate.load(folder.certificate).to_dict()
-            second = checked(document, progress, self.ray, self.workers)
-            agreed = second.verdict == "certified"
-            state.result = state.result | {
-                "second_prover": {
-                    "verdict": second.verdict,
-                    "reason": second.reason,
-                    "agreed": agreed,
-                }
+        if "second_prover" in state.result:
+            return state
+        started, document = time.monotonic(), Certificate.load(folder.certificate).to_dict()
+        second = checked(document, progress, self.ray, self.workers, time_limit)
+        found = {"verdict": second.verdict, "reason": second.reason, "agreed": second.accepted}
+        result = state.result | {"second_prover": found}
+        if not second.accepted:
+            state = replace(state, best=None, limit_reached=False, stalled=False)
+            result |= {
+                "verdict": "inconclusive",
+                "reason": f"The second prover does not confirm the first. {second.reason} The "
+                f"candidate is in {folder.disputed}.",
+                "counterexamples": second.counterexamples,
             }
-            if not agreed:
-                state.best, state.limit_reached = None, False
-                state.result |= {
-                    "verdict": "inconclusive",
-                    "reason": f"The second prover does not confirm the first. {second.reason} The "
-                    f"candidate is in {folder.disputed}.",
-                    "counterexamples": second.counterexamples,
-                }
-            state.seconds += time.monotonic() - started
-            checkpoints.save(folder.checkpoints, state.to_tree())
+        state = replace(state, result=result, seconds=state.seconds + time.monotonic() - started)
+        checkpoints.save(folder.checkpoints, state.to_tree())
+        return state
 
     @staticmethod
     def _conclude(folder: RunFolder, request: Request, state: LoopState) -> Result:
@@ -137,6 +138,7 @@ class Session:
         result = replace(
             Result(**state.result),
             seconds=state.seconds,
+            warnings=folder.problem.warnings or None,
             policy_output=request.policy_output,
             folder=str(folder.path.absolute()),
             certificate=FilePath(folder.certificate.absolute()) if state.best else None,
@@ -155,10 +157,12 @@ class Session:
 
 def _with_limits(
     folder: RunFolder, request: Request, state: LoopState, limits: Document
-) -> Request:
-    """A result that a limit forced is dropped when a limit changes."""
+) -> tuple[Request, LoopState]:
+    """A result that a limit forced is dropped when a limit changes, and a stalled one always."""
     settings = request.settings.model_copy(update=limits)
-    if state.limit_reached and settings.model_dump() != request.settings.model_dump():
-        state.result, state.limit_reached = None, False
+    if state.stalled or (
+        state.limit_reached and settings.model_dump() != request.settings.model_dump()
+    ):
+        state = replace(state, result=None, limit_reached=False, stalled=False)
         checkpoints.save(folder.checkpoints, state.to_tree())
-    return request.model_copy(update={"settings": settings})
+    return request.model_copy(update={"settings": settings}), state

@@ -58,6 +58,7 @@ class Settings(AnyCase):
 
     seed: int = Field(0, ge=0, lt=2**32, description="Of the learner and of random nets")
     time_limit: Positive | None = Field(None, description="Seconds until `inconclusive`")
+    patience: Positive = Field(480.0, description="Seconds without progress until `inconclusive`")
     max_iterations: Count = Field(120, description="Rounds of learning until `inconclusive`")
     report: bool = Field(True, description="End a run with report.html")
     check: bool = Field(False, description="End a run with the second prover")

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextvars import copy_context
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -28,7 +29,7 @@ class Deadline:
             return work()
         executor = ThreadPoolExecutor(1)
         try:
-            future = executor.submit(work)
+            future = executor.submit(copy_context().run, work)  # NumPy's error state is in it
             while not wait([future], timeout=0.1).done:
                 self.check()
         except BaseException:

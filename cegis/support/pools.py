@@ -13,12 +13,22 @@ from cegis.support.words import as_listed
 if TYPE_CHECKING:
     from workers import Pool, PoolError, open_pool
     from workers.cpus import usable_cpus
+    from workers.processes import ProcessPool, serve
 else:
     from cegis.support.own_workers.cpus import usable_cpus
     from cegis.support.own_workers.opening import open_pool
     from cegis.support.own_workers.pool import Pool, PoolError
+    from cegis.support.own_workers.processes import ProcessPool, serve
 
-__all__ = ["Pool", "one_pool", "opened_pool", "require_worker_count", "usable_cpus"]
+__all__ = [
+    "Pool",
+    "ProcessPool",
+    "one_pool",
+    "opened_pool",
+    "require_worker_count",
+    "serve",
+    "usable_cpus",
+]
 
 _kept: ContextVar[dict[tuple[object, ...], Pool] | None] = ContextVar("pools", default=None)
 

@@ -4,11 +4,12 @@ import io
 import os
 import sys
 from contextlib import suppress
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from cegis.errors import ResourceError
 from cegis.result import Result
 from cegis.support.files import legible
+from cegis.support.types import Document
 
 
 def printable(text: str) -> str:
@@ -72,10 +73,11 @@ def summary(result: Result) -> str:
         if path and os.path.exists(path):
             lines[name] = short_path(path)
     rows = [f"  {name:<15}{value}" for name, value in lines.items()]
+    rows += [f"  warning: {warning}" for warning in result.warnings or ()]
     return printable("\n".join([f"{result.verdict}: {result.reason}", *rows]))
 
 
-def sweep_table(found: dict[str, Any]) -> str:
+def sweep_table(found: Document) -> str:
     forms = {
         "gamma_hat": ".3g",
         "samples": ",",

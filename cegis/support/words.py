@@ -38,7 +38,7 @@ def _words(model: type[BaseModel]) -> dict[str, list[str]]:
     return {name: list(_literals(field.annotation)) for name, field in model.model_fields.items()}
 
 
-def _literals(annotation: Any) -> Iterator[str]:
+def _literals(annotation: object) -> Iterator[str]:
     for part in get_args(annotation):
         if get_origin(annotation) is not Literal:
             yield from _literals(part)

@@ -110,9 +110,10 @@ class _Search:
                 raise ExpressionError
             seeds = [Sloped(x, {i: (ONE, ONE)} if i in free else {}) for i, x in enumerate(box)]
             x, held = seeds[: self._states], seeds[self._states :]
+            tangents: Algebra[Sloped] = Tangents(ExactRanges(), _level)
             self._known[key] = (
                 box,
-                self._dynamics.motion(Tangents(ExactRanges(), _level), x, held).end,
+                self._dynamics.motion(tangents, x, held).end,
             )
         return self._known[key][1]
 

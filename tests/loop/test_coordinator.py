@@ -161,7 +161,7 @@ def test_a_damaged_checkpoint_falls_back_to_the_one_before(kept, tmp_path):
 
 def test_a_checkpoint_from_a_later_release_is_not_guessed_at(tmp_path):
     np.savez(
-        tmp_path / "00000001.npz", tree=np.frombuffer(json.dumps({"format": 3}).encode(), np.uint8)
+        tmp_path / "00000001.npz", tree=np.frombuffer(json.dumps({"format": 4}).encode(), np.uint8)
     )
     with pytest.raises(cegis.InputError, match="Upgrade cegis"):
         checkpoints.load(tmp_path, print)

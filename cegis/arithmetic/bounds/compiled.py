@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,8 @@ from cegis.errors import ResourceError
 from cegis.support.environment import STRICT_XLA, load_jax, pinned, require_known_xla_flags
 from cegis.support.types import ArrayModule, Tensor
 
-Options = Mapping[str, Any]  # of XLA, by name
+Options = Mapping[str, bool | int | str]  # of XLA, by name
+Kernel = Callable[..., Tensor]  # takes and gives arrays, or tuples of them
 
 # The library that XLA hands large reductions to drops NaN from a maximum. Products may go there.
 _OWN_REDUCTIONS = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
@@ -57,11 +58,11 @@ def computes_correctly(options: Options) -> bool:
 
 def _is_accepted(options: Options) -> bool:
     """Raises if it is not. No verdict rests on the learner's kernels, so they need no probe."""
-    return jax.jit(lambda x: x).lower(0.0).compile(dict(options)) is not None
+    return jax.jit(lambda x: x).lower(0.0).compile(cast(Tensor, dict(options))) is not None
 
 
 @functools.cache
-def options(long: bool, proves: bool = True) -> dict[str, Any]:
+def options(long: bool, proves: bool = True) -> Options:
     """XLA drops options between releases, so the quickest set that works is used."""
     require_known_xla_flags(load_jax().default_backend())
     choices = [_KEEP_BARRIERS | _FOR_LONG_PROGRAMS] * long + [_KEEP_BARRIERS]
@@ -77,7 +78,7 @@ def options(long: bool, proves: bool = True) -> dict[str, Any]:
 
 
 @functools.cache
-def quickly_compiled() -> dict[str, Any]:
+def quickly_compiled() -> Options:
     """For a long program on single numbers, whose first call waits for the compiler."""
     choice = STRICT_XLA | _FOR_LONG_PROGRAMS | _NO_LOOP_PASSES
     with suppress(jax.errors.JaxRuntimeError):
@@ -86,18 +87,18 @@ def quickly_compiled() -> dict[str, Any]:
     return STRICT_XLA
 
 
-def kernel(
-    *static: str, long: bool = False, proves: bool = True
-) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def kernel(*static: str, long: bool = False, proves: bool = True) -> Callable[[Kernel], Kernel]:
     """Like `jax.jit` with these static arguments, in float64 whatever the caller's settings."""
 
-    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+    def decorate(function: Kernel) -> Kernel:
         @functools.cache
-        def compiled() -> Callable[..., Any]:
-            return jax.jit(function, static_argnames=static, compiler_options=options(long, proves))
+        def compiled() -> Kernel:
+            return jax.jit(
+                function, static_argnames=static, compiler_options=dict(options(long, proves))
+            )
 
         @functools.wraps(function)
-        def call(*arguments: Any) -> Any:
+        def call(*arguments: object) -> Tensor:
             with pinned():
                 return compiled()(*arguments)
 
@@ -128,7 +129,7 @@ def memory_reported() -> Iterator[None]:
         ) from None
 
 
-def in_batches(function: Callable[..., Any], size: int, *arrays: np.ndarray) -> Any:
+def in_batches(function: Kernel, size: int, *arrays: np.ndarray) -> Tensor:
     """Runs `function` on fixed-size slices of the last axis, so that it is compiled once.
 
     The slices are halved while the device cannot hold them.
@@ -142,7 +143,7 @@ def in_batches(function: Callable[..., Any], size: int, *arrays: np.ndarray) -> 
     return in_batches(function, size // 2, *arrays)
 
 
-def _in_slices(function: Callable[..., Any], size: int, *arrays: np.ndarray) -> Any:
+def _in_slices(function: Kernel, size: int, *arrays: np.ndarray) -> Tensor:
     count = arrays[0].shape[-1]
     if short := -count % size:
         arrays = tuple(np.concatenate([a, a[..., :1].repeat(short, -1)], -1) for a in arrays)

@@ -104,7 +104,13 @@ class Plant:
         return scaled(self.model.states, members)
 
     def require_convexity(self) -> None:
-        if (np.abs(self.safe_points) > 1 - 1e-6).any():
+        on_edge = (np.abs(self.safe_points) > 1 - 1e-6).any(0)
+        for axis in (axis for axis in self.model.periodic if on_edge[axis]):
+            raise Unsuited(
+                f"the safe set goes round the periodic state {self.model.states.names[axis]} or "
+                "across the ends of its range, which no ellipsoid or polytope can"
+            )
+        if on_edge.any():
             raise Unsuited("the safe set reaches the edge of the box")
         points, rng = unscaled(self.model.states, self.safe_points), np.random.default_rng(0)
         between = points + rng.random((len(points), 1)) * (rng.permutation(points) - points)
