@@ -25,6 +25,10 @@ def main(path: str, arb_only: bool = True) -> int:
         require_known(document)
         if document.get("format") is None:
             raise ValueError("certificate lacks the key 'format'")
+        # The weights depend on the order of the names, which a tool that sorts keys would change.
+        for key, names in (document.get("proof") or {}).get("order", {}).items():
+            if list(document["problem"].get(key, ())) != names:
+                raise ValueError(f"the {key} were proven in the order {names}. Restore that order")
         print(describe(document), flush=True)
         finding = prove(document, arb_only=arb_only)
         print(f"{finding.verdict}: {finding.reason}", flush=True)

@@ -7,7 +7,7 @@ from flint import arb
 
 from .barriers import read_barrier
 from .budget import POINT_BITS, precision
-from .controller import Controller
+from .controller import read_controller
 from .costs import read_cost
 from .document import Document, require_known
 from .system import System
@@ -24,7 +24,7 @@ class Loop:
         if self.has_inputs:
             require_known(document["controller"], "controller", "certificate.controller")
             self.cost = read_cost(document["controller"], self.system)
-            self.controller = Controller(self.system, self.cost.matrix)
+            self.controller = read_controller(self.system, self.cost.matrix)
 
 
 class Certificate(Loop):
@@ -47,7 +47,7 @@ class Certificate(Loop):
 
 def serialise(document: Document, substeps: int = 0) -> str:
     """JSON keeps doubles exactly, and the order of the states."""
-    return json.dumps([dict(document), substeps])
+    return json.dumps([{**document, "proof": None}, substeps])
 
 
 @lru_cache(maxsize=4)

@@ -1,46 +1,41 @@
-"""Encloses the minimiser of u'Qu / 2 + c'u over the input polytope, given the cost c."""
+"""Encloses the input: the minimiser of `u'Qu / 2 + c'u` over the input set, given the cost c."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations
-from math import comb
+from typing import Protocol
 
-from flint import arb, arb_mat, fmpq, fmpq_mat
+from flint import arb, fmpq_mat
 
 from . import intervals
-from .budget import check_time
+from .extensions import extension
 from .intervals import Interval
 from .models import Model
-from .network import column
 from .system import System
+from .taylor import M
 
-MOST_ACTIVE_SETS = 10_000
+
+class Controller(Protocol):
+    """One for each kind of input set. The set lies within the limits of the inputs."""
+
+    is_polytope: bool  # The set is just those limits and the `input_constraints`.
+
+    def ranges(self, cost: Sequence[arb]) -> list[Interval]: ...
+
+    def models(self, cost: Sequence[Model]) -> list[Model]: ...
 
 
-class Controller:
-    def __init__(self, system: System, matrix: Sequence[Sequence[float]]) -> None:
-        self.limits = system.inputs
-        size = len(self.limits.ends)
-        given = fmpq_mat([[intervals.exactly(float(x)).low for x in row] for row in matrix])
-        self.q = (given + given.transpose()) / 2
-        rows = self.q.tolist()
-        minors = (fmpq_mat([row[:k] for row in rows[:k]]).det() for k in range(1, size + 1))
-        if len(rows) != size or not all(minor > 0 for minor in minors):
-            raise ValueError("Q is not positive definite")
-        is_diagonal = all(rows[i][j] == 0 for i, j in combinations(range(size), 2))
-        self.is_clip = is_diagonal and not system.input_constraints
-        constraints = list(system.input_constraints)
-        for axis, (low, high) in enumerate(self.limits.ends):
-            unit = [fmpq(int(axis == other)) for other in range(size)]
-            constraints += [(unit, high), ([-x for x in unit], Interval(-low.high, -low.low))]
-        self.pieces = [] if self.is_clip else _pieces(self.q, constraints)
+class Clip:
+    """With a diagonal Q and a box, each input is alone, and is `clip(-c / q, low, high)`."""
+
+    is_polytope = True
+
+    def __init__(self, system: System, q: fmpq_mat) -> None:
+        self.limits, self.q = system.inputs, q
 
     def ranges(self, cost: Sequence[arb]) -> list[Interval]:
+        """The clip falls with c and rises with each limit, so its ends are at theirs."""
         if not all(abs(value) < intervals.HUGE for value in cost):
             return self.limits.outer
-        if not self.is_clip:
-            point = column([*cost, 1])
-            hull = _hull([law * point for law in self._laws(point)])
-            return self.limits.trim([intervals.enclose(value) for value in hull])
         inputs = []
         for axis, (low, high) in enumerate(self.limits.ends):
             free = [-end / self.q[axis, axis] for end in intervals.enclose(cost[axis])]
@@ -48,84 +43,32 @@ class Controller:
             inputs.append(Interval(lowest, min(max(free[0], low.high), high.high)))
         return inputs
 
-    def models(self, cost: Sequence[Model]) -> list[Model]:
-        size = cost[0].linear.ncols()
-        if self.is_clip:
-            return [
-                cost[axis]
-                .scale(arb(-1 / self.q[axis, axis]))
-                .maximum(Model.flat(low.ball(), size))
-                .minimum(Model.flat(high.ball(), size))
-                for axis, (low, high) in enumerate(self.limits.ends)
-            ]
-        point = column([*(model.ball() for model in cost), 1])
-        laws = self._laws(point)
-        # Any affine law will do, with the others' distance from it as the remainder.
-        mean = (sum(laws[1:], laws[0]) / len(laws)).mid()
-        remainders = _hull([(law - mean) * point for law in laws])
+    def models(self, cost: Sequence[M]) -> list[M]:
         return [
-            sum(map(Model.scale, cost, row), Model.flat(row[-1] + remainder, size))
-            for row, remainder in zip(mean.tolist(), remainders, strict=True)
-        ]
-
-    def _laws(self, point: arb_mat) -> list[arb_mat]:
-        """The laws that may be optimal somewhere in this box of costs: one always is."""
-        return [
-            law
-            for law, conditions in self.pieces
-            if not any(value < 0 for value in (conditions * point).entries())
+            c.scale(arb(-1 / self.q[i, i])).maximum(c.like(low.ball())).minimum(c.like(high.ball()))
+            for i, (c, (low, high)) in enumerate(zip(cost, self.limits.ends, strict=True))
         ]
 
 
-def _hull(columns: list[arb_mat]) -> list[arb]:
-    hull = columns[0].entries()
-    for other in columns[1:]:
-        hull = list(map(arb.union, hull, other.entries()))
-    return hull
+def _is_clip(system: System, q: fmpq_mat) -> bool:
+    is_diagonal = all(q[i, j] == 0 for i, j in combinations(range(q.nrows()), 2))
+    return is_diagonal and not system.input_constraints
 
 
-def _pieces(
-    q: fmpq_mat, constraints: list[tuple[list[fmpq], Interval]]
-) -> list[tuple[arb_mat, arb_mat]]:
-    """For each active set, u and the quantities that are >= 0 where it is optimal.
-
-    Both are matrices that act on (c, 1). Even on a degenerate polytope, some linearly
-    independent active set meets the KKT conditions, so the others are left out.
-    """
-    size, count = q.nrows(), len(constraints)
-    if sum(comb(count, k) for k in range(size + 1)) > MOST_ACTIVE_SETS:
-        raise ValueError("the input polytope has too many faces to list")
-    normals = fmpq_mat([row for row, _ in constraints])
-    bounds = [bound for _, bound in constraints]
-    # Until the end, every quantity is an exact row that acts on (c, bounds).
-    unit = [[int(i == j) for j in range(size + count)] for i in range(size + count)]
-
-    def offset(row: list[fmpq]) -> Interval:
-        terms = [sorted(x * end for end in b) for x, b in zip(row[size:], bounds, strict=True)]
-        return Interval(*(sum(ends, fmpq(0)) for ends in zip(*terms, strict=True)))
-
-    def affine(rows: list[list[fmpq]]) -> arb_mat:
-        return arb_mat([[*map(arb, row[:size]), offset(row).ball()] for row in rows])
-
-    pieces, is_feasible = [], False
-    for active in _subsets(count, size):
-        check_time()
-        faces = [constraints[index][0] for index in active]
-        kkt = [row + [face[i] for face in faces] for i, row in enumerate(q.tolist())]
-        kkt += [face + [fmpq(0)] * len(faces) for face in faces]
-        if fmpq_mat(kkt).det() == 0:
-            continue
-        right = [[-x for x in row] for row in unit[:size]] + [unit[size + i] for i in active]
-        solution = fmpq_mat(kkt).solve(fmpq_mat(right)).tolist()
-        law, multipliers = solution[:size], solution[size:]
-        slacks = (fmpq_mat(unit[size:]) - normals * fmpq_mat(law)).tolist()
-        is_feasible = is_feasible or all(offset(row).low >= 0 for row in slacks)
-        pieces.append((affine(law), affine(multipliers + slacks)))
-    if not is_feasible:
-        raise ValueError("no input is proven to meet the input constraints")
-    return pieces
+# The first that applies is used, so a new kind goes at the top.
+INPUT_SETS: dict[str, Callable[[System, fmpq_mat], bool]] = {
+    "controller:Clip": _is_clip,
+    "active_sets:ActiveSets": lambda system, q: True,
+}
 
 
-def _subsets(count: int, largest: int) -> Iterator[tuple[int, ...]]:
-    for size in range(largest + 1):
-        yield from combinations(range(count), size)
+def read_controller(system: System, matrix: Sequence[Sequence[float]]) -> Controller:
+    given = fmpq_mat([[intervals.exactly(float(x)).low for x in row] for row in matrix])
+    q, size = (given + given.transpose()) / 2, len(system.inputs.ends)
+    rows = q.tolist()
+    # Sylvester's criterion. Only then is there exactly one minimiser on a convex set.
+    minors = (fmpq_mat([row[:k] for row in rows[:k]]).det() for k in range(1, size + 1))
+    if len(rows) != size or not all(minor > 0 for minor in minors):
+        raise ValueError("Q is not positive definite")
+    kind = next(kind for kind, applies in INPUT_SETS.items() if applies(system, q))
+    return extension(kind)(system, q)

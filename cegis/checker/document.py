@@ -72,8 +72,6 @@ def require_known(value: Json, part: str = "certificate", place: str = "certific
         _require_keys(value, f"kind? {KINDS[part][kind]}", place)
     elif part != "notes":
         _require_keys(value, PARTS[part], place)
-        if part == "certificate":
-            _require_order(value)
 
 
 def _require_keys(value: Document, keys: str, place: str) -> None:
@@ -92,10 +90,3 @@ def _require_keys(value: Document, keys: str, place: str) -> None:
             require_known(value[name], part, f"{place}.{name}")
         elif name == key:
             raise ValueError(f"{place} lacks the key {name!r}")
-
-
-def _require_order(document: Document) -> None:
-    """The weights depend on the order of the names, which a tool that sorts keys would change."""
-    for key, names in ((document.get("proof") or {}).get("order") or {}).items():
-        if list(document["problem"].get(key) or ()) != names:
-            raise ValueError(f"the {key} were proven in the order {names}. Restore that order")

@@ -8,9 +8,10 @@ from math import asinh, dist, hypot, sinh
 from flint import arb, arb_mat, fmpq
 
 from . import forms
-from .barriers import Quadratic
+from .algebraic import Quadratic
+from .cells import Cell, Region
 from .certificate import Certificate
-from .claims import Cell, Region
+from .extensions import deferred
 from .feedback import between, signed_units, unsaturated, with_sags
 from .fits import ONE, ZERO
 from .intervals import Interval, enclose, exactly
@@ -23,7 +24,11 @@ WHOLE = Interval(fmpq(-1), fmpq(1))
 
 
 def regions(certificate: Certificate, barrier: Quadratic) -> list[Region] | None:
-    """None unless h <= level is an ellipsoid in the box. Then `decay` implies `box`."""
+    """None unless h <= level is an ellipsoid in the box.
+
+    Then S lies in the cube [-1, 1]^n of z. `decay` puts each step's end in the ellipsoid, which
+    implies `box`.
+    """
     system, matrix = certificate.system, barrier.linear.layers[0][0]
     square = barrier.offset + certificate.level
     if matrix.nrows() != matrix.ncols() or not square > 0:
@@ -42,12 +47,13 @@ def regions(certificate: Certificate, barrier: Quadratic) -> list[Region] | None
         hull[i].high >= system.states.inner[i].high for i in system.periodic
     ):
         return None
-    ball, disturbances = [WHOLE] * len(hull), system.disturbances.outer
+    disturbances, test = system.disturbances.outer, partial(BallCell, frame)
+    cube = [WHOLE] * len(hull) + disturbances
     return [
         Region(safe_hull(system) + disturbances, ("safe",), SafeCell),
-        Region(ball + disturbances, ("unsafe",), partial(BallCell, frame)),
-        Region(ball + disturbances, ("decay",), partial(BallCell, frame)),
-        *[Region(ball + disturbances, ("between",), partial(BallCell, frame))] * bool(system.exact),
+        Region(cube, ("unsafe",), test),
+        Region(cube, ("decay",), test, ("box",), deferred("batch.ellipsoid:BallCells", frame)),
+        *[Region(cube, ("between",), test)] * bool(system.exact),
     ]
 
 
@@ -58,7 +64,7 @@ class Frame:
         self.certificate, self.barrier, self.matrix = certificate, barrier, matrix
 
     def support(self, rows: arb_mat) -> list[arb]:
-        """Bounds each row times x on the ellipsoid."""
+        """On the ellipsoid `g . x <= g . centre + |g matrix|`, by Cauchy and Schwarz."""
         centres = (rows * column(self.barrier.centre)).entries()
         squares = (sum((x * x for x in row), ZERO) for row in (rows * self.matrix).tolist())
         return [c + square.abs_upper().sqrt() for c, square in zip(centres, squares, strict=True)]
@@ -106,6 +112,7 @@ class BallCell(Cell):
     def __init__(self, frame: Frame, certificate: Certificate, sides: Sequence[Interval]) -> None:
         self.frame = frame
         super().__init__(certificate, sides)
+        self.arrival = self.system.unwrapped  # A step that ends in the ellipsoid is not wrapped.
 
     def enclosures(self) -> tuple[list[Model], Sequence[Interval]]:
         """Within the ball, each z is limited by how small the others can be. The axes that were
@@ -134,21 +141,16 @@ class BallCell(Cell):
         if self.spare < 0:
             return ()
         if tuple(claims) == ("between",):  # A chord may pass through states that are not assumed.
-            return () if self.proves_between() else ("between",)
+            return () if self._stays_clear() else ("between",)
         return super().open_claims(claims)
 
-    def proves_between(self) -> bool:
+    def _stays_clear(self) -> bool:
         """The ellipsoid holds each step's chord, and the solution is within its sag of that."""
         assert self.system.exact
         sags = self.system.exact.sags
         near = [x.shift(arb(0, sag)) for x, sag in zip(self.state, sags, strict=True)]
         ranges = with_sags(self.system, self.ranges[: self.states])
-        return self._avoids("unsafe at any time", self.excess, near, ranges) or self._steered()
-
-    @property
-    def arrival(self) -> list[int]:
-        """A step that ends in the ellipsoid is not wrapped."""
-        return self.system.unwrapped
+        return self.avoids("unsafe at any time", self.excess, near, ranges) or self._steered()
 
     def inputs(self) -> list[Model]:
         """Outside S the feedback may differ from the input, but nothing is claimed there."""
@@ -156,8 +158,8 @@ class BallCell(Cell):
         seen = self.system.measured(self.state, repeats=True) or ()
         return feedback.over(seen)[0] if feedback else super().inputs()
 
-    def proves_unsafe(self) -> bool:
-        return super().proves_unsafe() or self._steered()
+    def proves(self, claim: str) -> bool:
+        return self._decays() if claim == "decay" else super().proves(claim) or self._steered()
 
     def _steered(self) -> bool:
         """False, with scores for the unsafe set."""
@@ -175,7 +177,7 @@ class BallCell(Cell):
             self.scores = [abs(float(a)) + loose * b for a, b in zip(slopes, likely, strict=True)]
         return False
 
-    def proves_decay(self) -> bool:
+    def _decays(self) -> bool:
         """Let U bound `h(f) - level - m (h - level)`. On S, h(f) is then at most `U + level` if
         m >= 0, and `h(f) - r h` is at most `U + (1 - r) level` if m >= r = 1 - alpha_bar."""
         box = [WHOLE] * self.states + self.system.disturbances.outer
@@ -186,10 +188,10 @@ class BallCell(Cell):
         self.scores = likely = _shares(
             [a * b for a, b in zip(self.frame.curvature, widths, strict=True)]
         )
-        if self._image is None:
+        if self.image is None:
             return False
         barrier, least = self.frame.barrier, self.certificate.retention
-        rows = barrier.coordinates(self._image)
+        rows = barrier.coordinates(self.image)
         after = _above_squares(rows).shift(-barrier.offset - self.certificate.level)
         # This double is at least 1 - alpha_bar, whatever rounding did.
         floor = 1.0 if least >= 1 else float(least.upper()) + 1e-15

@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from itertools import islice, product
-from operator import mul
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from . import steering
+from .cells import Region
 from .certificate import Certificate
-from .claims import Judge, Region
+from .claims import CLAIMS
+from .document import Json
 from .intervals import Interval
-from .points import broken_at, named_noise
 
+MOST_HALVINGS_IN_BATCHES = 30  # of one side; beyond these, only Arb goes on
 LAST_TRIES = 66  # Points tried in a cell that cannot be halved.
 
 
@@ -47,13 +47,13 @@ class Report:
     cells: int = 0
     proven: Fraction = Fraction(0)
     unfinished: list[Part] = field(default_factory=list)
-    counterexamples: list[dict[str, Any]] = field(default_factory=list)
+    counterexamples: list[dict[str, Json]] = field(default_factory=list)
     obstacle: str = ""
 
 
 def examine(certificate: Certificate, region: Region, part: Part, report: Report) -> list[Part]:
     """The halves that are left to prove. With a finding there are none, and the report has it."""
-    cell = region.judge(certificate, part.sides(region.box))
+    cell = region.test(certificate, part.sides(region.box))
     claims = cell.open_claims(part.claims)
     report.cells += 1
     if not claims:
@@ -66,27 +66,16 @@ def examine(certificate: Certificate, region: Region, part: Part, report: Report
     axis = steering.axis_to_halve(cell, halvings, claims)
     # Trying every third generation's centres is cheaper, and finds the same faults.
     if axis is None or sum(halvings) % 3 == 0:
-        report.counterexamples = refute(cell, LAST_TRIES if axis is None else 1)
+        report.counterexamples = steering.refute(cell, LAST_TRIES if axis is None else 1)
         if report.counterexamples:
             return []
     if axis is None:
         where = ", ".join(f"{x:.9g}" for x in next(steering.suspects(cell)))
+        names = " and ".join(CLAIMS[claim].part_of or claim for claim in claims)
         report.obstacle = (
-            f"{' and '.join(claims)} could be neither proven nor refuted near ({where}): "
+            f"{names} could be neither proven nor refuted near ({where}): "
             "there may be no margin there, or an expression may be undefined"
         )
         return []
     halves = part.halves(axis, claims)
     return halves if steering.worsens_along(cell, axis) else halves[::-1]
-
-
-def refute(cell: Judge, tries: int) -> list[dict[str, Any]]:
-    states, system = cell.states, cell.system
-    sizes = [0.999999 * float(size.low) for size in system.errors.values()]
-    for point in islice(steering.suspects(cell), tries):
-        for signs in islice(product((-1, 1), repeat=len(sizes)), 8):
-            state, noise = list(point[:states]), [*point[states:], *map(mul, signs, sizes)]
-            if claims := broken_at(cell.certificate, state, noise):
-                where = named_noise(noise, len(point) - states, list(system.errors), states)
-                return [{"claim": claim, "state": state, **where} for claim in claims]
-    return []

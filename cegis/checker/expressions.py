@@ -9,6 +9,7 @@ from . import calls
 from .calls import Array, each, shape
 from .graph import COMPARISONS, Condition, Graph
 
+Parsed = Any  # an Array or a Condition, which `_require` tells apart
 TOKEN = re.compile(
     r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|\*\*|<=|>=|[^\s!-/:-@^\[\]]+|\S"
 )
@@ -38,7 +39,7 @@ class Parser:
     def _error(self, what: str) -> ValueError:
         return ValueError(f"{what} in {self.text[:80]!r}")
 
-    def _require(self, kind: type, value: Any) -> Any:
+    def _require(self, kind: type, value: Parsed) -> Parsed:
         if not isinstance(value, kind):
             raise self._error("a number and a condition are mixed up")
         return value
@@ -58,13 +59,13 @@ class Parser:
     def _accept(self, token: str) -> bool:
         return self.tokens[-1] == token and self.tokens.pop() == token
 
-    def _until(self, closing: str) -> Any:
+    def _until(self, closing: str) -> Parsed:
         value = self._choice()
         if not self._accept(closing):
             raise self._error(f"unexpected {self.tokens[-1] or 'end'!r}")
         return value
 
-    def _choice(self) -> Any:
+    def _choice(self) -> Parsed:
         value = self._climb(0)
         if not self._accept("if"):
             return value
@@ -73,10 +74,10 @@ class Parser:
             raise self._error("an `if` without `else`")
         return self._chosen(condition, value, self._choice())
 
-    def _chosen(self, condition: Any, a: Array, b: Array) -> Array:
+    def _chosen(self, condition: Parsed, a: Array, b: Array) -> Array:
         return each(partial(self.graph.choose, self._require(Condition, condition)), a, b)
 
-    def _items(self, closing: str) -> list[Any]:
+    def _items(self, closing: str) -> list[Parsed]:
         items = [self._choice()]
         while self._accept(","):
             items.append(self._choice())
@@ -84,7 +85,7 @@ class Parser:
             raise self._error(f"a missing {closing!r}")
         return items
 
-    def _climb(self, floor: int) -> Any:
+    def _climb(self, floor: int) -> Parsed:
         left = self._operand()
         while (binding := BINDING.get(self.tokens[-1], 0)) > floor:
             if self.tokens[-1] in COMPARISONS:
@@ -102,7 +103,7 @@ class Parser:
                 left = self._apply(symbol, left, self._climb(binding))
         return left
 
-    def _chain(self, left: Any, binding: int) -> Condition:
+    def _chain(self, left: Parsed, binding: int) -> Condition:
         links = []
         while self.tokens[-1] in COMPARISONS:
             symbol, right = self.tokens.pop(), self._climb(binding)
@@ -112,7 +113,7 @@ class Parser:
             left = right
         return links[0] if len(links) == 1 else Condition("and", tuple(links))
 
-    def _operand(self) -> Any:
+    def _operand(self) -> Parsed:
         value = self._atom()
         while self._accept("["):
             for node in self._items("]"):
@@ -123,7 +124,7 @@ class Parser:
                 value = value[int(index.p)]
         return value
 
-    def _atom(self) -> Any:
+    def _atom(self) -> Parsed:
         token = self.tokens.pop()
         if token == "[":
             return self._items("]")

@@ -8,3 +8,8 @@ def extension(target: str) -> Callable:
     """The function or class `module:name` of this package."""
     module, name = target.split(":")
     return getattr(import_module(f".{module}", __package__), name)
+
+
+def deferred(target: str, *first: object) -> Callable:
+    """Calls that extension, with these arguments first. It is imported only then."""
+    return lambda *rest: extension(target)(*first, *rest)

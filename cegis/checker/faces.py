@@ -69,6 +69,11 @@ def _range(graph: Graph, node: int, box: Ends) -> Range:
 def _stays(
     graph: Graph, node: int, side: int, end: int, box: Ends, axis: int, halvings: int
 ) -> bool:
+    """Whether the node is at most that end (side 1) or at least it (side 0) on the whole box.
+
+    Where its slope in a variable has one sign, the mean value theorem puts its extreme at an end
+    of that variable. Putting that end in leaves constants, which are compared exactly.
+    """
     if node in graph.constants:
         return _at_most(graph, node, end, not side)
     if compare_with_zero(

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from flint import arb, arb_mat, fmpq
 
 from .certificate import Certificate
-from .costs import Linear
+from .gains import Linear
 from .intervals import Interval, enclose
 from .network import Network
 from .system import System
@@ -29,7 +29,7 @@ def with_sags(system: System, box: Sequence[Interval]) -> list[Interval]:
     return [Interval(x.low - sag, x.high + sag) for x, sag in zip(box, sags, strict=True)]
 
 
-def misread(system: System, rows: arb_mat) -> list[arb]:
+def measurement_effect(system: System, rows: arb_mat) -> list[arb]:
     """The most that the measurement errors add to each row times x."""
     sizes = system.errors.items()
     return [sum((abs(row[i]) * size.ball() for i, size in sizes), arb(0)) for row in rows.tolist()]
@@ -38,12 +38,17 @@ def misread(system: System, rows: arb_mat) -> list[arb]:
 def unsaturated(
     certificate: Certificate, support: Callable[[arb_mat], list[arb]]
 ) -> tuple[Network, list[Interval]] | None:
-    """The feedback and a box that holds it on S. `support` bounds each row times x there."""
+    """The feedback and a box that holds it on S. `support` bounds each row times x there.
+
+    For each face `a . u <= b`, `a . (K (x + e) + k) <= support(a K) + |a K| . |e| + a . k`. If that
+    is at most b, the feedback is allowed, and so is its own projection.
+    """
     system = certificate.system
     if (
         not certificate.has_inputs
         or not isinstance(cost := certificate.cost, Linear)
         or cost.network
+        or not certificate.controller.is_polytope
         or system.errors.keys() & set(system.periodic)  # a misread angle may wrap
     ):
         return None
@@ -51,7 +56,7 @@ def unsaturated(
     units = signed_units(gain.nrows())
     rows = arb_mat(units + [list(map(arb, row)) for row, _ in system.input_constraints])
     highest = list(map(arb.__add__, support(rows * gain), (rows * offset).entries()))
-    highest = list(map(arb.__add__, highest, misread(system, rows * gain)))
+    highest = list(map(arb.__add__, highest, measurement_effect(system, rows * gain)))
     if not all(abs(value) < 1e300 for value in highest):
         return None
     inputs = between(highest[: len(units)])

@@ -72,6 +72,7 @@ def value_of(name: str, x: arb) -> arb:
 
 def ramp(low: arb, high: arb) -> tuple[arb, arb]:
     """A slope and a gap such that 0 <= max(z, 0) - slope z <= gap for z from low to high."""
+    # That difference is convex and is 0 at 0. The chord's slope makes it equal at the two ends.
     if low >= ZERO:
         return ONE, ZERO
     if high <= ZERO:
@@ -87,7 +88,8 @@ def fit(name: str, centre: arb, radius: arb) -> Fit:
         return slope * centre + gap / 2, slope, ZERO, gap / 2
     function, third_derivative = SMOOTH[name]
     radius = radius.max(SMALLEST_RADIUS)
-    # Interpolation at the three Chebyshev nodes is off by at most max |f'''| radius^3 / 24.
+    # A parabola through three nodes is off by at most max |f'''| / 6 times the product of the
+    # distances to them (Cauchy's remainder). For Chebyshev's nodes that is at most radius^3 / 4.
     step = NODE * radius
     left, middle, right = function(centre - step), function(centre), function(centre + step)
     error = third_derivative(arb(centre, radius)) * radius * radius * radius / 24

@@ -1,6 +1,6 @@
-"""The true solution of a differential equation, enclosed with Arb's power series.
+"""The true solution of `x' = g(x, w)` with the input held, enclosed with Arb's power series.
 
-docs/method.md derives the bounds. Everything here is a ball, and NaN means "unknown".
+Everything here is a ball, and NaN means "unknown".
 """
 
 import heapq
@@ -131,8 +131,11 @@ class Flow:
         return {axis: _term(rate, order) + 0 * rate[0] for axis, rate in self._field(lines).items()}
 
     def _a_priori(self, x: State, ever: arb) -> tuple[State, dict[int, arb]]:
-        """A box with `x + [0, h] f(box)` inside, which so holds every solution and every
-        Runge-Kutta stage, and the rates on it."""
+        """A box with `x + [0, h] f(box)` inside, and the rates on it.
+
+        No solution can reach its edge within h, as it moves at those rates until then (the Picard
+        enclosure). Every Runge-Kutta stage is of that form too.
+        """
         moves = dict.fromkeys(self.rates, arb(0))
         for _ in range(10):
             around = [a + moves.get(i, 0) for i, a in enumerate(x)]
@@ -173,7 +176,13 @@ class Flow:
         return {i: _term(length * total[i], 5) / 6 for i in total}
 
     def errors(self, x: State, dt: arb, count: int) -> Errors:
-        """For every start in x, and every disturbance that stays in x's."""
+        """For every start in x, and every disturbance that stays in x's.
+
+        The solution and a Runge-Kutta step of length s agree to fourth order, so by Lagrange's
+        remainder they differ by at most s^5 times the gap between their fifth coefficients. At a
+        kink those are unknown. Then each is `x + s g(x)` plus s^2 / 2 times a mean of the
+        acceleration, so they differ by at most s^2 times the radius of its range.
+        """
         step, tube = dt / count, x
         ever, local, bend = (
             step.union(arb(0)),
@@ -197,6 +206,14 @@ class Flow:
         return Errors(local, drift, bend, wander)
 
     def _drift(self, tube: State, dt: arb) -> tuple[list[arb], list[arb]]:
+        """The distance from the solution under w's mean: at the end, and at any time.
+
+        Write dg/dw = M + D with M constant, and let r be w's half-width. The integral of
+        `M (w - mean)` is 0 at the end, and at most `2 push t (1 - t)` at a share t of the step,
+        where `push = dt |M| r`. That has the mean push / 3 and the peak push / 2. D adds at most
+        `doubt = dt |D| r`. With `A = dt max |dg/dx|`, Gronwall's lemma gives
+        `exp(A) (A push / 3 + doubt)` at the end, and push / 2 more on the way.
+        """
         push = doubt = arb_mat(len(self.rates), 1)
         if not self.varying:
             return push.entries(), push.entries()

@@ -3,19 +3,19 @@
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, cached_property
 from itertools import combinations
-from typing import Any
+from typing import final
 
 from flint import arb, arb_mat
 
 from . import multipliers
 from .fits import ONE, ZERO, fit, ramp
 from .graph import Graph
-from .intervals import Interval, Range, bounded, compare_with_zero, whole_number
+from .intervals import Interval, Range, bounded, compare_with_zero
+from .taylor import TaylorModel
 
-AnyModel = Any  # a `Model`, or a `Batch` of them, which has the same methods
 
-
-class Model:
+@final
+class Model(TaylorModel):
     """At each point t of the cube [-1, 1]^n, the quantity lies in `constant + l t + t' q t`.
 
     Each coefficient is a ball, and the value within it may differ from point to point. So the
@@ -89,6 +89,11 @@ class Model:
         )
 
     def __mul__(self, other: "Model") -> "Model":
+        """Write the factors as `a + l + e` and `b + m + f`, with l and m their linear parts.
+
+        The result keeps ab, lm, and a and b times the other's terms. It drops `l f + e (m + f)`,
+        and a and b times the other's remainder, which the triangle inequality bounds.
+        """
         a, b = self.constant.mid(), other.constant.mid()
         rest = self.reach * other.tail + self.tail * (other.reach + other.tail)
         rest += abs(a) * other.constant.rad() + abs(b) * self.constant.rad()
@@ -98,6 +103,10 @@ class Model:
         return Model(arb(a * b, rest), linear, quadratic, self.in_ball or other.in_ball)
 
     def through(self, name: str) -> "Model":
+        """With the argument as `centre + l + e`, `fit` gives a parabola in `l + e`.
+
+        Of its square only l^2 is kept, and `|(l + e)^2 - l^2| <= |e| (2 |l| + |e|)`.
+        """
         value, slope, curve, error = fit(name, self.constant.mid(), self.reach + self.tail)
         error += abs(curve) * self.tail * (2 * self.reach + self.tail)
         error += abs(slope) * self.constant.rad()
@@ -107,33 +116,27 @@ class Model:
     def wave(self, name: str) -> "Model":
         """A sine or a cosine, which is within [-1, 1] however wide the cell."""
         model = self.through(name)
-        return Model.flat(arb(0, 1), self.linear.ncols()) if model.constant.rad() > 1 else model
+        return self.like(arb(0, 1)) if model.constant.rad() > 1 else model
 
     def maximum(self, other: "Model") -> "Model":
+        """`max(a, b) = b + max(a - b, 0)`, and `ramp` bounds the last term."""
         difference = (self - other).ball()
         slope, gap = ramp(difference.lower(), difference.upper())
         return (self.scale(slope) + other.scale(1 - slope)).shift(ZERO.union(gap))
-
-    def minimum(self, other: "Model") -> "Model":
-        return -(-self).maximum(-other)
 
     def either(self, other: "Model") -> "Model":
         """At each point, both lie within half their distance of their mean."""
         return (self + other).scale(ONE / 2).shift(arb(0, (self - other).ball().abs_upper() / 2))
 
-    def power(self, exponent: Interval) -> "Model":
-        whole = whole_number(exponent)
-        if whole is None:
-            return self.through("log").scale(exponent.ball()).through("exp")
-        if whole == 0:
-            return self.scale(ZERO).shift(ONE)
-        result = base = self if whole > 0 else self.through("reciprocal")
-        for bit in f"{abs(whole):b}"[1:]:
-            result = result * result * base if bit == "1" else result * result
-        return result
+    def like(self, value: arb) -> "Model":
+        return Model.flat(value, self.linear.ncols())
 
-    def blame(self, parts: int) -> arb_mat:
-        """A share of the remainder for each axis."""
+    def with_remainder_on(self, axis: int) -> "Model":
+        linear = arb_mat(self.linear)
+        linear[0, axis] = self.constant.rad()
+        return Model(self.constant.mid(), linear, self.quadratic, self.in_ball)
+
+    def remainder_shares(self, parts: int) -> arb_mat:
         return arb_mat([[self.constant.rad() / parts] * self.linear.ncols()])
 
     def of_graph(
@@ -144,7 +147,6 @@ class Model:
         variables: Sequence["Model"],
         ranges: Sequence[Range] = (),
     ) -> list["Model"] | None:
-        """None unless all are defined on the whole cell. `ranges` hold the first variables too."""
         given = [*ranges, *(bounded(model.ball()) for model in variables[len(ranges) :])]
         found = evaluate(
             graph, nodes, outputs, variables, cache(lambda: graph.ranges(nodes, given))
@@ -173,7 +175,8 @@ class Model:
     def upper_where(self, constraint: "Model") -> arb:
         """A bound from above over the points at which `constraint <= 0`.
 
-        Subtracting any non-negative multiple of the constraint gives one, so floats may choose it.
+        There, `self <= self - m constraint` for any m >= 0 (weak Lagrangian duality). So floats
+        may choose m.
         """
         if self.in_ball and self.ball() < 0:
             return self.ball().upper()
@@ -264,7 +267,7 @@ def _apply(
     first, last = models[arguments[0]], models[arguments[-1]]
     if operation == "floor":
         ends = first.ball().lower().floor(), first.ball().upper().floor()
-        model = Model.flat(ends[0].union(ends[1]), first.linear.ncols())
+        model = first.like(ends[0].union(ends[1]))
     elif operation == "*" and arguments[0] in graph.constants:
         model = last.scale(first.constant)
     elif operation == "*" and arguments[1] in graph.constants:

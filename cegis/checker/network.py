@@ -1,15 +1,16 @@
 """A network's exact weights, evaluated at a point or over a cell."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import isfinite
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from flint import arb, arb_mat
 
 from .budget import check_time
 from .document import Document
 from .fits import ZERO, fit, value_of
-from .models import AnyModel, Model
+from .models import Model
+from .taylor import M, Shares
 
 
 def column(entries: Sequence[arb | float]) -> arb_mat:
@@ -72,19 +73,22 @@ class Network:
             values = (weight * column(values) + bias).entries()
         return values
 
-    def over(self, inputs: Sequence[AnyModel]) -> tuple[list[AnyModel], Any]:
-        """Models of the outputs, and a row that shares out their remainders among the axes.
+    def over(self, inputs: Sequence[M]) -> tuple[list[M], Shares]:
+        """Models of the outputs, and their remainders shared out among the axes."""
+        inputs = list(inputs)
+        for axis, middle, frequency in reversed(self.angles):
+            angle = inputs[axis].shift(-middle).scale(frequency)
+            inputs[axis : axis + 1] = [angle.wave("cos"), angle.wave("sin")]
+        bound: Callable = getattr(inputs[0], "of_network", Network._in_arb)  # A batch has its own.
+        return bound(self, inputs)
+
+    def _in_arb(self, inputs: Sequence[Model]) -> tuple[list[Model], arb_mat]:
+        """A forward pass and a backward pass.
 
         Forward, a neuron's input is `centre + row t`, give or take `tail`. If it is `centre + d`,
         its output is exactly `value + slope d + curve (row t)^2`, give or take `error`. That is
         linear in d, so one backward pass gives the weight of each square and each error.
         """
-        inputs = list(inputs)
-        for axis, middle, frequency in reversed(self.angles):
-            angle = inputs[axis].shift(-middle).scale(frequency)
-            inputs[axis : axis + 1] = [angle.wave("cos"), angle.wave("sin")]
-        if not isinstance(inputs[0], Model):
-            return inputs[0].of_network(self, inputs)
         centres = column([model.constant.mid() for model in inputs])
         rows = arb_mat([model.linear.entries() for model in inputs])
         tails = column([model.tail for model in inputs])
@@ -109,7 +113,7 @@ class Network:
 
         weight, bias, _ = self.layers[-1]
         size = rows.ncols()
-        models, blame = [], arb_mat(1, size)
+        models, shares = [], arb_mat(1, size)
         leaving = (weight * centres + bias).entries(), weight.tolist()
         for centre, adjoints in zip(*leaving, strict=True):
             quadratic = arb_mat(size, size)
@@ -122,10 +126,10 @@ class Network:
                     costs.append(cost / neuron.reach if neuron.reach > ZERO else ZERO)
                     slopes.append(adjoint * neuron.slope)
                 quadratic += transposed_rows * arb_mat(squares)
-                blame += arb_mat([costs]) * arb_mat([list(map(abs, n.row)) for n in neurons])
+                shares += arb_mat([costs]) * arb_mat([list(map(abs, n.row)) for n in neurons])
                 adjoints = (arb_mat([slopes]) * earlier_weight).entries()
             model = Model(centre, arb_mat(1, size), quadratic)
             for adjoint, source in zip(adjoints, inputs, strict=True):
                 model += source.shift(-source.constant.mid()).scale(adjoint)
             models.append(model)
-        return models, blame
+        return models, shares

@@ -10,11 +10,11 @@ from math import inf
 
 from flint import arb, arb_mat
 
-from .barriers import Planes
+from .algebraic import Planes
 from .budget import check_time
+from .cells import CellTest, Region
 from .certificate import Certificate
-from .claims import Judge, Region
-from .feedback import between, misread, signed_units, unsaturated, with_sags
+from .feedback import between, measurement_effect, signed_units, unsaturated, with_sags
 from .fits import ZERO
 from .intervals import Interval
 from .models import Model
@@ -105,7 +105,7 @@ def regions(certificate: Certificate, barrier: Planes) -> list[Region] | None:
     steering = arb_mat(
         [[x * (i >= count + len(noise)) for x in row] for i, row in enumerate(closing.tolist())]
     )
-    errors = misread(system, normals * (slopes * steering))
+    errors = measurement_effect(system, normals * (slopes * steering))
     for index, (row, limit, (value, weight)) in enumerate(zip(rows, limits, bounds, strict=True)):
         slack.append(limit - value - _highest(row[count:-1], noise) - row[-1] - errors[index])
         # A plane must stay below `(1 - alpha_bar) * excess`, which gives both parts of `decay`.
@@ -157,7 +157,7 @@ def _slopes(system: System, box: list[Interval]) -> arb_mat | None:
     return arb_mat([[(x / arb(r)).mid() if r else ZERO for x, r in row] for row in rows])
 
 
-class SetCell(Judge):
+class SetCell(CellTest):
     def __init__(
         self, polytope: Polytope, certificate: Certificate, sides: Sequence[Interval]
     ) -> None:
@@ -186,7 +186,7 @@ class SetCell(Judge):
         return (claim,)
 
 
-class StepCell(Judge):
+class StepCell(CellTest):
     def __init__(
         self,
         slopes: arb_mat,

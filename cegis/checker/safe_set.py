@@ -3,7 +3,7 @@
 from functools import partial
 
 from . import forms
-from .claims import Cell
+from .cells import Cell
 from .intervals import Interval
 from .models import Model, evaluate
 from .system import System
@@ -28,9 +28,11 @@ def safe_hull(system: System) -> list[Interval]:
 class SafeCell(Cell):
     """For a quadratic barrier, which a round safe set can be weighed against as a whole."""
 
-    def proves_safe(self) -> bool:
-        if super().proves_safe():
-            return True
+    def proves(self, claim: str) -> bool:
+        return super().proves(claim) or (claim == "safe" and self._is_within())
+
+    def _is_within(self) -> bool:
+        """Where `limit <= 0`, `excess <= excess - m limit` for any m >= 0 (the S-procedure)."""
         self.unproven = [self.excess]
         for limit in [Model.flat(self.excess.constant * 0, self.size), *self._limits()]:
             scale = float(self.excess.ball().abs_upper()) / (float(limit.ball().abs_upper()) or 1)

@@ -2,37 +2,51 @@
 
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from functools import cache
 from hashlib import sha256
 from pathlib import Path
-from typing import Any
 
-from .claims import Region
+from .cells import Region
+from .document import Document, Json
 from .exploring import Part, Report
+from .plans import Plan
 
 FORMAT = 1
+Searched = tuple[Plan, list[list[str]]]  # a plan, and the boxes of its regions
 
 
 def identity(*statement: object) -> str:
     """Of what is proven, and of the code that proves it."""
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    return sha256(b"".join([repr(statement).encode(), *sources])).hexdigest()
+    return sha256(repr(statement).encode() + _sources()).hexdigest()
 
 
-def as_data(key: str, so_far: Report) -> dict[str, Any]:
+@cache
+def _sources() -> bytes:
+    return b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+
+
+def remaining(plans: list[Plan], data: object) -> list[Plan]:
+    """The plans before the one whose work is saved have failed already."""
+    marks, mark = list(map(identity, plans)), isinstance(data, Mapping) and data.get("plan")
+    return plans[marks.index(mark) :] if isinstance(mark, str) and mark in marks else plans
+
+
+def as_data(searched: Searched, so_far: Report) -> dict[str, Json]:
     proven = [hex(so_far.proven.numerator), hex(so_far.proven.denominator)]
     return {
         "format": FORMAT,
-        "key": key,
+        "plan": identity(searched[0]),
+        "key": identity(searched),
         "cells": so_far.cells,
         "proven": proven,
         "open": so_far.unfinished,
     }
 
 
-def restored(data: Mapping[str, Any] | None, key: str, regions: Sequence[Region]) -> Report | None:
+def restored(data: Document, searched: Searched, regions: Sequence[Region]) -> Report | None:
     """None if it is of another statement, or damaged."""
     try:
-        if data is None or (data["format"], data["key"]) != (FORMAT, key):
+        if (data["format"], data["key"]) != (FORMAT, identity(searched)):
             return None
         parts = [
             Part(tuple((int(i), int(d)) for i, d in p), tuple(c), int(r))

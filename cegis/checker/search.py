@@ -1,25 +1,25 @@
 """Halves the box until every claim is proven on every cell, or a point breaks one."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from functools import lru_cache
 from importlib.util import find_spec
 from itertools import groupby
 from math import inf
-from typing import Any, NamedTuple, Protocol
+from typing import Protocol
 
-from . import ellipsoid, polytope, saved
-from .barriers import Planes, Quadratic
-from .budget import CELL_BITS, REGION_BITS, precision, until
-from .certificate import load, serialise
-from .claims import CLAIMS, AssumedCell, Cell, Region
-from .exploring import Part, Report, examine
+from .budget import CELL_BITS, precision, until
+from .cells import Region
+from .certificate import load
+from .document import Document, Json
+from .exploring import MOST_HALVINGS_IN_BATCHES, Part, Report, examine
+from .extensions import extension
+from .plans import MOST_PLANES, Plan, plans, regions, uncovered
 
 CELLS_PER_TASK = 200
-MOST_PLANES = 64  # With more, a model of their maximum takes too long.
 MOST_CELLS, MOST_CELLS_IN_BATCHES = 5_000_000, 500_000_000
 CELLS_AFTER_GIVING_UP = 3_000  # Spent on looking for a counterexample elsewhere.
 HALVINGS_BEFORE_FINER_BOUNDS = 14
@@ -31,7 +31,7 @@ SECONDS_TO_END_A_CELL = 0.5  # After the time limit. A task that takes longer lo
 class Finding:
     verdict: str
     reason: str
-    counterexamples: list[dict[str, Any]] = field(default_factory=list)
+    counterexamples: list[dict[str, Json]] = field(default_factory=list)
     cells: int = 0
     method: str = "arb"  # or "batches", if cells were bounded in NumPy's doubles
 
@@ -39,47 +39,13 @@ class Finding:
 class Pool(Protocol):
     def capacity(self) -> int: ...
 
-    def submit(self, function: Callable[[Any, Any], Any], shared: Any, payload: Any) -> Future: ...
+    def submit(self, function: Callable, shared: object, payload: object) -> Future: ...
 
 
 class Store(Protocol):
-    def load(self) -> Mapping[str, Any] | None: ...
+    def load(self) -> Document | None: ...
 
-    def save(self, data: Mapping[str, Any]) -> None: ...
-
-
-class Plan(NamedTuple):
-    text: str  # the certificate
-    structured: bool
-    in_batches: bool = False
-    is_last: bool = True  # No try with finer bounds follows.
-
-
-@lru_cache(maxsize=4)
-def regions(plan: Plan) -> list[Region] | None:
-    """Between them they cover the four claims. None if the barrier has no structure to use."""
-    system, found = load(plan.text).system, _regions(plan)
-    if found and "unassumed" in system.sets:
-        found.append(
-            Region(system.states.outer + system.disturbances.outer, ("safe",), AssumedCell)
-        )
-    return found
-
-
-def _regions(plan: Plan) -> list[Region] | None:
-    certificate = load(plan.text)
-    system, barrier = certificate.system, certificate.barrier
-    if not plan.structured:
-        claims = CLAIMS if system.exact else CLAIMS[:4]
-        return [Region(system.states.outer + system.disturbances.outer, claims, Cell)]
-    if system.exact and system.updates:  # its solution does not follow the chord of a step
-        return None
-    with precision(REGION_BITS):
-        if isinstance(barrier, Quadratic):
-            return ellipsoid.regions(certificate, barrier)
-        if isinstance(barrier, Planes):
-            return polytope.regions(certificate, barrier)
-    return None
+    def save(self, data: Document) -> None: ...
 
 
 def explore(shared: tuple[Plan, list[list[str]]], task: tuple[list[Part], float]) -> Report:
@@ -102,16 +68,12 @@ def _explore(plan: Plan, boxes: list[list[str]], parts: list[Part], deadline: fl
         return Report(obstacle="the workers do not agree on the boxes to search; use one machine")
     with precision(CELL_BITS):
         region, last = found[parts[0].region], parts[-1]
-        if plan.in_batches:
-            from .batch import search as batches
-
-            is_shallow = max(depth for _, depth in last.pieces) < batches.MOST_HALVINGS
-            if is_shallow and batches.judge_of(certificate, region):
-                batches.explore(certificate, region, report, deadline)
-                depths = (depth for part in report.unfinished for _, depth in part.pieces)
-                if not plan.is_last and max(depths, default=0) > HALVINGS_BEFORE_FINER_BOUNDS:
-                    report.obstacle = "the bounds on the true solution seem too coarse"
-                return report
+        if _is_batched(plan, region) and max(d for _, d in last.pieces) < MOST_HALVINGS_IN_BATCHES:
+            extension("batch.search:explore")(certificate, region, report, deadline)
+            depths = (depth for part in report.unfinished for _, depth in part.pieces)
+            if not plan.is_finest and max(depths, default=0) > HALVINGS_BEFORE_FINER_BOUNDS:
+                report.obstacle = "the bounds on the true solution seem too coarse"
+            return report
         while report.unfinished and report.cells < CELLS_PER_TASK and time.monotonic() < deadline:
             halves = examine(certificate, region, report.unfinished.pop(), report)
             report.unfinished += halves
@@ -120,12 +82,16 @@ def _explore(plan: Plan, boxes: list[list[str]], parts: list[Part], deadline: fl
     return report
 
 
+def _is_batched(plan: Plan, region: Region) -> bool:
+    return plan.in_batches and extension("batch.search:takes")(load(plan.text), region)
+
+
 def _boxes(found: list[Region]) -> list[list[str]]:
     return [[str(side) for side in region.box] for region in found]
 
 
 def prove(
-    document: Mapping[str, Any],
+    document: Document,
     pool: Pool | None = None,
     time_limit: float | None = None,
     progress: Callable[[float, int], None] | None = None,
@@ -133,64 +99,32 @@ def prove(
     arb_only: bool = False,
     store: Store | None = None,
 ) -> Finding:
-    """Proves the four claims from the document's problem, weights and claim alone.
+    """Proves the claims from the document's problem, weights and claim alone.
 
     `progress` receives the share of the box that is proven, and the number of cells so far.
     Unless `arb_only`, doubles close what cells they can, if NumPy is there. `store` keeps the
     unfinished work, and is trusted.
     """
     deadline = time.monotonic() + (inf if time_limit is None else time_limit)
-    try:
-        with until(deadline):
-            return _prove(document, pool, deadline, progress, arb_only, store)
-    except TimeoutError:
-        return Finding("inconclusive", "No proof: time ran out.")
-
-
-def _prove(
-    document: Mapping[str, Any],
-    pool: Pool | None,
-    deadline: float,
-    progress: Callable[[float, int], None] | None,
-    arb_only: bool,
-    store: Store | None,
-) -> Finding:
-    try:
-        certificate = load(serialise(document))
-    except (ValueError, RecursionError) as error:
-        return Finding("inconclusive", f"The certificate cannot be checked: {error}.")
-    system, barrier, earlier = (
-        certificate.system,
-        certificate.barrier,
-        store.load() if store else None,
-    )
     finding = Finding(
         "inconclusive",
         f"No proof: over {MOST_PLANES} planes need NumPy, and a linear controller "
         "that does not saturate on their set.",
     )
-    has_many = isinstance(barrier, Planes) and barrier.linear.layers[0][0].nrows() > MOST_PLANES
-    in_batches = not arb_only and find_spec("numpy") is not None
-    # The first prover's bounds on a flow may have been far tighter than it aimed for.
-    counts = (0, 2 * system.exact.substeps) if system.exact else (0,)
-    plans = [
-        Plan(serialise(document, count), structured, in_batches, is_last=count == counts[-1])
-        for structured in ((True,) if has_many else (True, False))
-        for count in counts
-    ]
-    # The plans before the one whose work is saved have failed already.
-    marks = [saved.identity(plan) for plan in plans] if earlier else []
-    mark = earlier.get("plan") if isinstance(earlier, Mapping) else None
-    for plan in plans[marks.index(mark) if mark in marks else 0 :]:
-        if found := regions(plan):
-            finding = _Search(plan, found, store, earlier).run(pool, deadline, progress)
-            # A polytope's residual is bounded on a whole box, which may be too coarse.
-            # A shape's `between` takes no account of the steps that `assume` excuses.
-            is_coarse = isinstance(barrier, Planes) or (system.exact and system.assumes)
-            is_final = plan.is_last and not is_coarse
-            if is_final or finding.verdict != "inconclusive" or time.monotonic() >= deadline:
-                break
-    return finding
+    with until(deadline), suppress(TimeoutError):
+        try:
+            ways = plans(document, not arb_only and find_spec("numpy") is not None)
+        except (ValueError, RecursionError) as error:
+            return Finding("inconclusive", f"The certificate cannot be checked: {error}.")
+        earlier = store.load() if store else None
+        for plan in extension("saved:remaining")(ways, earlier) if earlier else ways:
+            if found := regions(plan):
+                finding = _Search(plan, found, store, earlier).run(pool, deadline, progress)
+                is_late = time.monotonic() >= deadline
+                if plan.is_final or finding.verdict != "inconclusive" or is_late:
+                    break
+        return finding
+    return Finding("inconclusive", "No proof: time ran out.")
 
 
 class _Search:
@@ -201,20 +135,14 @@ class _Search:
         plan: Plan,
         found: list[Region],
         store: Store | None,
-        earlier: Mapping[str, Any] | None,
+        earlier: Document | None,
     ) -> None:
-        self.plan, self.count, self.store = plan, len(found), store
+        self.plan, self.regions, self.count, self.store = plan, found, len(found), store
         self.shared, self.system = (plan, _boxes(found)), load(plan.text).system
-        self.method = "arb"
-        if plan.in_batches:
-            from .batch.search import judge_of
-
-            if any(judge_of(load(plan.text), region) for region in found):
-                self.method = "batches"
-        self.key = saved.identity(plan, self.shared[1]) if store else ""
-        self.mark = saved.identity(plan) if store else ""
+        self.method = "batches" if any(_is_batched(plan, region) for region in found) else "arb"
         whole = [Part(((0, 0),) * len(r.box), r.claims, index) for index, r in enumerate(found)]
-        self.total = saved.restored(earlier, self.key, found) or Report(unfinished=whole)
+        restored = earlier and extension("saved:restored")(earlier, self.shared, found)
+        self.total: Report = restored or Report(unfinished=whole)
         by_region = (list(parts) for _, parts in groupby(self.total.unfinished, lambda p: p.region))
         # Tasks still to run, and reports that wait for their turn.
         self.entries: list[list[Part] | Report] = list(by_region)
@@ -251,7 +179,7 @@ class _Search:
             total.counterexamples = report.counterexamples
             if report.obstacle and not total.obstacle:
                 total.obstacle = report.obstacle
-                self.most_cells = total.cells + CELLS_AFTER_GIVING_UP * self.plan.is_last
+                self.most_cells = total.cells + CELLS_AFTER_GIVING_UP * self.plan.is_finest
         return False
 
     def _advance(self, pool: Pool | None, seconds: float) -> None:
@@ -279,8 +207,8 @@ class _Search:
         """Where a cell was given up, the shares do not add up, and it will not be restored."""
         parts = [part for entry in self.entries if isinstance(entry, list) for part in entry]
         if self.store and parts:
-            data = saved.as_data(self.key, replace(self._so_far(), unfinished=parts))
-            self.store.save(data | {"plan": self.mark})
+            so_far = replace(self._so_far(), unfinished=parts)
+            self.store.save(extension("saved:as_data")(self.shared, so_far))
 
     def _finding(self, is_late: bool) -> Finding:
         total = self.total
@@ -289,6 +217,8 @@ class _Search:
             where = " with the ".join(f"{key} {first[key]}" for key in first if key != "claim")
             reason = f"The {where}, read as doubles, breaks the claim `{first['claim']}`."
             return Finding("refuted", reason, total.counterexamples, total.cells)
+        if missing := uncovered(self.system, self.regions):
+            return Finding("inconclusive", f"No proof: no region covers the claim `{missing[0]}`.")
         # Exact shares: a cell that was lost on the way leaves the sum short.
         if total.proven == self.count:
             system = self.system

@@ -1,21 +1,25 @@
 """Guesses at what to try next. They cost or save time, and no verdict rests on them."""
 
 from collections.abc import Iterator, Sequence
-from itertools import product
+from itertools import islice, product
+from operator import mul
 
 from flint import arb_mat
 
-from .claims import Cell, Judge
-from .points import exact_point, held
+from .cells import Cell, CellTest
+from .claims import CLAIMS
+from .document import Json
+from .points import broken_at, exact_point, held, named_noise
 
 MOST_HALVINGS = 50  # Of one side: about the resolution of the doubles that could refute.
 MOST_LAG = 6  # No side is halved this many times more than another.
 
 
-def axis_to_halve(cell: Judge, halvings: Sequence[int], claims: Sequence[str]) -> int | None:
+def axis_to_halve(cell: CellTest, halvings: Sequence[int], claims: Sequence[str]) -> int | None:
     if cell.hopeless:
         return None
-    relevant = len(cell.sides) if set(claims) - {"safe", "unsafe"} else cell.states
+    of_a_step = any(CLAIMS[claim].about == "step" for claim in claims)
+    relevant = len(cell.sides) if of_a_step else cell.states
     depths = {
         axis: depth
         for axis, depth in enumerate(halvings[:relevant])
@@ -30,12 +34,12 @@ def axis_to_halve(cell: Judge, halvings: Sequence[int], claims: Sequence[str]) -
     return max(allowed, key=lambda axis: (scores[axis], -depths[axis]), default=None)
 
 
-def worsens_along(cell: Judge, axis: int) -> bool:
+def worsens_along(cell: CellTest, axis: int) -> bool:
     """Whether a counterexample is likelier at this side's upper end."""
     return bool(cell.unproven) and cell.unproven[-1].linear[0, axis] > 0
 
 
-def suspects(cell: Judge) -> Iterator[Sequence[float]]:
+def suspects(cell: CellTest) -> Iterator[Sequence[float]]:
     """Points that may break a claim, the likeliest first."""
     states, ends = cell.states, [(float(low), float(high)) for low, high in cell.sides]
     centre = [low / 2 + high / 2 for low, high in ends]
@@ -50,7 +54,20 @@ def suspects(cell: Judge) -> Iterator[Sequence[float]]:
     yield from map(cell.locate, product(*ends))
 
 
-def closed_seam(cell: Judge) -> str:
+def refute(cell: CellTest, tries: int) -> list[dict[str, Json]]:
+    """The counterexamples at the first of that many suspects that certainly breaks a claim."""
+    states, system = cell.states, cell.system
+    sizes = [0.999999 * float(size.low) for size in system.errors.values()]
+    for point in islice(suspects(cell), tries):
+        for signs in islice(product((-1, 1), repeat=len(sizes)), 8):
+            state, noise = list(point[:states]), [*point[states:], *map(mul, signs, sizes)]
+            if claims := broken_at(cell.certificate, state, noise):
+                where = named_noise(noise, len(point) - states, list(system.errors), states)
+                return [{"claim": claim, "state": state, **where} for claim in claims]
+    return []
+
+
+def closed_seam(cell: CellTest) -> str:
     """A reason to give up, if a solution from the cell's centre, in S, may cross such a seam."""
     certificate, system = cell.certificate, cell.system
     if not (system.exact and system.exact.closed_seams):
@@ -73,7 +90,7 @@ def closed_seam(cell: Judge) -> str:
 def _axis_scores(cell: Cell) -> list[float]:
     """How much halving each side may help. The weights are empirical."""
     count = len(cell.sides)
-    scores = _sizes(cell.blame)[:count]
+    scores = _sizes(cell.shares)[:count]
     for goal in cell.unproven:
         slopes, bends = _sizes(goal.linear), _sizes(goal.quadratic + goal.quadratic.transpose())
         for axis in range(count):

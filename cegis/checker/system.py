@@ -11,8 +11,8 @@ from .document import Document, require_known
 from .extensions import extension
 from .graph import Condition, all_of, any_of
 from .intervals import Interval, Range, compare_with_zero
-from .models import AnyModel
 from .scope import Scope
+from .taylor import M
 
 if TYPE_CHECKING:
     from .flow import Flow
@@ -163,7 +163,7 @@ class System:
         turns = apply("floor", apply("/", apply("-", node, low), period := apply("-", high, low)))
         return apply("-", node, apply("*", period, turns))
 
-    def wrapping(self, state: Sequence[AnyModel]) -> Sequence[AnyModel] | None:
+    def wrapping(self, state: Sequence[M]) -> Sequence[M] | None:
         nodes = self.graph.needed_by(self.wrapped_states)
         return (
             state[0].of_graph(self.graph, nodes, self.wrapped_states, state)
@@ -171,7 +171,7 @@ class System:
             else state
         )
 
-    def measured(self, state: Sequence[AnyModel], repeats: bool) -> Sequence[AnyModel] | None:
+    def measured(self, state: Sequence[M], repeats: bool) -> Sequence[M] | None:
         """With any error. A controller that `repeats` with the angles needs no wrapping."""
         seen = [
             x.shift(arb(0, self.errors[i].ball())) if i in self.errors else x

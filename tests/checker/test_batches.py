@@ -8,10 +8,10 @@ import pytest
 from flint import arb, ctx
 
 from cegis.checker.batch import controller as batch_controller
-from cegis.checker.batch.claims import along_axes
+from cegis.checker.batch.cells import along_axes
 from cegis.checker.batch.models import Batch, Space
 from cegis.checker.batch.tables import parabolas
-from cegis.checker.controller import Controller
+from cegis.checker.controller import read_controller
 from cegis.checker.expressions import Parser
 from cegis.checker.fits import SMOOTH
 from cegis.checker.graph import Graph
@@ -132,9 +132,9 @@ def test_models_enclose_networks(activation, widths):
 @pytest.mark.parametrize("constraints", [[], ["-1 <= a + b <= 1"]])
 def test_models_enclose_the_controller(q, constraints):
     problem = line(inputs={"a": [-1, 1], "b": [-1, 1]}, input_constraints=constraints)["problem"]
-    controller, rng = Controller(System(problem), q), np.random.default_rng(5)
+    controller, rng = read_controller(System(problem), q), np.random.default_rng(5)
     cost, truths = zip(random_batch(rng, 0.3), random_batch(rng, 0.3), strict=True)
-    models = batch_controller.inputs(controller, cost)
+    models = batch_controller.projection(controller)(cost)
     assert all(np.isfinite(model.error).all() for model in models)
     for cell, point in places():
         exact = controller.ranges([truth(cell, point) for truth in truths])

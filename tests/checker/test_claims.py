@@ -3,8 +3,8 @@
 import pytest
 from flint import fmpq
 
+from cegis.checker.cells import Cell
 from cegis.checker.certificate import Certificate
-from cegis.checker.claims import Cell
 from cegis.checker.intervals import Interval, exactly
 from cegis.checker.system import System
 

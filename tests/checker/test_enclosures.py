@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from flint import arb, arb_mat, ctx, fmpq
 
-from cegis.checker.controller import Controller
+from cegis.checker.controller import read_controller
 from cegis.checker.expressions import Parser
 from cegis.checker.fits import SMOOTH, fit
 from cegis.checker.graph import Graph
@@ -163,7 +163,7 @@ def test_network_models_enclose_the_network(activation, widths):
 )
 def test_controller_encloses_the_minimiser(q, constraints, corners):
     problem = line(inputs={"a": [-1, 1], "b": [-1, 1]}, input_constraints=constraints)["problem"]
-    controller, rng = Controller(System(problem), q), random.Random(5)
+    controller, rng = read_controller(System(problem), q), random.Random(5)
     matrix, corners = (np.array(q) + np.array(q).T) / 2, np.array(corners, float)
 
     def minimiser(cost):

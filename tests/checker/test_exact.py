@@ -26,7 +26,7 @@ BARRIERS = {
 
 @pytest.fixture(autouse=True)
 def _give_up_soon(monkeypatch):
-    monkeypatch.setattr(search, "CELLS_AFTER_GIVING_UP", 50)
+    monkeypatch.setattr(search, "CELLS_AFTER_GIVING_UP", 5)
 
 
 def exact(dt, **rates):
@@ -34,14 +34,14 @@ def exact(dt, **rates):
 
 
 def through_a_gap(assume="x <= 0.45 or x >= 0.9"):
-    """From 1 the solution passes 0.6, where `assume` is false, and ends at 0.37."""
-    sets = {"safe": "0.9 <= x <= 0.95", "unsafe": "0.55 <= x <= 0.65", "assume": assume}
+    """From 1 the solution passes 0.65, where `assume` is false, and ends at 0.37."""
+    sets = {"safe": "0.9 <= x <= 0.95", "unsafe": "0.63 <= x <= 0.67", "assume": assume}
     return line(dynamics=exact(1, x="-x"), **sets)
 
 
 def without_counterexamples(monkeypatch):
     """So that a point which is tried early cannot hide a false bound."""
-    monkeypatch.setattr("cegis.checker.exploring.broken_at", lambda *_: [])
+    monkeypatch.setattr("cegis.checker.steering.broken_at", lambda *_: [])
     monkeypatch.setattr(search, "MOST_CELLS", 100)
 
 
@@ -56,8 +56,9 @@ def test_an_assumption_that_fails_only_between_samples_excuses_nothing(kind, mon
 
 def test_such_a_counterexample_is_confirmed_unless_the_step_ends_unassumed():
     assert broken_claims(through_a_gap(), [1.0]) == ["between"]
+    assert Certificate(through_a_gap()).system.is_in("between", [exactly(1.0)]) is not False
     example = escape(through_a_gap(), [0.9375], [[]])
-    assert example["claim"] == "between" and 0.55 <= 0.9375 * math.exp(-example["time"]) <= 0.65
+    assert example["claim"] == "between" and 0.63 <= 0.9375 * math.exp(-example["time"]) <= 0.67
     assert broken_claims(through_a_gap("x >= 0.9"), [1.0]) == []
 
 

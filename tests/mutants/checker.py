@@ -43,7 +43,7 @@ MUTANTS = {
         (
             "self._at_wrapped(unsafe, state)",
             "self._at_wrapped(all_of(unsafe, assume), state)",
-            GAP + "[network]",
+            EXACT + "test_such_a_counterexample_is_confirmed_unless_the_step_ends_unassumed",
         ),
         (
             "ends_assumed), self.crossing())",
@@ -134,6 +134,7 @@ MUTANTS = {
         ("-low * slope", "-low * slope * 0.9", fit("relu")),
     ],
     "checker/models.py": [
+        ("axis] = self.constant.rad()", "axis] = 0", CELL),
         ("self.reach * other.tail + ", "", ENCLOSE),
         ("(self - other).ball().abs_upper() / 2", "(self - other).ball().abs_upper() / 4", ENCLOSE),
         ("squares += slope * slope", "squares = slope * slope", BALL),
@@ -146,16 +147,26 @@ MUTANTS = {
         ("error += abs(curve) * tail * (reach + reach + tail)", "pass", ENCLOSE),
         ("abs(slope) * tail + abs(bend) + error", "abs(bend) + error", ENCLOSE),
     ],
-    "checker/controller.py": [("any(value < 0", "any(not value > 0", ENCLOSE)],
+    "checker/active_sets.py": [("any(value < 0", "any(not value > 0", ENCLOSE)],
     "checker/claims.py": [
-        ('self._avoids("safe", -self.excess)', "True", refuted("tiny far safe piece")),
-        ('self._avoids("unsafe", self.excess)', "True", refuted("tiny obstacle")),
+        (
+            'cell.avoids("safe", -cell.excess)',
+            'cell.avoids("unsafe", cell.excess)',
+            refuted("tiny far safe piece"),
+        ),
+        (
+            'return cell.avoids("unsafe", cell.excess)',
+            "return cell.excess.upper() < 99",
+            refuted("tiny obstacle"),
+        ),
+        ("(1, x.shift(-arb(high)))", "(0, (-x).shift(arb(low)))", refuted("leaves the top")),
+        (", (0, (-x).shift(arb(low)))", ",", refuted("leaves the bottom")),
+        ("cell.height.scale(cell.certificate.retention)", "cell.height.scale(arb(0))", CELL),
+        ("if not level.is_zero():", "if False:", CELL),
+    ],
+    "checker/cells.py": [
         ("(-self.excess).upper() < 0", "(-self.excess).upper() <= 0", CELL),
-        ("(under_top or self._holds_on_s(above))", "True", refuted("leaves the top")),
-        ("(over_bottom or self._holds_on_s(below))", "True", refuted("leaves the bottom")),
-        ("self.height.scale(self.certificate.retention)", "self.height.scale(arb(0))", CELL),
-        ("level.is_zero() or", "True or", CELL),
-        ("= model.constant.rad()", "= 0", CELL),
+        ("x.high <= face if side", "x.low <= face if side", CELL),
     ],
     "checker/flow.py": [
         ("ours[axis]) * step**5", "ours[axis]) * step**5 / 2", HALVED + "[second]"),
@@ -209,10 +220,10 @@ MUTANTS = {
             BATCH + "test_models_enclose_the_controller",
         )
     ],
-    "checker/batch/claims.py": [
-        ("(proven | self._breaks_assumption)", "(proven | True)", refuted("leaves the top")),
+    "checker/batch/cells.py": [
+        ("(proven | self._ends_unassumed)", "(proven | True)", refuted("leaves the top")),
         (
-            'self._avoids("between", self._step, self.excess, needed)',
+            "self._avoids(name, known, self.excess)",
             "True",
             side("a wall between samples"),
         ),
@@ -228,6 +239,11 @@ MUTANTS = {
         )
     ],
     "checker/search.py": [
+        (
+            "uncovered(self.system, self.regions)",
+            "[]",
+            "tests/checker/test_extensions.py::test_regions_that_miss_a_claim_prove_nothing",
+        ),
         (
             "if total.proven == self.count:",
             "if not self.entries:",

@@ -182,5 +182,5 @@ def test_the_slack_of_a_plane_allows_for_the_rate():
     for x, holds in ((0.45, True), (0.51, False)):
         problem = shrinking(dynamics={"next": {"x": x, "y": "0"}})
         certificate = Certificate(document(problem, DIAMOND, alpha_bar=0.5))
-        box, claims, judge = polytope.regions(certificate, certificate.barrier)[-1]
+        box, claims, judge, *_ = polytope.regions(certificate, certificate.barrier)[-1]
         assert (not judge(certificate, box).open_claims(claims)) == holds

@@ -1,18 +1,20 @@
 """`Controller.models` for a batch of cells."""
 
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 
 import numpy as np
-from flint import arb
 
-from ..controller import Controller
+from ..active_sets import ActiveSets
+from ..controller import Clip, Controller
 from .models import Batch
-from .tables import ROUNDING, TINY, split, split_matrix
+from .tables import ROUNDING, TINY, split_matrix
+
+MOST_PIECES = 256  # of the controller's law
 
 
 @lru_cache(maxsize=4)
-def _pieces(controller: Controller) -> list[np.ndarray]:
+def _pieces(controller: ActiveSets) -> list[np.ndarray]:
     """The laws and the conditions, each as middles and radii, by piece, row and column."""
     laws, conditions = (
         list(map(split_matrix, part)) for part in zip(*controller.pieces, strict=True)
@@ -22,13 +24,16 @@ def _pieces(controller: Controller) -> list[np.ndarray]:
     return [*np.stack(laws, axis=1), *np.stack(padded, axis=1)]
 
 
-def inputs(controller: Controller, cost: Sequence[Batch]) -> list[Batch]:
-    if controller.is_clip:
-        free = [c.scale(arb(-1 / controller.q[i, i])) for i, c in enumerate(cost)]
-        ends = [
-            [cost[0].flat(*split(end.ball())) for end in pair] for pair in controller.limits.ends
-        ]
-        return [u.maximum(low).minimum(high) for u, (low, high) in zip(free, ends, strict=True)]
+def projection(controller: Controller) -> Callable[[Sequence[Batch]], list[Batch]] | None:
+    """None for an input set that only Arb can take."""
+    if isinstance(controller, Clip):
+        return controller.models
+    if isinstance(controller, ActiveSets) and len(controller.pieces) <= MOST_PIECES:
+        return partial(_by_active_sets, controller)
+    return None
+
+
+def _by_active_sets(controller: ActiveSets, cost: Sequence[Batch]) -> list[Batch]:
     laws, law_radii, conditions, condition_radii = _pieces(controller)
     middle = np.vstack([*(c.centre for c in cost), np.ones_like(cost[0].centre)])
     radius = np.vstack([*(c.reach + c.tail for c in cost), 0 * cost[0].centre])

@@ -1,6 +1,6 @@
 """`BallCell` and `forms.py` for a batch of cells."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from ..certificate import Certificate
 from ..ellipsoid import Frame
 from ..steering import MOST_LAG
-from .claims import Cells, along_axes
+from .cells import Cells, along_axes
 from .models import Batch, Space
 from .tables import ROUNDING, TINY, split, split_matrix
 
@@ -35,9 +35,10 @@ class BallCells(Cells):
         )
         self.likely = likely / likely.sum(0)
         super().__init__(certificate, middle, radius)
-        self.arrival, self.blame = certificate.system.unwrapped, 0 * self.blame
+        self.arrival, self.shares = certificate.system.unwrapped, 0 * self.shares
 
     def enclosures(self, middle: np.ndarray, radius: np.ndarray) -> list[Batch]:
+        self.states = len(self.system.states.ends)
         z, r, axes = (
             middle[: self.states],
             radius[: self.states],
@@ -63,8 +64,8 @@ class BallCells(Cells):
         ]
         return x + along_axes(middle, radius, space)[self.states :]
 
-    def open_claims(self, wanted: np.ndarray) -> np.ndarray:
-        return super().open_claims(wanted & ~(self.spare < 0))
+    def open_claims(self, wanted: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        return super().open_claims({c: x & ~(self.spare < 0) for c, x in wanted.items()})
 
     def _narrow_to(self, cells: np.ndarray) -> None:
         super()._narrow_to(cells)
@@ -72,10 +73,14 @@ class BallCells(Cells):
 
     def inputs(self) -> list[Batch]:
         feedback = self.frame.feedback
-        seen = self.system.measured(self.variables[: self.states], repeats=True) or ()
+        seen = self.system.measured(self.state, repeats=True) or ()
         return feedback.over(seen)[0] if feedback else super().inputs()
 
-    def proves_decay(self, needed: np.ndarray) -> np.ndarray:
+    def proves(self, claim: str) -> np.ndarray:
+        return self._decays() if claim == "decay" else super().proves(claim)
+
+    def _decays(self) -> np.ndarray:
+        """The inequalities are those of `BallCell._decays`."""
         barrier, certificate = self.frame.barrier, self.certificate
         rows, least = barrier.coordinates(self.image), certificate.retention
         after = _above_squares(rows).shift(-barrier.offset - certificate.level)

@@ -3,20 +3,19 @@
 Each operation adds its own rounding to the remainder. NaN or infinity there means "unknown".
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple, final
 
 import numpy as np
 from flint import arb
 
 from ..graph import Graph
-from ..intervals import Interval, whole_number
+from ..intervals import Interval
 from ..network import Network
+from ..taylor import TaylorModel
 from .network import through_network
-from .tables import ROUNDING, TINY, parabolas, ramps, split
-
-Array = Any  # one double for each cell, or one for all
+from .tables import ROUNDING, TINY, Array, parabolas, ramps, split
 
 
 class Space(NamedTuple):
@@ -24,7 +23,8 @@ class Space(NamedTuple):
     in_ball: np.ndarray | None = None  # by axis and cell, as in `Model`
 
 
-class Batch:
+@final
+class Batch(TaylorModel):
     """At each t, the quantity is within `error` of `terms . (1, t, t t')`."""
 
     def __init__(self, terms: np.ndarray, error: Array, size: Array, space: Space) -> None:
@@ -136,25 +136,20 @@ class Batch:
         result.quadratic[...] += self.linear[:, None] * (self.linear * curve)
         return result
 
-    wave = through
+    def wave(self, name: str) -> "Batch":
+        return self.through(name)
 
     def maximum(self, other: "Batch") -> "Batch":
         slope, gap = ramps(*(self - other).ends())
         return (self.times(slope) + other.times(1 - slope)).moved(gap / 2, gap / 2)
 
-    def minimum(self, other: "Batch") -> "Batch":
-        return -(-self).maximum(-other)
+    def like(self, value: arb) -> "Batch":
+        return self.flat(*split(value))
 
-    def power(self, exponent: Interval) -> "Batch":
-        whole = whole_number(exponent)
-        if whole is None:
-            return self.through("log").scale(exponent.ball()).through("exp")
-        if whole == 0:
-            return self.times(0.0).moved(1.0)
-        result = base = self if whole > 0 else self.through("reciprocal")
-        for bit in f"{abs(whole):b}"[1:]:
-            result = result * result * base if bit == "1" else result * result
-        return result
+    def with_remainder_on(self, axis: int) -> "Batch":
+        linear = self.linear.copy()
+        linear[axis] = self.error
+        return Batch.of(self.centre, linear, self.quadratic, 0.0, self.space)
 
     def choose(self, a: "Batch", b: "Batch") -> "Batch":
         """a where this is below 0, b where it is above, and either at 0."""
@@ -185,14 +180,14 @@ class Batch:
         factor = np.take_along_axis(trials, best[None], 0)[0]
         return (self - constraint.times(factor)).upper()
 
-    def blame(self, parts: int) -> np.ndarray:
+    def remainder_shares(self, parts: int) -> np.ndarray:
         return np.tile(self.error / parts, (self.space.axes, 1))
 
     def of_network(
         self, network: Network, inputs: Sequence["Batch"]
     ) -> tuple[list["Batch"], Array]:
-        outputs, blame = through_network(network, inputs)
-        return [Batch.of(a, b, c, error, self.space) for a, b, c, error in outputs], blame
+        outputs, shares = through_network(network, inputs)
+        return [Batch.of(a, b, c, error, self.space) for a, b, c, error in outputs], shares
 
     def of_graph(
         self,
@@ -200,7 +195,7 @@ class Batch:
         nodes: Sequence[int],
         outputs: Sequence[int],
         variables: Sequence["Batch"],
-        _: object = None,
+        ranges: object = (),
     ) -> list["Batch"]:
         last_use = {a: node for node in nodes for a in graph.operations.get(node, ("", ()))[1]}
         found: dict[int, Batch] = dict(enumerate(variables))
@@ -224,7 +219,7 @@ def _number(graph: Graph, node: int) -> tuple[float, float]:
     return split(value.ball()) if isinstance(value, Interval) else (np.nan, np.nan)
 
 
-RULES: Mapping[str, Any] = {
+RULES: Mapping[str, Callable[..., Batch]] = {
     "+": Batch.__add__,
     "-": Batch.__sub__,
     "*": Batch.__mul__,
@@ -237,7 +232,9 @@ RULES: Mapping[str, Any] = {
 }
 
 
-def _apply(graph: Graph, operation: str, arguments: tuple[int, ...], model: Any) -> Batch:
+def _apply(
+    graph: Graph, operation: str, arguments: tuple[int, ...], model: Callable[[int], Batch]
+) -> Batch:
     first, last = arguments[0], arguments[-1]
     if operation in ("+", "*") and first in graph.constants:
         first, last = last, first

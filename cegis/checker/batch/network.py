@@ -6,12 +6,15 @@ adjoints. So a rounding error of any layer, once weighted, is a share of the out
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..network import Network
-from .tables import ROUNDING, parabolas, ramps, split_matrix
+from .tables import ROUNDING, Array, parabolas, ramps, split_matrix
+
+if TYPE_CHECKING:
+    from .models import Batch
 
 SMALLEST, LARGEST = 1e-100, 1e70  # of sizes, so that an adjoint that underflows loses nothing
 
@@ -22,7 +25,7 @@ def _layers(network: Network) -> list[tuple[np.ndarray, ...]]:
     return [tuple(split_matrix(part)[0] for part in layer) for layer in network.layers]
 
 
-def _fits(name: str, centre: np.ndarray, radius: np.ndarray) -> list[Any]:
+def _fits(name: str, centre: np.ndarray, radius: np.ndarray) -> list[Array]:
     if name != "relu":
         return parabolas(name, centre, radius)
     room = ROUNDING * (np.abs(centre) + radius)
@@ -30,13 +33,13 @@ def _fits(name: str, centre: np.ndarray, radius: np.ndarray) -> list[Any]:
     return [slope * centre + gap / 2, slope, 0.0, gap / 2 + room]
 
 
-def through_network(network: Network, inputs: Sequence[Any]) -> tuple[list[tuple], np.ndarray]:
-    """For each output its centre, slopes, quadratic and error; and each axis's blame."""
+def through_network(network: Network, inputs: Sequence["Batch"]) -> tuple[list[tuple], np.ndarray]:
+    """Each output's centre, slopes, quadratic and error; and each axis's share of the error."""
     centre, tail, size = (
         np.stack([getattr(x, part) for x in inputs]) for part in ("centre", "tail", "size")
     )
     rows = np.stack([x.linear for x in inputs], axis=1)  # by axis, unit and cell
-    tape, largest, blame = [], size.sum(0), np.zeros_like(inputs[0].linear)
+    tape, largest, shares = [], size.sum(0), np.zeros_like(inputs[0].linear)
     for depth, (weight, bias, sizes) in enumerate(_layers(network)):
         centre, size = weight @ centre + bias, sizes @ size + np.abs(bias) + SMALLEST
         largest = largest + size.sum(0)
@@ -54,7 +57,7 @@ def through_network(network: Network, inputs: Sequence[Any]) -> tuple[list[tuple
         size = np.abs(value) + np.abs(slope) * size + 4 * np.abs(bend) + error
 
     outputs, terms = [], np.stack([x.terms[1:] for x in inputs])
-    errors, axes = np.stack([x.error for x in inputs]), len(blame)
+    errors, axes = np.stack([x.error for x in inputs]), len(shares)
     for last, middle, total in zip(weight, centre, size, strict=True):
         adjoint, quadratic = last[:, None], 0.0
         rest = np.where(largest < LARGEST, 8 * (len(tape) + 1) * ROUNDING * total, np.nan)
@@ -63,7 +66,7 @@ def through_network(network: Network, inputs: Sequence[Any]) -> tuple[list[tuple
             middle, rest = middle - (adjoint * bend).sum(0), rest + cost.sum(0)
             if np.ndim(curve):
                 quadratic += np.einsum("ikb,jkb->ijb", rows * (adjoint * curve), rows)
-            blame += np.einsum("ikb,kb->ib", lengths, cost / (reach + SMALLEST))
+            shares += np.einsum("ikb,kb->ib", lengths, cost / (reach + SMALLEST))
             adjoint = earlier.T @ (adjoint * slope)
         adjoint = np.broadcast_to(adjoint, errors.shape)
         moves, rest = (
@@ -73,4 +76,4 @@ def through_network(network: Network, inputs: Sequence[Any]) -> tuple[list[tuple
         outputs.append(
             (middle, moves[:axes], moves[axes:].reshape(axes, axes, -1) + quadratic, rest)
         )
-    return outputs, blame
+    return outputs, shares

@@ -1,51 +1,36 @@
 """Halves many cells at a time. Those that doubles cannot decide are handed to Arb."""
 
 import time
-from collections.abc import Callable
 from fractions import Fraction
-from functools import partial
 
 import numpy as np
 from flint import arb
 
+from ..cells import Region
 from ..certificate import Certificate
-from ..claims import CLAIMS, Cell, Region
-from ..ellipsoid import BallCell
-from ..exploring import Part, Report, examine, refute
-from .claims import Cells
-from .ellipsoid import BallCells
+from ..claims import CLAIMS
+from ..exploring import MOST_HALVINGS_IN_BATCHES, Part, Report, examine
+from ..steering import refute
+from .cells import Cells
+from .controller import projection
 from .tables import ROUNDING, TINY, split
 
 BATCHES_PER_TASK = 16
 COEFFICIENTS = 32_000  # in a batch's models, so that they stay in the cache
-MOST_HALVINGS = 30  # of one side; beyond these, only Arb goes on
-MOST_PIECES = 256  # of the controller's law
 SPOT_CHECKS = 8  # batches between two in which Arb tries the smallest open cells
 DIVE = 150  # cells that it follows depth first, in each batch
 BLANK_HALVINGS, BLANK_CREDIT = 3, 4  # it also tries cells of which doubles know nothing
 
 
-def judge_of(certificate: Certificate, region: Region) -> Callable[..., Cells] | None:
-    if certificate.has_inputs and len(certificate.controller.pieces) > MOST_PIECES:
-        return None
-    if region.judge is Cell:
-        return Cells
-    is_ball = (
-        region.claims == ("decay",)
-        and isinstance(region.judge, partial)
-        and region.judge.func is BallCell
-    )
-    return partial(BallCells, *region.judge.args) if is_ball else None  # type: ignore[attr-defined]
+def takes(certificate: Certificate, region: Region) -> bool:
+    is_projected = not certificate.has_inputs or projection(certificate.controller) is not None
+    return is_projected and region.batch_test is not None
 
 
 def explore(certificate: Certificate, region: Region, report: Report, deadline: float) -> None:
     """Works depth first through the report's parts, which are all of this region."""
-    judge, sides, number = (
-        judge_of(certificate, region),
-        len(region.box),
-        report.unfinished[0].region,
-    )
-    assert judge is not None
+    sides, number = len(region.box), report.unfinished[0].region
+    assert region.batch_test
     size = max(COEFFICIENTS // (sides + len(certificate.system.inputs.ends) + 1) ** 2, 8)
     # One column a cell: its indices, its depths, and whether each claim is open.
     stack, report.unfinished = _packed(report.unfinished), []
@@ -60,8 +45,9 @@ def explore(certificate: Certificate, region: Region, report: Report, deadline: 
         stack, cells = stack[:, :-size], stack[:, -size:]
         index, depth, wanted = np.split(cells, [sides, 2 * sides])
         with np.errstate(all="ignore"):
-            found = judge(certificate, *_sides(region, index, depth))
-            wanted[...] = found.open_claims(wanted.astype(bool))
+            found: Cells = region.batch_test(certificate, *_sides(region, index, depth))
+            left = found.open_claims(dict(zip(CLAIMS, wanted.astype(bool), strict=True)))
+            wanted[...] = [left[claim] for claim in CLAIMS]
         still = np.asarray(wanted.any(0))
         report.cells += len(still)
         for halvings, count in zip(
@@ -72,7 +58,7 @@ def explore(certificate: Certificate, region: Region, report: Report, deadline: 
         axis = _axes(found, still, cells, sides)
         if (suspect > 0).any():
             (part,) = _unpacked(cells[:, [suspect.argmax()]], number)
-            report.counterexamples = refute(region.judge(certificate, part.sides(region.box)), 1)
+            report.counterexamples = refute(region.test(certificate, part.sides(region.box)), 1)
 
         is_blank = found.is_blank[still]
         credit = 1 if turn % SPOT_CHECKS == SPOT_CHECKS - 1 else 0
@@ -107,7 +93,7 @@ def _try_in_arb(
     """
     sides = len(region.box)
     depth, left, rest = cells[sides : 2 * sides], np.ones(cells.shape[1], bool), list[Part]()
-    is_deep = depth.max(0, initial=0) >= MOST_HALVINGS
+    is_deep = depth.max(0, initial=0) >= MOST_HALVINGS_IN_BATCHES
     is_blank = is_blank & (depth.sum(0) >= BLANK_HALVINGS * sides)
     credits, dive = [credit, BLANK_CREDIT], DIVE
     for cell in np.argsort(-depth.sum(0) - 10_000 * is_deep, kind="stable").tolist():
@@ -124,7 +110,7 @@ def _try_in_arb(
             halves += examine(certificate, region, halves.pop(), report)
             dive -= 1
         for half in halves:
-            is_shallow = max(depth for _, depth in half.pieces) < MOST_HALVINGS
+            is_shallow = max(depth for _, depth in half.pieces) < MOST_HALVINGS_IN_BATCHES
             (rest if is_shallow else report.unfinished).append(half)
     return left, rest
 
@@ -139,7 +125,8 @@ def _sides(region: Region, index: np.ndarray, depth: np.ndarray) -> tuple[np.nda
 
 
 def _axes(found: Cells, still: np.ndarray, cells: np.ndarray, sides: int) -> np.ndarray:
-    depth, of_a_step = cells[sides : 2 * sides], cells[2 * sides + 2 :].any(0)
+    depth, is_step = cells[sides : 2 * sides], [claim.about == "step" for claim in CLAIMS.values()]
+    of_a_step = cells[2 * sides :][is_step].any(0)
     relevant = (np.arange(sides) < found.states)[:, None] | of_a_step
     allowed = relevant & (depth < np.where(relevant, depth, 99).min(0, initial=99) + found.lag)
     scores = np.nan_to_num(found.scores[:, still], nan=0.0, posinf=0.0)

@@ -4,13 +4,17 @@ No function but + - * / and sqrt is ever computed in doubles.
 """
 
 import threading
+from typing import Any
 
 import numpy as np
 from flint import arb, arb_mat
 
 from ..fits import SMOOTH, fit, value_of
 
-# Of the magnitudes that enter it, a sum of up to 2^13 rounded products errs by less than this.
+Array = Any  # one double for each cell, or one for all
+
+# Of the magnitudes that enter it, a sum of up to 2^13 rounded products errs by less than this:
+# in any order, n terms err by at most n u / (1 - n u) of their magnitudes, with u = 2^-53.
 ROUNDING = 2.0**-38
 TINY = 1e-280  # more than all that underflows in one operation
 
