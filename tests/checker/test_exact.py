@@ -33,10 +33,10 @@ def exact(dt, **rates):
     return {"dt": dt, "derivative": rates, "integrator": "exact"}
 
 
-def through_a_gap(assume="x <= 0.45 or x >= 0.9"):
-    """From 1 the solution passes 0.65, where `assume` is false, and ends at 0.37."""
-    sets = {"safe": "0.9 <= x <= 0.95", "unsafe": "0.63 <= x <= 0.67", "assume": assume}
-    return line(dynamics=exact(1, x="-x"), **sets)
+def through_a_gap(assume="x <= 0.92 or x >= 0.98"):
+    """From 1 the solution passes 0.95, where `assume` is false, and ends at 0.905."""
+    sets = {"safe": "0.985 <= x <= 0.995", "unsafe": "0.945 <= x <= 0.955", "assume": assume}
+    return line(dynamics=exact(0.1, x="-x"), **sets)
 
 
 def without_counterexamples(monkeypatch):
@@ -57,14 +57,14 @@ def test_an_assumption_that_fails_only_between_samples_excuses_nothing(kind, mon
 def test_such_a_counterexample_is_confirmed_unless_the_step_ends_unassumed():
     assert broken_claims(through_a_gap(), [1.0]) == ["between"]
     assert Certificate(through_a_gap()).system.is_in("between", [exactly(1.0)]) is not False
-    example = escape(through_a_gap(), [0.9375], [[]])
-    assert example["claim"] == "between" and 0.63 <= 0.9375 * math.exp(-example["time"]) <= 0.67
-    assert broken_claims(through_a_gap("x >= 0.9"), [1.0]) == []
+    example = escape(through_a_gap(), [0.99], [[]])
+    assert example["claim"] == "between" and 0.945 <= 0.99 * math.exp(-example["time"]) <= 0.955
+    assert broken_claims(through_a_gap("x >= 0.98"), [1.0]) == []
 
 
 @pytest.mark.parametrize("kind", BARRIERS)
 def test_a_step_that_ends_unassumed_is_excused(kind):
-    document = through_a_gap("x >= 0.9") | {"barrier": BARRIERS[kind]}
+    document = through_a_gap("x >= 0.98") | {"barrier": BARRIERS[kind]}
     assert prove(document).verdict == "certified"
 
 
