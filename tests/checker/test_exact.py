@@ -140,7 +140,7 @@ def test_an_unsafe_set_is_met_after_several_turns():
 
 def test_a_derivative_that_does_not_repeat_is_not_followed_across_the_seam():
     """Within the box it differs from a periodic one by less than 1e-7."""
-    finding = prove(circle("sin(x) + 0.3 + exp(20 * (x - 4))"))
+    finding = prove(circle("sin(x) + 0.3 + exp(20 * (x - 4))"), arb_only=True)
     assert finding.verdict == "inconclusive" and "not shown to repeat with x" in finding.reason
 
 
