@@ -14,7 +14,7 @@ LAYERS = [
     ["system"],
     ["language"],
     ["candidate"],
-    ["settings"],
+    ["settings", "tubes"],
     ["learn", "prover", "runtime"],
     ["certificate"],
     ["loop", "gym"],

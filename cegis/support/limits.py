@@ -29,3 +29,4 @@ LAYERS = 16
 WIDTH = 1024
 PLANES = 6_000
 PARTS = 64  # of a sum or a maximum of barriers
+HORIZON = 10_000  # steps of a backup

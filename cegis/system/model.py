@@ -121,6 +121,12 @@ class Model:
         moved = self.dynamics.moved_by(self.plant_variables)
         return self._ends_but(face for face in self.assumed_faces if face[1] not in moved)
 
+    @cached_property
+    def hazard_scale(self) -> float:
+        """A typical margin of `unsafe`, which makes it comparable with shares of the box."""
+        margins = np.abs(self.margin("hazard", self.states.sample(np.random.default_rng(0), 256)))
+        return float(np.clip(np.quantile(margins.clip(0, 1e30), 0.9), 1e-9, 1e9))
+
     @property
     def avoided(self) -> Program:
         """What a convex set, widened by the sag of a step, must miss to keep `between` too."""
