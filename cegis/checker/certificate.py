@@ -1,7 +1,9 @@
 """A certificate's parts, with their exact numbers."""
 
 import json
+from copy import copy
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 from flint import arb
 
@@ -10,7 +12,11 @@ from .budget import POINT_BITS, precision
 from .controller import read_controller
 from .costs import read_cost
 from .document import Document, require_known
+from .extensions import extension
 from .system import System
+
+if TYPE_CHECKING:
+    from .backup import Backup
 
 
 class Loop:
@@ -28,6 +34,8 @@ class Loop:
 
 
 class Certificate(Loop):
+    backup: "Backup | None" = None  # With one, the barrier and the controller are those of home.
+
     def __init__(self, document: Document, substeps: int = 0) -> None:
         require_known(document)
         self.level = arb(float(document["claim"]["level"]))
@@ -52,5 +60,11 @@ def serialise(document: Document, substeps: int = 0) -> str:
 
 @lru_cache(maxsize=4)
 def load(text: str) -> Certificate:
+    document, substeps = json.loads(text)
     with precision(POINT_BITS):
-        return Certificate(*json.loads(text))
+        if document.get("backup") is None:
+            return Certificate(document, substeps)
+        require_known(document)
+        certificate = copy(home := load(serialise(document | {"backup": None}, substeps)))
+        certificate.backup = extension("backup:Backup")(document, home)
+        return certificate

@@ -20,6 +20,11 @@ def unsafe(cell: ClosedLoop[M, Truth]) -> Truth:
     return cell.avoids("unsafe", cell.excess)
 
 
+def goal(cell: ClosedLoop[M, Truth]) -> Truth:
+    """Every state of S meets the goal."""
+    return cell.avoids("off goal", cell.excess)
+
+
 def box(cell: ClosedLoop[M, Truth]) -> Truth:
     """From S, `low <= f <= high`. An irrational limit is replaced by a number just inside it."""
 
@@ -69,6 +74,8 @@ CLAIMS = {
     "box": Claim("step", box),
     "decay": Claim("step", decay),
     "between": Claim("step", between, needs="between"),
+    "goal": Claim("set", goal, needs="off goal"),
+    "gate": Claim("set", "gates:regions", needs="backup"),  # `stages.py` asks for it
     "assumed": Claim("box", "assumptions:regions", needs="unassumed", part_of="safe"),
 }
 

@@ -45,7 +45,7 @@ class Clip:
 
     def models(self, cost: Sequence[M]) -> list[M]:
         return [
-            c.scale(arb(-1 / self.q[i, i])).maximum(c.like(low.ball())).minimum(c.like(high.ball()))
+            c.scale(arb(-1 / self.q[i, i])).clip(low.ball(), high.ball())
             for i, (c, (low, high)) in enumerate(zip(cost, self.limits.ends, strict=True))
         ]
 

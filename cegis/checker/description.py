@@ -9,6 +9,31 @@ def _text(source: object) -> str:
     return f"[{', '.join(map(_text, source))}]" if isinstance(source, list) else str(source)
 
 
+def _backup(backup: Document, problem: Document, flows: bool) -> list[str]:
+    gate, lines = backup.get("gate"), ["S is called home. The backup is the stored controller."]
+    if gate:
+        g = f"the largest of h's planes {_text(gate['planes'])}" if gate.get("planes") else "h"
+        lines = [
+            "S is called home. The backup is the stored controller, with the backup's network "
+            f"times clip({gate['slope']} (g - {gate['start']}), 0, 1) added to its cost; g is {g}.",
+            f"  gate:   g is at most {gate['start']} at every measurement of a state of home, "
+            "so there the backup is the stored controller.",
+        ]
+    inputs = f"with its inputs off by up to {_text(backup['rounding'])}"
+    if not problem.get("inputs"):
+        lines, inputs = ["S is called home."], "which has no inputs"
+    lasting = ", unless a step ends where the assumption is false" * bool(problem.get("assume"))
+    lines.append(
+        f"A state comes home if the backup, {inputs}, takes it there within {backup['horizon']} "
+        "steps, whatever the disturbances and errors, and on the way it is defined, within the "
+        f"limits and not unsafe{', between steps too' * flows}{lasting}."
+    )
+    if problem.get("safe") is not None:
+        lines.append("  safe:   every safe state within the limits is in home, or comes home.")
+    lines.append("The certified set is home and all states that come home.")
+    return [line if line.isprintable() else ascii(line) for line in lines]
+
+
 def describe(document: Document) -> str:
     """The system as the certificate states it, and the claims about it."""
     problem, claim = document["problem"], document["claim"]
@@ -42,6 +67,8 @@ def describe(document: Document) -> str:
     flows = bool(dynamics.get("derivative")) and dynamics.get("integrator") == "exact"
     between = ["  between: during that step, the solution is not unsafe, and within the limits."]
     lines += [f"  {name} set: {problem.get(name) or 'empty'}" for name in ("safe", "unsafe")]
+    goal, backup = problem.get("goal"), document.get("backup")
+    lines += [f"  goal: {goal}"] * (goal is not None)
     names = (name for section in _DECLARING for name in problem.get(section) or ())
     # Two names may look alike and differ.
     lines += [f"  {name} is spelt {name!a}" for name in names if not name.isascii()]
@@ -59,17 +86,21 @@ def describe(document: Document) -> str:
         ]
         lasting = ", for as long as the assumption holds"
     level, alpha_bar = float(claim["level"]), float(claim["alpha_bar"])
+    safe = ["  safe:   every safe state within the limits is in S."]
+    safe *= problem.get("safe") is not None and not backup
     return "\n".join(
         [
             *(line if line.isprintable() else ascii(line) for line in lines),
             f"With h the stored barrier, and S the states within their limits where h <= {level}:",
-            "  safe:   every safe state within the limits is in S.",
+            *safe,
             "  unsafe: no state of S is unsafe.",
             f"  box:    from S, {step} is defined and stays within the limits.",
             f"  decay:  after that step, h is at most {level}, and at most (1 - {alpha_bar}) times "
             "what it was.",
             *between * flows,
+            *["  goal:   every state of S meets the goal."] * (goal is not None),
             f"So a trajectory that starts in S is in S, and not unsafe, at every step{lasting}.",
+            *(_backup(backup, problem, flows) if backup else ()),
             "The stored functions take the states, and give the inputs, in the order listed above.",
             "The plant that is proven is the differential equation itself, at all times."
             if flows

@@ -9,7 +9,7 @@ from typing import Any
 Json = Any  # a parsed value, whose shape is tested where it is read
 Document = Mapping[str, Json]
 
-FORMATS = {"certificate": (1, 2, 3), "certificate.problem": (1,)}
+FORMATS = {"certificate": (1, 2, 3, 4), "certificate.problem": (1,)}
 INTEGRATORS = (None, "euler", "rk4", "exact")
 
 # The keys of each part. `?` marks one that may be left out. After `:` comes the part that the key
@@ -17,11 +17,13 @@ INTEGRATORS = (None, "euler", "rk4", "exact")
 # are never read by a proof. Any other key holds numbers or text, perhaps in lists.
 PARTS = {
     "certificate": "format? verdict? claim:claim problem:problem barrier:barrier "
-    "controller?:controller proof?:notes policy_output? warnings?",
+    "controller?:controller backup?:backup proof?:notes policy_output? warnings?",
     "claim": "level alpha_bar",
+    "backup": "horizon rounding gate?:gate network?:network",
+    "gate": "start slope planes?",
     "problem": "format? name? states:named periodic? inputs?:named disturbances?:named "
     "measurement_error?:named parameters?:named definitions?:named input_constraints? assume? "
-    "dynamics:dynamics safe? unsafe? settings?:notes",
+    "dynamics:dynamics safe? unsafe? goal? settings?:notes",
     "dynamics": "next?:named derivative?:named dt? integrator?",
     "layer": "weight bias",
 }

@@ -54,6 +54,7 @@ def regions(certificate: Certificate, barrier: Quadratic) -> list[Region] | None
         Region(cube, ("unsafe",), test),
         Region(cube, ("decay",), test, ("box",), deferred("batch.ellipsoid:BallCells", frame)),
         *[Region(cube, ("between",), test)] * bool(system.exact),
+        *[Region(cube, ("goal",), test)] * ("off goal" in system.sets),
     ]
 
 
@@ -159,11 +160,13 @@ class BallCell(Cell):
         return feedback.over(seen)[0] if feedback else super().inputs()
 
     def proves(self, claim: str) -> bool:
-        return self._decays() if claim == "decay" else super().proves(claim) or self._steered()
+        if claim == "decay":
+            return self._decays()
+        return super().proves(claim) or self._steered(claim)
 
-    def _steered(self) -> bool:
-        """False, with scores for the unsafe set."""
-        named, box = self.system.set_nodes["unsafe"], self.system.states.outer
+    def _steered(self, name: str = "unsafe") -> bool:
+        """False, with scores for the set of that name."""
+        named, box = self.system.set_nodes[name], self.system.states.outer
         rows = [
             [abs(x / arb(b - a)) for x in self.state[i].linear.entries()]
             for i, (a, b) in enumerate(box)

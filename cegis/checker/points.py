@@ -27,18 +27,25 @@ def _wrapped(system: System, state: Sequence[Range]) -> list[Range]:
     return [values[node] for node in system.wrapped_states]
 
 
+def measurement(
+    system: System, x: Sequence[Interval], noise: Sequence[Interval]
+) -> list[Interval] | None:
+    measured: list[Range] = list(x)
+    for axis, error in zip(system.errors, noise[len(system.disturbances.ends) :], strict=False):
+        measured[axis] = intervals.apply("+", x[axis], error)
+    wrapped = _wrapped(system, measured)
+    measured = [(wrapped if axis in system.errors else measured)[axis] for axis in range(len(x))]
+    seen = [value for value in measured if isinstance(value, Interval)]
+    return seen if len(seen) == len(x) else None
+
+
 def held(loop: Loop, x: Sequence[Interval], noise: Sequence[Interval]) -> list[Range]:
     """(x, w, u). `noise` holds the disturbances, and perhaps the measurement errors."""
     system, count = loop.system, len(loop.system.disturbances.ends)
     if not loop.has_inputs:
         return [*x, *noise[:count]]
-    measured: list[Range] = list(x)
-    for axis, error in zip(system.errors, noise[count:], strict=False):
-        measured[axis] = intervals.apply("+", x[axis], error)
-    wrapped = _wrapped(system, measured)
-    measured = [(wrapped if axis in system.errors else measured)[axis] for axis in range(len(x))]
-    seen = [value for value in measured if isinstance(value, Interval)]
-    cost = loop.cost.at(seen) if len(seen) == len(x) else Gap.UNKNOWN
+    seen = measurement(system, x, noise)
+    cost = loop.cost.at(seen) if seen else Gap.UNKNOWN
     if isinstance(cost, Gap):
         return [*x, *noise[:count], *[cost] * len(system.inputs.ends)]
     return [*x, *noise[:count], *loop.controller.ranges(cost)]
@@ -82,12 +89,17 @@ def broken_at(
         if (assumed := system.is_in("assume", x)) is not True:
             return ["safe"] if assumed is False and system.is_in("safe", x) else []
         if not height <= level:
-            return ["safe"] if height > level and system.is_in("safe", x) else []
+            is_left_out = height > level and not certificate.backup and system.is_in("safe", x)
+            return ["safe"] if is_left_out else []
         broken = ["unsafe"] if system.is_in("unsafe", x) else []
+        broken += ["goal"] if system.is_in("goal", x) is False else []
         if w is None or len(w) not in (len(system.disturbances.ends), len(system.noise.ends)):
             return broken
         if not system.noise.contain([*w, *system.noise.inner[len(w) :]]):
             return broken
+        gate = certificate.backup and certificate.backup.gate
+        if gate and (seen := measurement(system, x, w)):
+            broken += ["gate"] if gate.height.at([y.ball() for y in seen]) > gate.start else []
         image, violation = step(certificate, x, w)
         broken += ["between"] if violation else []
         if Gap.UNDEFINED not in image and system.is_in("assume", image) is not True:

@@ -115,6 +115,8 @@ def regions(certificate: Certificate, barrier: Planes) -> list[Region] | None:
         Region(safe_hull(system) + noise, ("safe",), partial(SetCell, polytope)),
         Region(hull + noise, ("unsafe",), partial(SetCell, polytope)),
         *[Region(hull + noise, ("between",), partial(SetCell, polytope))] * bool(system.exact),
+        *[Region(hull + noise, ("goal",), partial(SetCell, polytope))]
+        * ("off goal" in system.sets),
         Region(hull + noise + inputs, ("box", "decay"), partial(StepCell, slopes, normals, slack)),
     ]
 
@@ -172,7 +174,7 @@ class SetCell(CellTest):
         name, near = (
             ("unsafe at any time", with_sags(self.system, state))
             if claim == "between"
-            else (claim, state)
+            else ("off goal" if claim == "goal" else claim, state)
         )
         if settled or self.system.is_in(name, near) is False:
             return ()

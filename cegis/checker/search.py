@@ -106,17 +106,14 @@ def prove(
     unfinished work, and is trusted.
     """
     deadline = time.monotonic() + (inf if time_limit is None else time_limit)
-    finding = Finding(
-        "inconclusive",
-        f"No proof: over {MOST_PLANES} planes need NumPy, and a linear controller "
-        "that does not saturate on their set.",
-    )
-    with until(deadline), suppress(TimeoutError):
-        try:
-            ways = plans(document, not arb_only and find_spec("numpy") is not None)
-        except (ValueError, RecursionError) as error:
-            return Finding("inconclusive", f"The certificate cannot be checked: {error}.")
-        earlier = store.load() if store else None
+    in_batches = not arb_only and find_spec("numpy") is not None
+
+    def attempt(ways: list[Plan]) -> Finding:
+        finding = Finding(
+            "inconclusive",
+            f"No proof: over {MOST_PLANES} planes need NumPy, and a linear controller "
+            "that does not saturate on their set.",
+        )
         for plan in extension("saved:remaining")(ways, earlier) if earlier else ways:
             if found := regions(plan):
                 finding = _Search(plan, found, store, earlier).run(pool, deadline, progress)
@@ -124,7 +121,29 @@ def prove(
                 if plan.is_final or finding.verdict != "inconclusive" or is_late:
                     break
         return finding
+
+    with until(deadline), suppress(TimeoutError):
+        try:
+            ways = plans(document, in_batches)
+        except (ValueError, RecursionError) as error:
+            return Finding("inconclusive", f"The certificate cannot be checked: {error}.")
+        earlier = store.load() if store else None
+        if document.get("backup") is None:
+            return attempt(ways)
+        return extension("stages:prove")(document, in_batches, attempt, earlier)
     return Finding("inconclusive", "No proof: time ran out.")
+
+
+def all_proven(plan: Plan) -> str:
+    certificate = load(plan.text)
+    system, backup = certificate.system, certificate.backup
+    safe, goal, assume = map(system.problem.get, ("safe", "goal", "assume"))
+    extras = (safe is not None, goal is not None, system.exact, backup and backup.gate)
+    count = ("three", "four", "five", "six", "seven")[sum(map(bool, extras))]
+    claims = f"{count} claims" + " about the true solution" * bool(system.exact)
+    means = "by the second prover" if plan.in_batches else "in Arb"
+    lasting = "" if assume is None else f", ASSUMING that {assume}"
+    return f"All {claims} are proven {means}{lasting}."
 
 
 class _Search:
@@ -138,7 +157,7 @@ class _Search:
         earlier: Document | None,
     ) -> None:
         self.plan, self.regions, self.count, self.store = plan, found, len(found), store
-        self.shared, self.system = (plan, _boxes(found)), load(plan.text).system
+        self.shared = plan, _boxes(found)
         self.method = "batches" if any(_is_batched(plan, region) for region in found) else "arb"
         whole = [Part(((0, 0),) * len(r.box), r.claims, index) for index, r in enumerate(found)]
         restored = earlier and extension("saved:restored")(earlier, self.shared, found)
@@ -217,18 +236,11 @@ class _Search:
             where = " with the ".join(f"{key} {first[key]}" for key in first if key != "claim")
             reason = f"The {where}, read as doubles, breaks the claim `{first['claim']}`."
             return Finding("refuted", reason, total.counterexamples, total.cells)
-        if missing := uncovered(self.system, self.regions):
+        if missing := uncovered(self.plan, self.regions):
             return Finding("inconclusive", f"No proof: no region covers the claim `{missing[0]}`.")
         # Exact shares: a cell that was lost on the way leaves the sum short.
         if total.proven == self.count:
-            system = self.system
-            assume = system.problem.get("assume")
-            claims = "five claims about the true solution" if system.exact else "four claims"
-            means = "by the second prover" if self.plan.in_batches else "in Arb"
-            lasting = "" if assume is None else f", ASSUMING that {assume}"
-            return Finding(
-                "certified", f"All {claims} are proven {means}{lasting}.", [], total.cells
-            )
+            return Finding("certified", all_proven(self.plan), [], total.cells)
         cause = "time ran out" if is_late else f"stopped after {total.cells:,} cells"
         share = float(self._so_far().proven / self.count)
         reason = total.obstacle or f"{cause}, with {share:.2%} of the box proven"

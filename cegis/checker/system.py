@@ -99,11 +99,14 @@ class System:
     def _read_sets(self, problem: Document) -> None:
         """At a sample, only an assumed state counts as `unsafe`. Between samples, any does."""
         box, sets = self.ends[: len(self.states.ends)], {}
-        for key, absent in (("safe", any_of()), ("unsafe", any_of()), ("assume", all_of())):
+        defaults = {"safe": any_of(), "unsafe": any_of(), "assume": all_of(), "goal": all_of()}
+        for key, absent in defaults.items():
             text = problem.get(key)
             sets[key] = absent if text is None else self.scope.parse(text).condition()
             if max(self.graph.variables_in(sets[key].nodes()), default=0) >= len(box):
-                raise ValueError("the safe and unsafe sets may depend on the states only")
+                raise ValueError(f"the {key} set may depend on the states only")
+        if problem.get("goal") is not None:
+            sets["off goal"] = all_of(Condition("not", (sets["goal"],)), sets["assume"])
         if self.exact:
             sets["unsafe at any time"] = sets["unsafe"]
             sets["crossing"] = self.exact.crossing()

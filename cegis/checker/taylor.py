@@ -50,6 +50,9 @@ class TaylorModel(Protocol):
     def minimum(self, other: Self) -> Self:
         return -(-self).maximum(-other)
 
+    def clip(self, low: arb, high: arb) -> Self:
+        return self.maximum(self.like(low)).minimum(self.like(high))
+
     def power(self, exponent: Interval) -> Self:
         whole = whole_number(exponent)
         if whole is None:

@@ -60,7 +60,7 @@ def test_a_key_is_refused_at_any_depth(controller):
 @pytest.mark.parametrize(
     ("path", "value", "words"),
     [
-        (["format"], 4, "certificate has the unknown format 4"),
+        (["format"], 5, "certificate has the unknown format 5"),
         (["format"], True, "unknown format True"),
         (["problem", "format"], 2, "certificate.problem has the unknown format 2"),
         (["claim", "goal"], "x < 0", "certificate.claim has the unknown key 'goal'"),

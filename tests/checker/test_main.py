@@ -36,7 +36,7 @@ def test_a_copy_of_the_folder_checks_a_certificate_with_flint_alone():
         (line("2 * x"), "", "", 1),
         (line(unsafe="sqrt(x) > 5"), "", "", 3),
         (line(), '"safe"', '"unsafe"', 2),
-        (line(), '"format": 1', '"format": 4', 2),
+        (line(), '"format": 1', '"format": 5', 2),
         (line(), "[-1.0]}", "[-1.0, 0]}", 2),
         (line(), "{", "", 2),
         (plane() | {"proof": {"order": {"states": ["x", "y"], "inputs": []}}}, "", "", 0),

@@ -240,7 +240,7 @@ MUTANTS = {
     ],
     "checker/search.py": [
         (
-            "uncovered(self.system, self.regions)",
+            "uncovered(self.plan, self.regions)",
             "[]",
             "tests/checker/test_extensions.py::test_regions_that_miss_a_claim_prove_nothing",
         ),
