@@ -71,7 +71,8 @@ class _Options:
         return _candidate(given, problem, self.controller, self.positive_safe)
 
     def start(self, request: Request, problem: Problem) -> Result:
-        require_a_safe_state(problem.model, problem.source)
+        if problem.has_safe_set:
+            require_a_safe_state(problem.model, problem.source)
         load_jax()
         from cegis.session.session import Session
 

@@ -8,23 +8,27 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from cegis.candidate.backup import Backup
 from cegis.candidate.candidate import Candidate, parse_candidate
 from cegis.candidate.claims import Claim
+from cegis.candidate.kinds import read_barrier
+from cegis.candidate.stored import Stored
 from cegis.errors import InputError
 from cegis.language.document import Source
 from cegis.language.problem import Problem, parse_problem
 from cegis.language.schema import format_number
 from cegis.runtime.arrays import as_vectors, for_precision, full_products
+from cegis.runtime.backup_set import BackupSet
 from cegis.runtime.certified_set import CertifiedSet
 from cegis.support.environment import load_jax
 from cegis.support.files import PathLike, certificate_at, read_json
-from cegis.support.types import ArrayModule, Document, Tensor
+from cegis.support.types import Document, Tensor
 from cegis.system.model import Model
 
 if TYPE_CHECKING:
-    from cegis.runtime.filter import Filter
+    from cegis.runtime.filter import Filter, Guard
 
-FORMAT = 3  # 2 adds kinds other than networks, and 3 the wider language of problems
+FORMAT = 4  # 2 adds kinds other than networks, 3 the wider language of problems, and 4 backups
 
 
 class _ClaimFile(BaseModel):
@@ -34,6 +38,7 @@ class _ClaimFile(BaseModel):
 
 
 class _CertificateFile(BaseModel):
+    backup: Document | None = None
     format: Annotated[int, format_number(FORMAT)]
     verdict: Literal["certified", "probable", "conditional"]
     claim: _ClaimFile
@@ -74,6 +79,8 @@ class Certificate:
         verdict: certified, probable or conditional, as stored. `cegis.check` proves it again.
         claim: the `level` and `alpha_bar`.
         proof: how it was proven.
+        backup: if there is one, S is only *home*. The certified set is then every state from
+            which the backup provably gets home, and all methods are about that set.
         policy_output: the output of an ONNX file that was read as the controller.
     """
 
@@ -83,6 +90,7 @@ class Certificate:
     verdict: str
     proof: Document
     policy_output: str | None = None
+    backup: Backup | None = None
 
     @staticmethod
     def load(path: PathLike) -> "Certificate":
@@ -102,30 +110,36 @@ class Certificate:
         _require_order(file.proof.get("order"), problem)
         candidate = parse_candidate(document, problem.model, source)
         claim = Claim(file.claim.level, file.claim.alpha_bar)
-        return Certificate(problem, candidate, claim, file.verdict, file.proof, file.policy_output)
+        stored = Stored(file.backup, ("backup",), problem.model, source, read_barrier)
+        backup = None if file.backup is None else Backup.read(stored, candidate)
+        return Certificate(
+            problem, candidate, claim, file.verdict, file.proof, file.policy_output, backup
+        )
 
     def to_dict(self) -> Document:
+        older = max(self.candidate.format, 1 if self.problem.is_of_format_1 else 3)
         return {
-            "format": max(self.candidate.format, 1 if self.problem.is_of_format_1 else FORMAT),
+            "format": FORMAT if self.backup or self.problem.needs_backup else older,
             "verdict": self.verdict,
             "claim": self.claim._asdict(),
             "problem": self.problem.document,
             "proof": self.proof,
             **({"policy_output": self.policy_output} if self.policy_output else {}),
             **self.candidate.to_document(),
+            **({"backup": self.backup.to_document()} if self.backup else {}),
         }
 
     def barrier(self, x: Tensor) -> Tensor:
-        """h(x)."""
-        return self._at(CertifiedSet.barrier, x)[()]
+        """h(x). With a backup it is cut down to the level on the whole set."""
+        return self._at(type(self._set).barrier, x)[()]
 
     def control(self, x: Tensor) -> Tensor:
         """The certified input u(x)."""
-        return self._at(CertifiedSet.control, x)
+        return self._at(type(self._set).control, x)
 
     def contains(self, x: Tensor) -> Tensor:
         """Whether x is in S. False for NaN."""
-        return self._at(CertifiedSet.contains, x)[()]
+        return self._at(type(self._set).contains, x)[()]
 
     def filter(self, x: Tensor, wanted_input: Tensor) -> Tensor:
         """The input to apply: the wanted one if it keeps the claims, else a nearby one that does.
@@ -133,11 +147,18 @@ class Certificate:
         For a state outside S, or NaN, it raises `FilterError`. Under `jit` or `vmap` nothing
         can be raised, and that state's input is NaN.
         """
-        return self._filter.checked(x, wanted_input)
+        return self._filter.vouched(x, *self.filter_with_status(x, wanted_input))
 
     def filter_with_status(self, x: Tensor, wanted_input: Tensor) -> tuple[Tensor, Tensor]:
         """As `filter`, with a `FilterStatus` code for each state in place of the exception."""
-        return self._filter(x, wanted_input)
+        return self._filter(x, wanted_input)[:2]
+
+    def guard(self) -> "Guard":
+        """A filter with a memory, for one control loop or one batch of them."""
+        filter = self._filter  # first, as it loads JAX with care
+        from cegis.runtime.filter import Guard
+
+        return Guard(filter)
 
     def __getstate__(self) -> Document:
         """Without the compiled filter, which a copy builds again when it needs it."""
@@ -152,11 +173,10 @@ class Certificate:
 
     @cached_property
     def _set(self) -> CertifiedSet:
-        return CertifiedSet(self.problem.model, self.candidate, self.claim)
+        parts = self.problem.model, self.candidate, self.claim
+        return BackupSet(*parts, self.backup) if self.backup else CertifiedSet(*parts)
 
-    def _at(
-        self, method: Callable[[CertifiedSet, ArrayModule, Tensor], Tensor], x: Tensor
-    ) -> Tensor:
+    def _at(self, method: Callable[..., Tensor], x: Tensor) -> Tensor:
         xp, x = as_vectors(x, self.problem.model.states, "state")
         with full_products(xp), np.errstate(all="ignore"):
             found = method(for_precision(xp, self._set), xp, x.reshape(-1, x.shape[-1]).T).T

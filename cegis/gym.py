@@ -76,9 +76,9 @@ class SafetyFilter(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
             )
         _require_the_limits(self._certificate.problem.model.inputs, space)
         load_jax()
-        from cegis.runtime.filter import Filter
+        from cegis.runtime.filter import Filter, Guard
 
-        self._filter = Filter(self._certificate._set, space.dtype)
+        self._guard = Guard(Filter(self._certificate._set, space.dtype))
 
     def _observed(self, observation: Tensor) -> Document:
         state = self._read(self.unwrapped, observation) if self._read else observation
@@ -88,6 +88,7 @@ class SafetyFilter(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
     def reset(
         self, *, seed: int | None = None, options: Document | None = None
     ) -> tuple[Tensor, Document]:
+        self._guard.forget()
         for attempt in range(_RESETS):
             observation, info = self.env.reset(seed=None if attempt else seed, options=options)
             if (found := self._observed(observation))["cegis_inside"] or not self._reset_inside:
@@ -100,7 +101,7 @@ class SafetyFilter(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
     def step(self, action: Tensor) -> tuple[Tensor, SupportsFloat, bool, bool, Document]:
         if not self._state.size:
             raise gymnasium.error.ResetNeeded("Call reset before step.")
-        applied, status = self._filter(self._state, np.asarray(action, float))
+        applied, status = self._guard.filter_with_status(self._state, np.asarray(action, float))
         applied = applied.astype(self.env.action_space.dtype)  # exact: it was rounded so before
         observation, reward, terminated, truncated, info = self.env.step(applied)
         added = {"cegis_status": FilterStatus(int(status)), "cegis_action": applied.copy()}

@@ -27,6 +27,8 @@ class Result:
             confirmed in Arb.
         certificate: the path of the certificate, for `Certificate.load`.
         volume: of the set, estimated by sampling.
+        share: that volume over the volume of the allowed states: the box, less the unsafe set.
+        home_share, horizon: with a backup, home's share, and the most steps that it takes there.
         samples: the points or cells that were checked for decay.
         lipschitz: the constants `barrier` and `closed_loop`.
         invariant_level: -delta/alpha, if that sublevel set was proven invariant too.
@@ -60,6 +62,9 @@ class Result:
     second_prover: Document | None = None
     policy_output: str | None = None
     warnings: list[str] | None = None
+    share: float | None = None
+    home_share: float | None = None
+    horizon: int | None = None
 
     @property
     def accepted(self) -> bool:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from cegis.arithmetic.constants import ZERO, Constant
+from cegis.arithmetic.constants import ONE, ZERO, Constant
 from cegis.arithmetic.program import Builder, Value
 from cegis.errors import quoted, suggestion
 from cegis.language.document import Source
@@ -50,7 +50,9 @@ def compiled(scope: Scope, states: Box, inputs: Box, disturbances: Box) -> Model
         wrapping -= _unrepeated(exact, states, periodic)
         exact, scope.is_of_format_1 = _without_flow(exact), False
     input_set = read_input_set(scope, len(states), inputs)
-    safe, unsafe = (_set(scope, which, states) for which in ("safe", "unsafe"))
+    safe = _set(scope, "safe", states) if "safe" in document else ONE  # a margin that never holds
+    unsafe = _set(scope, "unsafe", states)
+    goal = builder.program([_set(scope, "goal", states)]) if "goal" in document else None
     hazard = builder.program([unsafe])
     model = Model(
         states,
@@ -64,7 +66,9 @@ def compiled(scope: Scope, states: Box, inputs: Box, disturbances: Box) -> Model
         periodic,
     )
     free = {(side, axis) for side in (0, 1) for axis in wrapping}
-    model = replace(model, errors=_errors(scope, states, inputs), free_faces=tuple(sorted(free)))
+    model = replace(
+        model, goal=goal, errors=_errors(scope, states, inputs), free_faces=tuple(sorted(free))
+    )
     plain = replace(dynamics, integrator="rk4") if dynamics.is_continuous else dynamics
     free |= invariant_faces(replace(model, dynamics=plain), exact)
     model = replace(model, free_faces=tuple(sorted(free)))

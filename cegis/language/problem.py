@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from cegis.errors import InputError, suggestion
 from cegis.language.compiler import compiled, declared
 from cegis.language.document import Source, read_document
-from cegis.language.sanity import require_sensible_sets, warnings_about
+from cegis.language.sanity import require_a_goal_state, require_sensible_sets, warnings_about
 from cegis.language.schema import ProblemFile
 from cegis.language.wiring import read_wiring
 from cegis.support import limits
@@ -52,6 +52,14 @@ class Problem:
     def name(self) -> str:
         return legible(str(self.document.get("name", "problem")))
 
+    @property
+    def has_safe_set(self) -> bool:
+        return "safe" in self.document
+
+    @property
+    def needs_backup(self) -> bool:
+        return "goal" in self.document or not self.has_safe_set
+
     @cached_property
     def warnings(self) -> list[str]:
         """What may make a certificate say less than it seems to."""
@@ -83,8 +91,9 @@ class Problem:
     def from_functions(
         *,
         states: Ranges,
-        safe: Callable[..., object],
         unsafe: Callable[..., object],
+        safe: Callable[..., object] | None = None,
+        goal: Callable[..., object] | None = None,
         next: Callable[..., object] | None = None,
         derivative: Callable[..., object] | None = None,
         dt: float | str | None = None,
@@ -101,7 +110,7 @@ class Problem:
 
         `next` or `derivative` maps vectors `(x, u)`, or `(x, u, w)` if there are disturbances,
         to a vector; without inputs `u` is left out. With both, each returns a dict of its own
-        states. `safe`, `unsafe` and `assume` map `x` to a boolean.
+        states. `safe`, `unsafe`, `goal` and `assume` map `x` to a boolean.
         """
         load_jax()
         from cegis.language.tracing.agreement import require_same_dynamics, require_same_set
@@ -119,7 +128,8 @@ class Problem:
             require_argument_order(key, function, letters)
             names = states_named(key, function, groups) if len(given) > 1 else list(states)
             dynamics[key] = tracer.equations(key, function, groups, names)
-        sets = {"safe": safe, "unsafe": unsafe} | ({"assume": assume} if assume else {})
+        tests = {"safe": safe, "unsafe": unsafe, "goal": goal, "assume": assume}
+        sets = {key: test for key, test in tests.items() if test is not None}
         problem = Problem.from_dict(
             {
                 "name": name,
@@ -159,7 +169,9 @@ def parse_problem(document: object, source: Source) -> Problem:
 
 def _checked(problem: Problem) -> Problem:
     with np.errstate(all="ignore"):
-        require_sensible_sets(problem.model, problem.source)
+        if problem.has_safe_set:
+            require_sensible_sets(problem.model, problem.source)
+        require_a_goal_state(problem.model, problem.source)
     try:
         problem.model.dynamics.sags(len(problem.model.states))
     except InputError as error:

@@ -58,6 +58,16 @@ def require_a_safe_state(model: Model, source: Source) -> None:
         raise source.error(("safe",), NO_SAFE_STATE)
 
 
+def require_a_goal_state(model: Model, source: Source) -> None:
+    def margin(points: np.ndarray) -> np.ndarray:
+        return np.maximum(model.margin("goal", points), 1e-20 - model.margin("hazard", points))
+
+    if model.goal and not len(find_members(margin, model.states, np.random.default_rng(0))):
+        raise source.error(
+            ("goal",), "no state of the box was found that meets it and is not unsafe. Widen it."
+        )
+
+
 def warnings_about(model: Model) -> Iterator[str]:
     names = model.states.names
     for axis in (axis for axis in model.periodic if (0, axis) not in model.free_faces):

@@ -159,7 +159,8 @@ class ProblemFile(Section):
     )
     assume: Expression | None = Field(None, description="What the environment guarantees")
     dynamics: DynamicsFile
-    safe: Expression = Field(description="The states that the barrier's set must contain")
+    safe: Expression | None = Field(None, description="The states that the set must contain")
+    goal: Expression | None = Field(None, description="Where the backup must end, and stay")
     unsafe: Expression = Field(description="The states that it must avoid")
     controller: Equations | None = Field(None, description="A fixed controller: each input")
     policy: PolicyFile | None = Field(None, description="How a network of --controller is wired")

@@ -13,7 +13,7 @@ from cegis.settings import Settings
 from cegis.system.model import Model
 
 # A longer proof costs more than training a friendlier candidate.
-_CELLS, _CELLS_PER_AXIS = 4000, 4
+_CELLS, _CELLS_PER_AXIS, _PER_COSTLY_PROOF = 4000, 4, 3
 _FIXED_CELLS = 8  # training cannot make a given controller smoother
 _STRUCTURED_CELLS = 20_000  # few enough for the second prover too
 _CHEAP_AXES = 6  # beyond these, a cell costs about the cube of their number
@@ -45,8 +45,7 @@ class Family(ABC):
         return 1
 
     @abstractmethod
-    def cell_budget(self, has_fixed_controller: bool) -> int:
-        """For the first proof of a candidate."""
+    def cell_budget(self, stage: Stage, has_fixed_controller: bool) -> int: ...
 
     @abstractmethod
     def growth_patience(self, has_gained: bool) -> int:
@@ -69,11 +68,18 @@ class Convex(Family):
     def stalled(self, stage: Stage) -> bool:
         return self.learner.stalled(stage)
 
-    def cell_budget(self, has_fixed_controller: bool) -> int:
-        return int(_STRUCTURED_CELLS * min(_CHEAP_AXES / len(self.model.cell_domain), 1) ** 3)
+    def cell_budget(self, stage: Stage, has_fixed_controller: bool) -> int:
+        cells = int(_STRUCTURED_CELLS * min(_CHEAP_AXES / len(self.model.cell_domain), 1) ** 3)
+        return cells * _PER_COSTLY_PROOF**stage.costly_proofs
 
     def growth_patience(self, has_gained: bool) -> int:
         return 4
+
+
+class Regulator(Convex):
+    def cell_budget(self, stage: Stage, has_fixed_controller: bool) -> int:
+        """Shrinking costs less than a long proof does."""
+        return super().cell_budget(Stage(), has_fixed_controller) // 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,9 +95,10 @@ class Networks(Family):
     def attempts(self) -> int:
         return len(recipes.ATTEMPTS)
 
-    def cell_budget(self, has_fixed_controller: bool) -> int:
+    def cell_budget(self, stage: Stage, has_fixed_controller: bool) -> int:
         cells = _CELLS * _CELLS_PER_AXIS ** len(self.model.cell_domain)
-        return cells * (_FIXED_CELLS if has_fixed_controller else 1)
+        cells *= _FIXED_CELLS if has_fixed_controller else 1
+        return cells * _PER_COSTLY_PROOF**stage.costly_proofs
 
     def growth_patience(self, has_gained: bool) -> int:
         """The first gain takes longest: the set overshoots, and then settles."""

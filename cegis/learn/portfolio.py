@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from cegis.candidate.candidate import Candidate
-from cegis.learn.families import Convex, Family, Networks, NetworksOnStructure
+from cegis.learn.families import Convex, Family, Networks, NetworksOnStructure, Regulator
 from cegis.learn.learner import Learner
 from cegis.learn.structured.ellipsoid import EllipsoidLearner
 from cegis.learn.structured.learner import StructuredLearner
 from cegis.learn.structured.plant import Plant
 from cegis.learn.structured.polytope import PolytopeLearner
+from cegis.learn.structured.regulator import RegulatorLearner
 from cegis.settings import Settings
 from cegis.system.model import Model
 
@@ -20,7 +21,7 @@ _CONVEX: dict[str, type[StructuredLearner]] = {
     "quadratic": EllipsoidLearner,
     "planes": PolytopeLearner,
 }
-HYBRID = "quadratic+network"
+HYBRID, _REGULATOR = "quadratic+network", "regulator"
 _QUICK_NETWORK = 4  # states up to which a network is likelier to succeed than planes are
 NETWORK_REACH = 6  # states beyond which a network's proof is too long to grow a set with
 
@@ -74,3 +75,30 @@ class Portfolio:
     @cached_property
     def _plant(self) -> Plant:
         return Plant(self.model)
+
+
+@dataclass(frozen=True, eq=False)
+class HomePortfolio(Portfolio):
+    """For a home that need not hold the safe set."""
+
+    whole: Model
+    starts: Callable[[], tuple[np.ndarray, np.ndarray]]
+    is_last_resort: bool  # else the other families have had their turn, or will have it
+
+    def _names(self) -> list[str]:
+        if not self.is_last_resort:
+            return [_REGULATOR]
+        return [_REGULATOR] * (self.settings.family in ("auto", "quadratic")) + super()._names()
+
+    def family(self, name: str) -> Family:
+        return self._regulator if name == _REGULATOR else super().family(name)
+
+    @cached_property
+    def _regulator(self) -> Family:
+        parts = self._plant, self.settings, self.cost, self.level, self.pause
+        return Regulator(
+            _REGULATOR,
+            self.model,
+            self.settings,
+            RegulatorLearner(*parts, self.whole, self.starts()),
+        )

@@ -8,8 +8,9 @@ import math
 import time
 from dataclasses import replace
 
+from cegis.certificate import Certificate
 from cegis.learn.progress import Unsuited
-from cegis.loop import checkpoints, outcomes, phases, records, strategy
+from cegis.loop import backups, checkpoints, outcomes, phases, records, strategy
 from cegis.loop.folder import Request, RunFolder
 from cegis.loop.job import Job, Watcher
 from cegis.loop.race import Race
@@ -36,24 +37,38 @@ class Coordinator:
         """`started` is when this process began its share of the run, on the monotonic clock."""
         self.state, self._origin = state, started - state.seconds
         self._limit = self._origin + (request.settings.time_limit or math.inf)
-        self.job = Job(folder, request, pool, watcher, Deadline(), self.save, self._advanced)
-        self._race, self._decided = Race(self.job), dict[str, float]()
+        self._job = Job(folder, request, pool, watcher, Deadline(), self.save, self._advanced)
+        self._race, self._decided = Race(self._job), dict[str, float]()
         self._note_progress()
+
+    @property
+    def job(self) -> Job:
+        """For the problem that the state is working on."""
+        if (job := self._job.for_home(self.state.small_home)) is not self._job:
+            self._race.close()
+            self._job, self._race = job, Race(job)
+        return job
 
     def run(self) -> LoopState:
         """Until the state holds a result."""
         job, settings = self.job, self.job.settings
         try:
-            if not ((state := self.state).iteration or state.pending or state.result or state.left):
+            if not (
+                (state := self.state).iteration
+                or state.pending
+                or state.result
+                or state.left
+                or state.small_home
+            ):
                 self.state = phases.begin(job, state)
             while not self.state.result:
                 job.deadline.check()
-                self.save(self._step(self.state))
+                self.save(self._extended(self._step(self.state)))
         except TimeUp:
             stalled = time.monotonic() < self._limit
             cause = f"it made no progress for {settings.patience:.4g} s"
             cause = cause if stalled else f"the time limit of {settings.time_limit:.4g} s passed"
-            self.state = strategy.stop(job, replace(self.state, stalled=stalled), cause)
+            self.state = strategy.stop(self.job, replace(self.state, stalled=stalled), cause)
         finally:
             self._race.close()
         self._race.attempts.end(self.state)
@@ -61,11 +76,26 @@ class Coordinator:
         return self.state
 
     def _step(self, state: LoopState) -> LoopState:
+        if state.backup:
+            after = backups.Phase(self.job, state).step()
+            if after.best is not state.best:
+                self._note_progress()
+            return after
         if state.pending:
             return self._certify(state, state.pending)
         if state.iteration >= (most := self.job.settings.max_iterations):
             return strategy.stop(self.job, state, f"max_iterations = {most} was reached")
         return self._learn(state)
+
+    def _extended(self, state: LoopState) -> LoopState:
+        """A certificate of home alone does not end a run that is to have a backup."""
+        result = state.result
+        if (
+            not (self.job.request.backup and result and result["verdict"] in ACCEPTED)
+            or "horizon" in result
+        ):
+            return state
+        return backups.begun(state, Certificate.load(self.job.folder.certificate), result)
 
     def _learn(self, state: LoopState) -> LoopState:
         """A candidate goes on to its proof only if the falsifier finds nothing."""
@@ -92,7 +122,16 @@ class Coordinator:
         state, proof = phases.certify(job, state, record)
         record = state.pending or record
         if proof.verdict in ACCEPTED:
-            state = strategy.after_success(job, state, phases.publish(job, record, proof))
+            result, home = phases.publish(job, record, proof), job.folder.candidate(record)
+            if job.is_for_home:  # it says nothing yet of the user's safe set, so it is no result
+                state = backups.begun(state, (home, proof), result)
+            else:
+                grows = job.learns and job.settings.grow
+                if grows and job.request.backup and not state.best:
+                    grows = not backups.gains_more_than_growth(
+                        job, home, proof.claim.level, result["volume"]
+                    )
+                state = strategy.after_success(state, result, grows)
             self._note_progress()
         elif job.learns:
             state = strategy.after_failed_proof(job, state, proof)
@@ -116,7 +155,7 @@ class Coordinator:
         job.folder.write_record(record)
         self.state = state = replace(state, iteration=state.iteration + 1)  # if time runs out below
         job.watcher.iteration(record)
-        if state.result:
+        if state.result or state.backup:
             return state
         state = strategy.after_iteration(job, state, failed=bool(failing))
         if state.result or (state.stage.family, state.stage.attempt) != (
@@ -130,14 +169,14 @@ class Coordinator:
         if decided >= self._decided.get(search, 0.0) + _PROGRESS:
             self._decided[search] = decided
             self._note_progress()
-        self.job.watcher.search(search, decided, cells)
+        self._job.watcher.search(search, decided, cells)
 
     def _note_progress(self) -> None:
         """A run that learns has stalled if it has no certificate to show for `patience` seconds,
         nor a proof that gets further than any before it."""
-        patience = self.job.settings.patience if self.job.learns else math.inf
-        self.job.deadline.at = min(self._limit, time.monotonic() + patience)
+        patience = self._job.settings.patience if self._job.learns else math.inf
+        self._job.deadline.at = min(self._limit, time.monotonic() + patience)
 
     def save(self, state: LoopState) -> None:
         self.state = replace(state, seconds=time.monotonic() - self._origin)
-        checkpoints.save(self.job.folder.checkpoints, self.state.to_tree())
+        checkpoints.save(self._job.folder.checkpoints, self.state.to_tree())

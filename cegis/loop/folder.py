@@ -20,12 +20,12 @@ from cegis.errors import InputError, ResourceError
 from cegis.language.document import Source
 from cegis.language.problem import Problem, parse_problem
 from cegis.language.schema import format_number
-from cegis.settings import Settings
+from cegis.settings import Settings, wants_backup
 from cegis.support.files import CERTIFICATE, PathLike, fingerprint, read_json, write_json
 from cegis.support.types import Document
 from cegis.system.closed_loop import Controller
 
-FORMAT = 2  # of run.json; 2 adds a fixed controller
+FORMAT = 3  # of run.json; 2 adds a fixed controller, and 3 the backup and the setting `patience`
 RUNS = Path("runs")
 LIMITS = ("time_limit", "patience", "max_iterations", "max_cells", "max_samples", "report", "check")
 _OUR_NAMES = (
@@ -53,6 +53,7 @@ class Request(BaseModel):
     candidate: Document | None  # to certify, or to start from
     controller: Document | None = None  # to keep fixed
     policy_output: str | None = None  # of an ONNX file, the one that was read
+    backup: bool = False  # whether the run ends with one. Older runs never do
     tracking: str  # the latest URI, without credentials
 
     def job(self) -> str:
@@ -75,7 +76,8 @@ def new_request(
     policy_output: str | None = None,
 ) -> Request:
     return Request(
-        format=FORMAT if controller else 1,
+        format=FORMAT,
+        backup=wants_backup(problem, settings, learns=command == "run"),
         controller=controller.to_document() if controller else None,
         policy_output=policy_output,
         id=uuid.uuid4().hex,
@@ -184,7 +186,11 @@ class RunFolder:
     def earlier_request(self, wanted: Request) -> Request | None:
         """The same job's request if it ran here before. Anything else here is left alone."""
         if (self.path / "run.json").exists():
-            if (earlier := self.read_request()).job() == wanted.job():
+            earlier = self.read_request()
+            # A run from before there were backups goes on as what it was.
+            if earlier.job() == wanted.job() and (
+                earlier.format < 3 or earlier.backup == wanted.backup
+            ):
                 return earlier
         elif not any(os.path.lexists(self.path / name) for name in _OUR_NAMES):
             return None
@@ -194,7 +200,9 @@ class RunFolder:
         )
 
     def write_request(self, request: Request) -> None:
-        absent = {key for key in ("controller", "policy_output") if not getattr(request, key)}
+        absent = {
+            key for key in ("controller", "policy_output", "backup") if not getattr(request, key)
+        }
         write_json(self.path / "run.json", request.model_dump(mode="json", exclude=absent))
 
     @cached_property

@@ -7,7 +7,7 @@ from functools import partial
 from cegis.candidate.claims import Claim
 from cegis.learn.progress import Knowledge, Stage, Trained
 from cegis.learn.weights import imported
-from cegis.loop import outcomes, records, strategy
+from cegis.loop import outcomes, records, small_home, strategy
 from cegis.loop.job import Job
 from cegis.loop.race import Race
 from cegis.loop.state import LoopState
@@ -27,6 +27,13 @@ def begin(job: Job, state: LoopState) -> LoopState:
         job.watcher.note("The controller is fixed: only the barrier is learned.")
         if refuted := _escape(job):
             return replace(state, result=refuted.to_dict())
+    if job.problem.needs_backup and job.request.candidate:  # the candidate is home
+        mark = small_home.begun(job, state).small_home if job.learns else ""
+        state, job = replace(state, small_home=mark), job.for_home(mark)
+    elif job.problem.needs_backup:
+        return small_home.begun(job, state)
+    elif job.request.backup and not job.learns:
+        state, job = replace(state, small_home=""), job.for_home("")
     if not (document := job.request.candidate):
         method, obstacle = job.settings.method, obstacle_to_sampling(job.model, None)
         if obstacle and method in ("grid", "probabilistic"):
@@ -49,6 +56,8 @@ def begin(job: Job, state: LoopState) -> LoopState:
 
 
 def _escape(job: Job) -> Result | None:
+    if not job.problem.has_safe_set:
+        return None
     search = partial(find_escape, job.problem, job.fixed, job.settings.seed)
     if found := job.deadline.wait_for(search):
         return Result("refuted", found[1], "simulation", counterexamples=[found[0]])
@@ -60,7 +69,7 @@ def refutation(job: Job, state: LoopState) -> Result | None:
     stage = state.stage
     if job.family(state).is_convex or stage.round or stage.attempt or state.best:
         return None
-    if job.fixed:  # `begin` has simulated it
+    if job.fixed or job.is_for_home:  # `begin` has simulated it; a mark is not the user's safe set
         return None
     learner = job.deadline.wait_for(lambda: job.portfolio.neural)
     safe = learner.sampler.unscaled(learner.sampler.safe)
@@ -109,11 +118,12 @@ def certify(job: Job, state: LoopState, record: Document) -> tuple[LoopState, Pr
 
 
 def publish(job: Job, record: Document, proof: Proof) -> Document:
-    """Writes the certificate, and returns the result that it makes."""
+    """Returns the proof's result. Unless it is only a small home's, the certificate is written."""
     candidate, level = job.folder.candidate(record), proof.claim.level
-    outcomes.write_certificate(
-        job.folder.certificate, job.problem, candidate, proof, job.request.policy_output
-    )
+    if not job.is_for_home:
+        outcomes.write_certificate(
+            job.folder.certificate, job.problem, candidate, proof, job.request.policy_output
+        )
     volume = record["metrics"]["volume"]
     if level != record["level"]:
         volume = estimates.volume(job.model, candidate, level)
@@ -123,5 +133,6 @@ def publish(job: Job, record: Document, proof: Proof) -> Document:
     return outcomes.proof_result(proof).to_dict() | {
         "reason": proof.reason + note,
         "volume": volume,
+        "share": estimates.share(job.folder.problem.model, volume),
         "barrier": candidate.barrier.kind,
     }

@@ -27,6 +27,12 @@ class LoopState:
     trouble: str = ""  # what the latest iteration failed on
     left: list[str] = field(default_factory=list)  # why each earlier family was given up
     offer: Document | None = None  # what was proven of a smaller safe set
+    # While a home is sought that need not hold the safe set: the condition that it holds instead.
+    small_home: str | None = None
+    has_tried_small_home: bool = False
+    interrupted: list[str] | None = None  # the family that was left for it, and why
+    structure: Document | None = None  # that family's last candidate
+    backup: Document | None = None  # once home is proven: see `backups.Progress`
     seconds: float = 0.0
     result: Document | None = None
     limit_reached: bool = False  # so the result changes if the limit is raised

@@ -10,14 +10,13 @@ from cegis.learn.families import Family
 from cegis.learn.points import with_failures
 from cegis.learn.portfolio import NETWORK_REACH
 from cegis.learn.progress import Knowledge, Stage
-from cegis.loop import outcomes, smaller_safe_set
+from cegis.loop import outcomes, small_home, smaller_safe_set
 from cegis.loop.job import Job
 from cegis.loop.state import LoopState
 from cegis.prover.proof import Proof
 from cegis.result import Result
 from cegis.support.types import Document
 
-_CELLS_PER_COSTLY_PROOF = 3
 _WITHIN_REACH = 0.01  # of the box decided; with less, no wider margin brings the proof in budget
 _NOTICEABLE = 1.003
 _WORTH_A_LONG_PROOF = 1.05  # in many dimensions, a proof takes longer than a round of growth
@@ -27,8 +26,7 @@ _AFTER_FAILURE, _AFTER_SUCCESS = 0.6, 1.4
 
 
 def cell_budget(job: Job, state: LoopState) -> int:
-    cells = job.family(state).cell_budget(bool(job.fixed))
-    return min(cells * _CELLS_PER_COSTLY_PROOF**state.stage.costly_proofs, job.settings.max_cells)
+    return min(job.family(state).cell_budget(state.stage, bool(job.fixed)), job.settings.max_cells)
 
 
 def is_worth_proving(job: Job, state: LoopState, volume: float) -> bool:
@@ -36,10 +34,10 @@ def is_worth_proving(job: Job, state: LoopState, volume: float) -> bool:
     return not state.best or volume > gain * state.best["volume"]
 
 
-def after_success(job: Job, state: LoopState, result: Document) -> LoopState:
+def after_success(state: LoopState, result: Document, grows: bool) -> LoopState:
     if not state.best or result["volume"] > _NOTICEABLE * state.best["volume"]:
         state = replace(state, last_gain=state.iteration + 1)
-    return replace(state, best=result, result=None if job.learns and job.settings.grow else result)
+    return replace(state, best=result, result=None if grows else result)
 
 
 def after_failed_proof(job: Job, state: LoopState, proof: Proof) -> LoopState:
@@ -78,13 +76,40 @@ def enter(job: Job, state: LoopState, family: Family) -> LoopState:
 def leave(job: Job, state: LoopState, cause: str) -> LoopState:
     """Goes on with the next family, if there is one."""
     cause, following = cause[0].lower() + cause[1:], job.portfolio.after(state.stage.family)
-    if job.family(state).is_convex and not (following and following.is_convex) and not state.best:
+    if (
+        job.family(state).is_convex
+        and not (following and following.is_convex)
+        and not state.best
+        and not job.is_for_home
+    ):
+        if job.request.backup and not state.has_tried_small_home:
+            left = [*state.left, f"{state.stage.family}: {cause}"]
+            job.watcher.note(f"Leaving the family {left[-1]}.")
+            return small_home.begun(
+                job, replace(state, left=left, interrupted=[state.stage.family, cause])
+            )
         state = smaller_safe_set.offered(job, state)
+    if following is None and job.is_for_home:
+        return without_small_home(job, state, cause)
     if following and following.extends_structure and not state.knowledge.structure:
         following = None
     if following is None or (state.best and len(job.model.states) > NETWORK_REACH):
         return stop(job, state, cause, final=True)
     return _switch(job, state, following, cause)
+
+
+def without_small_home(job: Job, state: LoopState, cause: str) -> LoopState:
+    """Neither it nor its backup could be proven. The families go on where they were, if any do."""
+    state = replace(state, backup=None)
+    if not state.interrupted:
+        return stop(job, state, cause, final=True)
+    family, earlier = state.interrupted
+    left = [*state.left[:-1], f"a small home with a backup: {cause}"]
+    job.watcher.note(f"Leaving {left[-1]}.")
+    state = replace(state, small_home=None, interrupted=None, left=left, stage=Stage(family=family))
+    return leave(
+        job.for_home(None), replace(state, knowledge=Knowledge(structure=state.structure)), earlier
+    )
 
 
 def _switch(job: Job, state: LoopState, following: Family, cause: str) -> LoopState:

@@ -127,3 +127,14 @@ def misses_margin(model: Model, candidate: Candidate, level: float, rates: Rates
         now = candidate.height(np, points[: len(model.states)])
         then = candidate.height(np, candidate.successor(np, model, points))
         return bool(((now <= level) & (then - (1 - rates.alpha) * now > -rates.delta)).any())
+
+
+def allowed_states(model: Model, count: int) -> tuple[np.ndarray, float]:
+    """Columns of uniform states that are not unsafe and meet `assume`, and the volume of all."""
+    points = model.states.sample(np.random.default_rng(1), 2**16)
+    allowed = (model.margin("hazard", points) > 0) & (model.margin("assume", points) <= 0)
+    return points[allowed][:count].T, float(max(allowed.mean(), 2**-17) * model.states.volume)
+
+
+def share(model: Model, volume: float) -> float:
+    return min(volume / allowed_states(model, 0)[1], 1.0)

@@ -66,9 +66,9 @@ def as_vectors(value: Tensor, box: Box, noun: str) -> tuple[ArrayModule, Tensor]
     return xp, array
 
 
-def require_one_batch(states: tuple[int, ...], inputs: tuple[int, ...]) -> None:
+def one_batch(states: tuple[int, ...], inputs: tuple[int, ...]) -> tuple[int, ...]:
     try:
-        np.broadcast_shapes(states, inputs)
+        return np.broadcast_shapes(states, inputs)
     except ValueError:
         raise InputError(
             f"Expected one input for each state, or one for all, but the batches have the shapes "

@@ -10,7 +10,7 @@ from cegis.arithmetic.c.translate import c_function
 from cegis.errors import InputError, quoted
 from cegis.language.problem import Problem
 from cegis.runtime.certified_set import CertifiedSet
-from cegis.runtime.input_search import InputSearch
+from cegis.runtime.filter import search_for
 from cegis.runtime.status import FilterStatus
 from cegis.support.environment import pinned
 from cegis.support.types import Document, Tensor
@@ -32,9 +32,15 @@ def _functions(code: Source, kept: CertifiedSet) -> list[tuple[str, str, str]]:
     model = kept.model
     state, both = {"x": len(model.states)}, {"x": len(model.states), "wanted": len(model.inputs)}
 
-    def filtered(x: Tensor, wanted: Tensor) -> Document:
-        packed = InputSearch(kept)(x, wanted)
-        return {"u": packed[:-1], "return": packed[-1].astype(int)}
+    (search, length), count = search_for(kept), len(model.inputs)
+
+    def guarded(x: Tensor, wanted: Tensor, memory: Tensor) -> Document:
+        packed = search(x, wanted, memory[:length])
+        return {
+            "u": packed[:count],
+            "return": packed[count].astype(int),
+            "memory": packed[count + 1 :],
+        }
 
     rows: list[tuple[str, str, Callable[..., Document], dict[str, int]]] = [
         (
@@ -59,14 +65,18 @@ def _functions(code: Source, kept: CertifiedSet) -> list[tuple[str, str, str]]:
                 state,
             ),
             (
-                "Writes the input to apply to u, which may be `wanted` itself. Returns the status.",
-                "int P_filter(const double *x, const double *wanted, double *u)",
-                filtered,
-                both,
+                "Writes the input to apply to u, which may be `wanted`. Returns the status.\n"
+                "   `memory` holds P_MEMORY doubles. Set them to 0 at first, and after a reset.",
+                "int P_guard(const double *x, const double *wanted, double *u, double *memory)",
+                guarded,
+                both | {"memory": max(length, 1)},
             ),
         ]
     with pinned():
-        return [(what, head, c_function(code, head, f, sizes)) for what, head, f, sizes in rows]
+        found = [(what, head, c_function(code, head, f, sizes)) for what, head, f, sizes in rows]
+    head = "int P_filter(const double *x, const double *wanted, double *u)"
+    body = " {\n    double memory[P_MEMORY] = {0.0};\n    return P_guard(x, wanted, u, memory);\n}"
+    return found + [("The same without a memory.", head, head + body)] * bool(count)
 
 
 def c_source(problem: Problem, kept: CertifiedSet, verdict: str, prefix: str) -> str:
@@ -78,6 +88,7 @@ def c_source(problem: Problem, kept: CertifiedSet, verdict: str, prefix: str) ->
         "STATES": len(model.states),
         "INPUTS": len(model.inputs),
         "DISTURBANCES": len(model.disturbances),
+        "MEMORY": max(search_for(kept)[1], 1),
         "LEVEL": kept.claim.level,
         "ALPHA_BAR": kept.claim.alpha_bar,
     }

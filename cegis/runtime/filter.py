@@ -1,5 +1,7 @@
 """The safety filter as a control loop calls it: shapes, precision and errors."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,14 +9,17 @@ from jax import Array
 
 from cegis.arithmetic.bounds.compiled import quickly_compiled
 from cegis.errors import InputError
+from cegis.runtime import memory as remembered
 from cegis.runtime.arrays import (
     as_vectors,
     for_precision,
     full_products,
     in_fixed_batches,
     is_traced,
-    require_one_batch,
+    one_batch,
 )
+from cegis.runtime.backup_search import BackupSearch
+from cegis.runtime.backup_set import BackupSet
 from cegis.runtime.certified_set import CertifiedSet
 from cegis.runtime.input_search import InputSearch
 from cegis.runtime.status import FilterError, FilterStatus
@@ -22,37 +27,71 @@ from cegis.support.environment import STRICT_XLA, lenient, pinned_for_a_call, re
 from cegis.support.types import Tensor
 
 
+def search_for(
+    kept: CertifiedSet, output: np.dtype | None = None
+) -> tuple[Callable[[Array, Array, Array], Array], int]:
+    """The filter at one state, and the length of its memory."""
+    if isinstance(kept, BackupSet):
+        return BackupSearch(kept, output), remembered.length(kept.model)
+    return InputSearch(kept, output), 0
+
+
 class Filter:
     def __init__(self, kept: CertifiedSet, output: np.dtype | None = None) -> None:
         """With `output`, inputs are rounded to that precision before they are checked."""
-        if kept.candidate.controller is None:
+        if kept.controller is None:
             raise InputError("The system has no inputs, so there is nothing to filter.")
-        self._model, search = kept.model, InputSearch(kept, output)
+        search, length = search_for(kept, output)
+        self._model, self._blank = kept.model, np.zeros(length)
 
-        def many(x: Array, wanted: Array) -> Array:
+        def many(*vectors: Array) -> Array:
             dtype = jnp.result_type(float)  # the widest that JAX allows here
-            one = jnp.vectorize(for_precision(jnp, search), signature="(n),(m)->(k)")
+            one = jnp.vectorize(for_precision(jnp, search), signature="(n),(m),(r)->(k)")
             with full_products(jnp), lenient():
-                return one(x.astype(dtype), wanted.astype(dtype))
+                return one(*(vector.astype(dtype) for vector in vectors))
 
         self._nested = jax.jit(many)  # options are refused within the caller's own jit
         self._compiled = jax.jit(many, compiler_options=STRICT_XLA)
         self._prompt = jax.jit(
-            lambda x, wanted: _on_the_callers_thread(many(x, wanted)),
+            lambda *vectors: _on_the_callers_thread(many(*vectors), len(kept.model.inputs)),
             compiler_options=dict(quickly_compiled()),
         )
 
-    def __call__(self, x: Tensor, wanted: Tensor) -> tuple[Tensor, Tensor]:
-        packed = self._packed(x, wanted)
-        return packed[..., :-1], packed[..., -1].astype("int32")[()]
+    def __call__(
+        self, x: Tensor, wanted: Tensor, memory: Tensor = None
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """The input, the status and the next memory. A memory for another batch is dropped."""
+        xp, x = as_vectors(x, self._model.states, "state")
+        _, wanted = as_vectors(wanted, self._model.inputs, "input")
+        batch = () if x.ndim == wanted.ndim == 1 else one_batch(x.shape[:-1], wanted.shape[:-1])
+        memory = self._blank if memory is None or memory.shape[:-1] != batch else memory
+        packed: Tensor
+        # The state decides the precision: next to a JAX input, it must not be cut to float32.
+        if xp is np and not is_traced(wanted):
+            vectors = x, np.asarray(wanted, float), np.asarray(memory, float)
+            with pinned_for_a_call():
+                packed = (
+                    in_fixed_batches(self._compiled, *vectors)
+                    if batch
+                    else np.array(self._prompt(*vectors))
+                )
+        else:
+            require_no_fast_math()
+            if is_traced(x) or is_traced(wanted) or not batch:
+                packed = self._nested(x, wanted, memory)
+            else:
+                packed = jnp.asarray(
+                    in_fixed_batches(self._nested, *map(np.asarray, (x, wanted, memory)))
+                )
+        count = len(self._model.inputs)
+        return packed[..., :count], packed[..., count].astype("int32")[()], packed[..., count + 1 :]
 
-    def checked(self, x: Tensor, wanted: Tensor) -> Tensor:
-        packed = self._packed(x, wanted)
-        u, status = packed[..., :-1], packed[..., -1]
-        if is_traced(packed):
+    def vouched(self, x: Tensor, u: Tensor, status: Tensor) -> Tensor:
+        """u, unless a status promises nothing: that raises, or within a trace gives NaN."""
+        if is_traced(status):
             return jnp.where((status >= FilterStatus.OUTSIDE)[..., None], jnp.nan, u)
-        # As a plain float, since NumPy takes microseconds to compare with an enum.
-        worst = float(status.max(initial=0) if status.ndim else status)
+        # As a plain number, since NumPy takes microseconds to compare with an enum.
+        worst = int(status.max(initial=0) if status.ndim else status)
         if worst < FilterStatus.OUTSIDE:
             return u
         box = self._model.states
@@ -61,31 +100,41 @@ class Filter:
         if worst == FilterStatus.BROKEN:
             raise FilterError(f"The certificate is false at {where}. Run `cegis check` on it.")
         raise FilterError(
-            f"The state {where} is outside the certified set, or cannot be proven inside it, "
-            "so nothing is promised. "
-            "`filter_with_status` returns the controller's input for it all the same."
+            f"The state {where} is outside the certified set, or cannot be proven inside it, so "
+            "nothing is promised. `filter_with_status` returns the controller's input all the same."
         )
 
-    def _packed(self, x: Tensor, wanted: Tensor) -> Tensor:
-        xp, x = as_vectors(x, self._model.states, "state")
-        _, wanted = as_vectors(wanted, self._model.inputs, "input")
-        if x.ndim > 1 and wanted.ndim > 1:
-            require_one_batch(x.shape[:-1], wanted.shape[:-1])
-        if is_traced(x) or is_traced(wanted) or (xp is not np and x.ndim == wanted.ndim == 1):
-            require_no_fast_math()
-            return self._nested(x, wanted)
-        # The state decides the precision: next to a JAX input, it must not be cut to float32.
-        if xp is not np:
-            require_no_fast_math()
-            return jnp.asarray(in_fixed_batches(self._nested, np.asarray(x), np.asarray(wanted)))
-        wanted = np.asarray(wanted, float)
-        with pinned_for_a_call():
-            if x.ndim == wanted.ndim == 1:
-                return np.array(self._prompt(x, wanted))
-            return in_fixed_batches(self._compiled, x, wanted)
+
+class Guard:
+    """A certificate's filter with a memory, from `Certificate.guard`. Call it once for each step.
+
+    Once it has accepted a state, it says `OUTSIDE` only if the plant has left the model. In a
+    batch, each row has a memory of its own.
+    """
+
+    def __init__(self, filter: Filter) -> None:
+        self._filter, self._memory = filter, None
+
+    def filter(self, x: Tensor, wanted_input: Tensor) -> Tensor:
+        """As `Certificate.filter`."""
+        return self._filter.vouched(x, *self.filter_with_status(x, wanted_input))
+
+    def filter_with_status(self, x: Tensor, wanted_input: Tensor) -> tuple[Tensor, Tensor]:
+        """As `Certificate.filter_with_status`."""
+        if is_traced(x) or is_traced(wanted_input):
+            raise InputError(
+                "A guard keeps its memory in Python, so it cannot run under jit or vmap. Give it "
+                "the whole batch, or use the certificate's own filter there."
+            )
+        u, status, self._memory = self._filter(x, wanted_input, self._memory)
+        return u, status
+
+    def forget(self) -> None:
+        """After the plant was reset, or was given another input than the one returned."""
+        self._memory = None
 
 
-def _on_the_callers_thread(packed: Array) -> Array:
+def _on_the_callers_thread(packed: Array, status: int) -> Array:
     """Changes nothing, as no status is negative.
 
     XLA hands a computation to another thread, which takes longer than filtering one state does,
@@ -95,5 +144,5 @@ def _on_the_callers_thread(packed: Array) -> Array:
         return packed
     same = jax.ShapeDtypeStruct(packed.shape, packed.dtype)
     return jax.lax.cond(
-        packed[-1] < 0, lambda: jax.pure_callback(np.asarray, same, packed), lambda: packed
+        packed[status] < 0, lambda: jax.pure_callback(np.asarray, same, packed), lambda: packed
     )

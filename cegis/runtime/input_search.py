@@ -45,8 +45,8 @@ class InputSearch:
     def model(self) -> Model:
         return self.kept.model
 
-    def __call__(self, x: Array, wanted: Array) -> Array:
-        """The input, with the status appended: one array is quicker to fetch than two."""
+    def __call__(self, x: Array, wanted: Array, memory: Array) -> Array:
+        """The input and the status, in one array, which is quicker to fetch. It needs no memory."""
         kept, model, actuator = self.kept, self.model, Actuator(self.model, self.output or x.dtype)
         intervals = Intervals(jnp, DOUBLE if x.dtype == np.float64 else SINGLE)
         check = StepCheck(model, kept.candidate, kept.claim, intervals)

@@ -66,6 +66,32 @@ class StepCheck:
     ) -> Step[Value]:
         return ClosedLoop(self.model, None).step(algebra, self._true(algebra, x, noise), noise, u=u)
 
+    def _noise(self, like: Tensor) -> list[Interval]:
+        xp = self.intervals.xp
+        return self._cell(
+            *([xp.full_like(like, end) for end in ends] for ends in self.model.noise.outer.tolist())
+        )
+
+    def successors(self, x: Vector, u: Vector) -> Interval:
+        """A box that holds every next state, before it is wrapped."""
+        inputs = list(map(self.intervals.given, u))
+        return self.intervals.joined(
+            self._step(self.intervals, self.state(x), inputs, self._noise(x[0])).end
+        )
+
+    def off_limits(self, x: Vector) -> Tensor:
+        """At most 0 if the state is in the box and meets `assume`, or with errors may do so."""
+        model, intervals, xp = self.model, self.intervals, self.intervals.xp
+        place = xp.stack(model.wrapped_floats(xp, x))
+        ends = (model.states.outer + [[-1], [1]] * model.error_sizes)[..., None]
+        outside = intervals.highest(xp.maximum(place - ends[1], ends[0] - place))
+        if not (model.errors and model.assume):
+            return xp.maximum(outside, model.assumed(xp, place))
+        margin = model.assume.run(
+            intervals, self._true(intervals, self.state(x), self._noise(x[0]))
+        )[0]
+        return xp.maximum(outside, intervals.both(margin, margin).low)
+
     def start(self, x: Vector) -> tuple[Interval, Tensor]:
         """The highest h that `decay` allows after the step; and a number that is at most 0 if the
         state is in S, or with measurement errors may be."""
@@ -75,30 +101,15 @@ class StepCheck:
             self.intervals.xp,
             self.claim,
         )
-        state = self.state(x)
-        state = self._true(
-            intervals,
-            state,
-            self._cell(
-                *([xp.full_like(x[0], end) for end in ends] for ends in model.noise.outer.tolist())
-            ),
-        )
+        state = self._true(intervals, self.state(x), self._noise(x[0]))
         height = intervals.largest(self.candidate.barrier.pieces(intervals, state))
         decayed = intervals.scale(height, Coefficient(1 - alpha_bar, 2.0**-53 * (alpha_bar > 0)))
         ceiling = intervals.minimum(decayed, intervals.constant(height, Coefficient(level)))
-        place = model.wrapped_floats(xp, x)
-        ends = (model.states.outer + [[-1], [1]] * model.error_sizes)[..., None]
-        outside = intervals.highest(
-            xp.maximum(xp.stack(place) - ends[1], ends[0] - xp.stack(place))
-        )
+        outside = self.off_limits(x)
         if not model.errors:
-            above = xp.maximum(self.candidate.height(xp, place) - level, model.assumed(xp, place))
+            above = self.candidate.height(xp, model.wrapped_floats(xp, x)) - level
             return ceiling, xp.maximum(above, outside)
         above = height.low - level
-        if model.assume:
-            above = xp.maximum(
-                above, intervals.both(*[model.assume.run(intervals, state)[0]] * 2).low
-            )
         # Where the true state may be outside S, no failure counts against the certificate.
         doubtful = height.high > (-np.inf if model.assume else level)
         for axis, (low, high) in enumerate(model.states.inner.T.tolist()):

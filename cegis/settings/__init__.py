@@ -7,6 +7,7 @@ from cegis.settings.sources import (
     parse_assignments,
     problem_schema,
     resolve_settings,
+    wants_backup,
 )
 
 __all__ = [
@@ -17,4 +18,5 @@ __all__ = [
     "problem_schema",
     "resolve_settings",
     "setting_name",
+    "wants_backup",
 ]

@@ -63,6 +63,10 @@ class Settings(AnyCase):
     report: bool = Field(True, description="End a run with report.html")
     check: bool = Field(False, description="End a run with the second prover")
     grow: bool = Field(False, description="Enlarge the set after the first certificate")
+    backup: bool | None = Field(
+        None,
+        description="Certify all that a backup brings home; on, unless a decay rate is given",
+    )
     barrier: Literal["auto", "network", "quadratic", "planes", "quadratic+network"] = Field(
         "auto", description="The family that is learned; auto tries the cheapest first"
     )

@@ -86,3 +86,26 @@ def parse_assignments(assignments: list[str]) -> Document:
         except yaml.YAMLError:
             raise InputError(f"--set {quoted(assignment)}: write it as KEY=VALUE.") from None
     return values
+
+
+def wants_backup(problem: Problem, settings: Settings, learns: bool) -> bool:
+    """A backup promises no decay rate, so by default whoever asks for one gets none."""
+    given = settings.model_fields_set
+    asks_for_decay = (
+        bool(given & {"alpha_bar", "alpha", "delta", "levels"})
+        or settings.method in ("grid", "probabilistic")
+        or (settings.level, settings.lipschitz, settings.recipe) != (0, "proven", "default")
+    )
+    if problem.needs_backup and (
+        settings.backup is False or (asks_for_decay and not settings.backup)
+    ):
+        key, cause = (
+            ("goal", "it needs") if problem.has_safe_set else ("safe", "without it, a run needs")
+        )
+        raise problem.source.error(
+            (key,),
+            f"{cause} a backup, which these settings turn off. Set `backup: true`, or give `safe` "
+            "and no `goal`.",
+        )
+    by_default = problem.needs_backup or (learns and not asks_for_decay)
+    return by_default if settings.backup is None else settings.backup

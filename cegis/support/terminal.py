@@ -35,6 +35,10 @@ def say(text: str) -> None:
         ) from None
 
 
+def percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
+
+
 def facts(result: Result) -> dict[str, str]:
     """Those figures of a result that apply, in words."""
     slopes = result.lipschitz and "L_h {barrier:.4g}, L_f {closed_loop:.4g}".format(
@@ -47,6 +51,10 @@ def facts(result: Result) -> dict[str, str]:
         "policy output": result.policy_output,
         "iterations": result.iterations,
         "time": f"{result.seconds:.1f} s",
+        "set": result.share
+        and f"{percent(result.share)} of the allowed states"
+        + (f"; home, {percent(result.home_share)}" if result.home_share else ""),
+        "backup": result.horizon and f"gets home within {result.horizon} steps",
         "volume": result.volume and f"{result.volume:.4g}",
         "samples": result.samples and f"{result.samples:,}",
         "lipschitz": slopes,

@@ -37,6 +37,7 @@ class Model:
     unsafe: Program  # where `assume` holds too
     hazard: Program  # `unsafe` as it is written, whether or not `assume` holds
     periodic: tuple[int, ...] = ()
+    goal: Program | None = None
     assume: Program | None = None
     unassumed: Program | None = None  # holds wherever a safe state may break `assume`
     steered: Program | None = None  # the terms of `assume` that the inputs can break

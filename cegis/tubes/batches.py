@@ -6,9 +6,11 @@ import numpy as np
 
 from cegis.arithmetic.algebra import Floats
 from cegis.arithmetic.intervals import DOUBLE, Interval, Intervals
+from cegis.support.types import Tensor
 from cegis.tubes.tube import STRIDE, Recovery, Tubes, Zonotope
 
 NEVER = -1
+LONGEST_HORIZON = 600  # that a run chooses, as a filter's worst call grows with it
 
 
 def arrivals(
@@ -37,7 +39,7 @@ def arrivals(
     return steps
 
 
-def simulated_arrivals(recovery: Recovery, x: np.ndarray) -> np.ndarray:
+def simulated_arrivals(recovery: Recovery, x: Tensor) -> np.ndarray:
     """The same for a trajectory in floats from each column, with calm noise. It proves nothing."""
     model, floats = recovery.model, Floats(np)
     steps, live, (low, high) = (
@@ -54,13 +56,6 @@ def simulated_arrivals(recovery: Recovery, x: np.ndarray) -> np.ndarray:
             if not going.any():
                 break
             x, live = x[:, going], live[going]
-            calm = model.disturbances.middle[:, None].repeat(len(live), 1)
-            x = np.stack(
-                model.wrapped(
-                    floats,
-                    recovery.loop.step(
-                        floats, x, calm, np.zeros((len(model.errors), len(live)))
-                    ).end,
-                )
-            )
+            points = np.vstack([x, model.noise.middle[:, None].repeat(len(live), 1)])
+            x = np.stack(model.wrapped(floats, recovery.loop.step_from(np, points).end))
     return steps

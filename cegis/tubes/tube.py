@@ -55,7 +55,7 @@ class Recovery:
 class _LoopForms(AffineForms):
     """Its last deviations stand for the errors of the inputs, and have the radius 1."""
 
-    rounding: Sequence[float]
+    rounding: Sequence[Tensor]
 
     def applied(self, inputs: Sequence[Affine]) -> Sequence[Affine]:
         """An input's rest, and its rounding, get a deviation of their own: the same error then
@@ -126,6 +126,7 @@ class Tubes:
         x, w, e = model.loop_variables.split(variables)
         u = None
         if given is not None:
+            forms.rounding = [self.xp.where(given[0], 0.0, size) for size in forms.rounding]
             own = loop.control(forms, loop.measured(forms, x, e))
             fixed = (forms.flat(Interval(value, value)) for value in given[1])
             u = forms.applied(
@@ -178,6 +179,11 @@ class Tubes:
         clearance = xp.where(margin.low <= margin.high, margin.low, np.nan)
         unknown = on.highest(0.0 * (box.high - box.low))
         return xp.maximum(outside, -clearance / model.hazard_scale) + unknown
+
+    def backup_input(self, seen: Interval) -> Interval:
+        """Holds the backup's exact input for these measurements."""
+        forms, y = self._forms(self.start(seen), False)
+        return forms.range(forms.stack(self.recovery.loop.control(forms, y)))
 
     def seems_home(self, z: Zonotope) -> Tensor:
         """Its centre is, which is far quicker to tell."""

@@ -12,7 +12,7 @@ from onnx.reference import ReferenceEvaluator
 
 import cegis
 from cegis.candidate import onnx_reader
-from cegis.candidate.candidate import control
+from cegis.candidate.candidate import Candidate
 from cegis.candidate.controllers import load_controller
 from cegis.loop.folder import RunFolder, new_request
 from cegis.settings import Settings
@@ -49,7 +49,7 @@ def plant(**more):
 def inputs_at(points, problem=None):
     problem = problem or plant()
     controller = load_controller("p.onnx", problem).controller
-    return control(np, problem.model, controller, np.transpose(points))[0]
+    return Candidate(None, controller).control(np, problem.model, np.transpose(points))[0]
 
 
 def assert_same(model, points=POINTS):

@@ -19,6 +19,7 @@ from cegis.checker.expressions import Parser
 from cegis.checker.flow import Flow
 from cegis.checker.graph import Graph
 from cegis.checker.intervals import Interval
+from cegis.system.between import enclosed_harm, simulated_harm
 from cegis.system.flow import Flow as FirstFlow
 from tests.checker.builders import line, network, plane
 from tests.prover.test_edges import verdicts
@@ -142,7 +143,9 @@ def test_the_falsifier_asks_for_the_room_that_a_proof_needs(start, is_too_near):
     """The solution moves away from the wall at once, but its bound has a sag at the start too."""
     model = cegis.Problem.from_dict(flowing("-x", 0.25)["problem"]).model
     _, path = model.motion(Floats(np), [np.array([start])], [], [])
-    assert model.straying(np, path) < 0 and (model.grazing(np, path) > 0) == is_too_near
+    assert (
+        simulated_harm(np, model, path) < 0 and (enclosed_harm(np, model, path) > 0) == is_too_near
+    )
 
 
 def test_the_step_holds_every_true_solution():

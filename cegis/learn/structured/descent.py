@@ -14,7 +14,7 @@ Parameters = TypeVar("Parameters")
 Carry = TypeVar("Carry")
 
 # A short memory, as the constraint that binds keeps changing.
-_ADAM = optax.chain(optax.zero_nans(), optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.95))
+ADAM = optax.chain(optax.zero_nans(), optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.95))
 
 
 def descend(
@@ -29,10 +29,10 @@ def descend(
     def step(state: tuple, rate: Array) -> tuple[tuple, None]:
         flat, moments, carry = state
         gradient, carry = jax.grad(lambda x: loss(unflatten(x), carry), has_aux=True)(flat)
-        update, moments = _ADAM.update(gradient, moments)
+        update, moments = ADAM.update(gradient, moments)
         return (flat - rate * update, moments, carry), None
 
-    flat, _, carry = jax.lax.scan(step, (flat, _ADAM.init(flat), carry), rates)[0]
+    flat, _, carry = jax.lax.scan(step, (flat, ADAM.init(flat), carry), rates)[0]
     return unflatten(flat), carry
 
 

@@ -63,7 +63,7 @@ class Adversaries(NamedTuple):
     rise: Tensor
 
 
-def _fitted(xp: Tensor, shape: Shape, around: Surroundings) -> Shape:
+def fitted(xp: Tensor, shape: Shape, around: Surroundings) -> Shape:
     sides = (around.walls, shape.centre, shape.frame), (around.input_faces, shape.held, shape.push)
     if around.errors is not None:  # a misread state must not saturate the input either
         rows, limits = around.input_faces
@@ -115,7 +115,7 @@ def _improved(
     strides = np.geomspace(0.01, 0.5, _ADVERSARIES)
 
     def loss(change: Shape, foes: Adversaries) -> tuple[Array, Adversaries]:
-        shape = _fitted(jnp, _moved(start, change), around)
+        shape = fitted(jnp, _moved(start, change), around)
         inverse, fixed = jnp.linalg.inv(shape.frame), jax.lax.stop_gradient
         x, u = (
             shape.centre[:, None] + shape.frame @ foes.z,
@@ -179,7 +179,7 @@ class EllipsoidLearner(StructuredLearner):
             )
             foes = Adversaries(*(np.where(stay, a, b) for a, b in zip(foes, fresh, strict=True)))
             shape, foes = jax.device_get(_improved(self.model, shape, around, foes, rates))
-            shape = self.require_finite(_fitted(np, shape, around))
+            shape = self.require_finite(fitted(np, shape, around))
         heights = _safe_heights(np, shape, np.linalg.inv(shape.frame), around)
         candidate, margin = self._candidate(shape), -float(foes.rise.max())
         x = np.vstack(
@@ -202,7 +202,7 @@ class EllipsoidLearner(StructuredLearner):
             shape = Shape(x, frame, u, gain @ frame)
             if not choices:
                 around = self._surroundings(shape, Knowledge(), rng, 1.0, 1.0, 1.0)
-            shape = _fitted(np, shape, around)
+            shape = fitted(np, shape, around)
             misfit = _safe_heights(np, shape, np.linalg.inv(shape.frame), around).max()
             choices.append((misfit, shape, 1 - np.abs(np.linalg.eigvals(a + b @ gain)).max() ** 2))
         return min(choices, key=lambda choice: choice[0])[1:]

@@ -1,0 +1,95 @@
+"""A small home: an LQR gain, and an ellipsoid that shrinks until it is proven."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cegis.candidate.backup import Backup
+from cegis.learn.progress import Findings, Knowledge, Stage, Trained, Unsuited
+from cegis.learn.structured.ellipsoid import EllipsoidLearner, Shape, fitted
+from cegis.learn.structured.plant import scaled_step
+from cegis.system.model import Model
+from cegis.tubes.batches import LONGEST_HORIZON, NEVER, simulated_arrivals
+from cegis.tubes.tube import Recovery
+
+_SCALES = 0.8 ** np.arange(32)
+_SHRINKING, _MOST_PROOFS = 0.55, 7
+_KEPT_PACE = 0.2  # of the linear loop's, that the edge of the ellipsoid must still have
+_POINTS = 1024
+_AS_GOOD = 0.97
+
+
+@dataclass(frozen=True, eq=False)
+class RegulatorLearner(EllipsoidLearner):
+    # The user's own problem. Here the goal is a wall, and the safe set only marks the equilibrium.
+    whole: Model
+    starts: tuple[np.ndarray, np.ndarray]  # columns of its safe states, and of its allowed ones
+
+    def stalled(self, stage: Stage) -> bool:
+        return stage.failed_proofs >= _MOST_PROOFS
+
+    def train(
+        self, knowledge: Knowledge, stage: Stage, rng: np.random.Generator, holds_safe: bool
+    ) -> Trained:
+        if earlier := self._from_candidate(self.earlier(knowledge)):
+            shape = _scaled(earlier, _SHRINKING)
+        else:
+            shapes = [s for gain, _ in self.plant.regulators() if (s := self._largest(gain, rng))]
+            if not shapes:
+                raise Unsuited("no ellipsoid about the equilibrium holds against the disturbances")
+            shape = self._best(shapes)
+        return Trained(knowledge, self._candidate(shape), {}, Findings({}, 0.0, 0.0))
+
+    def _largest(self, gain: np.ndarray, rng: np.random.Generator) -> Shape | None:
+        """The largest ellipsoid whose edge seems to step inward, with a margin."""
+        import scipy.linalg
+
+        plant, (x, u), (a, b, _) = self.plant, self.plant.equilibrium, self.plant.linear
+        pace = 1 - np.abs(np.linalg.eigvals(a + b @ gain)).max() ** 2
+        # With this P, x'Px falls by at least half that pace, in every direction.
+        p = scipy.linalg.solve_discrete_lyapunov(
+            (a + b @ gain).T / np.sqrt(1 - pace / 2), np.eye(len(x))
+        )
+        frame = np.linalg.cholesky(np.linalg.inv(p))
+        shape = Shape(x, frame, u, gain @ frame)
+        shape = fitted(np, shape, self._surroundings(shape, Knowledge(), rng, 1.0, 1.0, 1.0))
+        z, w = (
+            rng.normal(size=(len(x), _POINTS)),
+            rng.choice([-1.0, 1.0], (len(self.model.noise), _POINTS)),
+        )
+        z /= np.linalg.norm(z, axis=0)
+        misread = gain @ (plant.errors[:, None] * rng.choice([-1.0, 1.0], z.shape))
+        for small in (_scaled(shape, scale) for scale in _SCALES):
+            image = scaled_step(
+                np,
+                self.model,
+                x[:, None] + small.frame @ z,
+                u[:, None] + small.push @ z + misread,
+                w,
+            )
+            doubt = np.linalg.norm(np.abs(inverse := np.linalg.inv(small.frame)) @ plant.doubt)
+            reached = np.linalg.norm(inverse @ (image - x[:, None]), axis=0).max() + doubt
+            if reached**2 <= 1 - _KEPT_PACE * pace:
+                return small
+        return None
+
+    def _best(self, shapes: list[Shape]) -> Shape:
+        """The gentlest of those whose saturated gain brings most states home."""
+        if len(shapes) == 1:
+            return shapes[0]
+        backup, (safe, allowed) = Backup.plain(self.whole, LONGEST_HORIZON), self.starts
+        scores = []
+        for shape in shapes:
+            recovery = Recovery(self.whole, self._candidate(shape), self.level, backup)
+            saved = simulated_arrivals(recovery, np.hstack([safe, allowed])) != NEVER
+            scores.append((saved[: safe.shape[1]].sum(), saved[safe.shape[1] :].sum()))
+        most, widest = max(scores)
+        return next(
+            s
+            for s, (a, b) in zip(shapes[::-1], scores[::-1], strict=True)
+            if a == most and b >= _AS_GOOD * widest
+        )
+
+
+def _scaled(shape: Shape, factor: float) -> Shape:
+    return shape._replace(frame=factor * shape.frame, push=factor * shape.push)

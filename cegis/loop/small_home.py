@@ -1,0 +1,59 @@
+"""A home that need not hold the safe set. It is proven as a problem of its own."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from cegis.learn.progress import Knowledge, Stage, Unsuited
+from cegis.learn.structured.plant import Plant, unscaled
+from cegis.loop.job import Job
+from cegis.loop.state import LoopState
+from cegis.prover.estimates import allowed_states
+from cegis.system.model import Model
+from cegis.system.sets import find_members
+from cegis.system.variables import Box
+
+_MARK = 1e-4  # of the half-widths: a safe set that only marks where home is to be
+_SEEDS = 6
+
+
+def begun(job: Job, state: LoopState) -> LoopState:
+    job.watcher.note("Looking for a small home, from which a backup can reach further.")
+    mark = job.deadline.wait_for(lambda: _equilibrium(job))
+    stage = Stage(family=job.for_home(mark).portfolio.families[0].name)
+    state = replace(state, structure=state.knowledge.structure, has_tried_small_home=True)
+    return replace(state, small_home=mark, stage=stage, knowledge=Knowledge())
+
+
+def _equilibrium(job: Job) -> str:
+    """A mark at a state where the plant can rest; failing that, at the likeliest place."""
+    box, marks = job.model.states, [_mark(job.model.states, seed) for seed in _seeds(job.model)]
+    for mark in marks:
+        try:
+            return _mark(box, unscaled(box, Plant(job.for_home(mark).learned_model).equilibrium[0]))
+        except Unsuited:
+            continue
+    return marks[0]
+
+
+def _seeds(model: Model) -> np.ndarray:
+    """In the goal, or else in the safe set or anywhere: their middle first, then the clearest."""
+    box, rng = model.states, np.random.default_rng(0)
+    points = find_members(partial(model.margin, "goal" if model.goal else "safe"), box, rng)
+    points = points if len(points) else np.vstack([allowed_states(model, 4096)[0].T, box.middle])
+    middle = (points.min(0) + points.max(0)) / 2
+    rims = 1 - np.abs((points - box.middle) / box.half).max(1)
+    clearance = np.minimum(model.margin("hazard", points) / model.hazard_scale, rims)
+    seeds = np.vstack([middle, points[np.argsort(-clearance, kind="stable")[:_SEEDS]]])
+    return seeds[np.argsort(model.margin("hazard", seeds) <= 0, kind="stable")]
+
+
+def _mark(box: Box, point: np.ndarray) -> str:
+    sides = zip(
+        box.names,
+        (point - _MARK * box.half).tolist(),
+        (point + _MARK * box.half).tolist(),
+        strict=True,
+    )
+    return " and ".join(f"{low!r} <= {name} <= {high!r}" for name, low, high in sides)
