@@ -168,20 +168,27 @@ def check(
     workers: int | None = None,
     quiet: bool = False,
     arb: bool = False,
+    state: str | Sequence[float] | None = None,
 ) -> Result:
     """Proves a certificate's claims again with the second prover, trusting nothing that it stores.
 
     It uses every core, and goes on from where an earlier call was stopped. With `arb` all
-    arithmetic is Arb's, which is far slower and leaves less to trust.
+    arithmetic is Arb's, which is far slower and leaves less to trust. With a `state`, as numbers
+    or as text such as `p=0.1,v=0.2`, `certified` also says that this state is in the set.
     """
     from cegis import checker
     from cegis.session.checking import checked
 
     document = _certificate(certificate).to_dict()
     time_limit = overridden(Settings.model_construct(), {"time_limit": time_limit}).time_limit
+    try:
+        point = None if state is None else checker.read_state(document, state)
+    except ValueError as error:
+        source = "the certificate" if isinstance(certificate, Certificate) else certificate
+        raise InputError(f"{source}: {error}.") from None
     with Progress(quiet) as progress:
         progress.note(checker.describe(document))
-        return checked(document, progress, ray, workers, time_limit, arb)
+        return checked(document, progress, ray, workers, time_limit, arb, point)
 
 
 @_insulated

@@ -102,10 +102,15 @@ def check(
     ray: Ray = None,
     workers: Workers = None,
     arb: Annotated[bool, Option("--arb", help="In Arb alone: slower, with less to trust.")] = False,
+    state: Annotated[
+        Text, Option(help="Also confirm that this state is in the set: 0.1,0.2 or p=0.1,v=0.2.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Prove a certificate again, independently."""
-    result = cegis.check(certificate, time_limit=time_limit, ray=ray, workers=workers, arb=arb)
+    result = cegis.check(
+        certificate, time_limit=time_limit, ray=ray, workers=workers, arb=arb, state=state
+    )
     if not as_json and not sys.stdout.isatty():  # a saved verdict must say what it is about
         say(terminal.printable(str(result.claims)))
     _finish(result, as_json)

@@ -8,6 +8,7 @@ from .points import broken_claims, named_noise
 from .search import Finding, prove
 
 if TYPE_CHECKING:
+    from .members import read_state
     from .trajectories import escape
     from .viability import is_unviable
     from .viability import is_unviable as is_doomed
@@ -21,8 +22,10 @@ __all__ = [
     "is_unviable",
     "named_noise",
     "prove",
+    "read_state",
 ]
 _ON_DEMAND = {
+    "read_state": "members:read_state",
     "escape": "trajectories:escape",
     "is_unviable": "viability:is_unviable",
     "is_doomed": "viability:is_unviable",  # its name in released versions

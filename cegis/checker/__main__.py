@@ -6,6 +6,7 @@ file with the rest of the package.
 
 import json
 import sys
+from argparse import ArgumentParser
 from pathlib import Path
 
 from . import describe, prove
@@ -18,7 +19,7 @@ def _unique(pairs: list[tuple[str, object]]) -> dict[str, object]:
     return mapping
 
 
-def main(path: str, arb_only: bool = True) -> int:
+def main(path: str, arb_only: bool = True, state: str | None = None) -> int:
     try:
         # Numbers stay text, so that the problem's decimals are not rounded.
         document = json.loads(Path(path).read_bytes(), parse_float=str, object_pairs_hook=_unique)
@@ -30,7 +31,7 @@ def main(path: str, arb_only: bool = True) -> int:
             if list(document["problem"].get(key, ())) != names:
                 raise ValueError(f"the {key} were proven in the order {names}. Restore that order")
         print(describe(document), flush=True)
-        finding = prove(document, arb_only=arb_only)
+        finding = prove(document, arb_only=arb_only, state=state)
         print(f"{finding.verdict}: {finding.reason}", flush=True)
     except Exception as error:  # Python's own status 1 would say "refuted".
         cause = str(error) if isinstance(error, ValueError | OSError) else repr(error)
@@ -40,8 +41,13 @@ def main(path: str, arb_only: bool = True) -> int:
 
 
 if __name__ == "__main__":
-    paths = [word for word in sys.argv[1:] if word != "--batches"]
-    if len(paths) != 1:
-        print("usage: python -m cegis.checker [--batches] CERTIFICATE", file=sys.stderr)
-        sys.exit(2)
-    sys.exit(main(paths[0], "--batches" not in sys.argv))
+    parser = ArgumentParser("python -m cegis.checker", allow_abbrev=False)
+    parser.add_argument("certificate", metavar="CERTIFICATE")
+    parser.add_argument("--batches", action="store_true", help="use NumPy too, which is quicker")
+    parser.add_argument("--state", help="also confirm this state: 0.1,0.2 or p=0.1,v=0.2")
+    words = sys.argv[1:]
+    if "--state" in words[:-1]:  # Apart, a value such as -1,2 would be taken for an option.
+        place = words.index("--state")
+        words[place : place + 2] = [f"--state={words[place + 1]}"]
+    given = parser.parse_args(words)
+    sys.exit(main(given.certificate, not given.batches, given.state))

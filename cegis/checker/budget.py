@@ -25,8 +25,12 @@ def until(deadline: float) -> Iterator[None]:
         _deadline.reset(token)
 
 
+def is_late() -> bool:
+    return time.monotonic() >= _deadline.get()
+
+
 def check_time() -> None:
-    if time.monotonic() > _deadline.get():
+    if is_late():
         raise TimeoutError
 
 

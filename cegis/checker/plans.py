@@ -23,6 +23,7 @@ class Plan(NamedTuple):
     in_batches: bool
     is_finest: bool  # No plan with finer bounds on a flow follows.
     is_final: bool  # If it has regions, no other plan is tried after it.
+    by_tubes: bool = False  # It proves `safe` with the backup.
 
 
 def plans(document: Document, in_batches: bool, claims: tuple[str, ...] = ()) -> list[Plan]:
@@ -58,6 +59,8 @@ def regions(plan: Plan) -> list[Region] | None:
     certificate, found = load(plan.text), list[Region]()
     system = certificate.system
     with precision(REGION_BITS):
+        if plan.by_tubes:
+            return extension("homing:regions")(certificate)
         if plan.by_shape:
             found = extension(SHAPES[certificate.kind])(certificate, certificate.barrier)
             if found is None:

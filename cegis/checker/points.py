@@ -3,7 +3,7 @@
 `refuted` rests on this file. `certified` does not.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import isfinite
 
 from flint import arb
@@ -16,6 +16,7 @@ from .intervals import Gap, Interval, Range, bounded, exactly
 from .system import System
 
 Violation = tuple[float, list[Range]]  # a time within a step, and the state then
+CostAt = Callable[[Sequence[Interval]], list[arb] | Gap]  # in place of the controller's own
 
 
 def exact_point(values: Sequence[float]) -> list[Interval] | None:
@@ -39,23 +40,25 @@ def measurement(
     return seen if len(seen) == len(x) else None
 
 
-def held(loop: Loop, x: Sequence[Interval], noise: Sequence[Interval]) -> list[Range]:
+def held(
+    loop: Loop, x: Sequence[Interval], noise: Sequence[Interval], cost_at: CostAt | None = None
+) -> list[Range]:
     """(x, w, u). `noise` holds the disturbances, and perhaps the measurement errors."""
     system, count = loop.system, len(loop.system.disturbances.ends)
     if not loop.has_inputs:
         return [*x, *noise[:count]]
     seen = measurement(system, x, noise)
-    cost = loop.cost.at(seen) if seen else Gap.UNKNOWN
+    cost = (cost_at or loop.cost.at)(seen) if seen else Gap.UNKNOWN
     if isinstance(cost, Gap):
         return [*x, *noise[:count], *[cost] * len(system.inputs.ends)]
     return [*x, *noise[:count], *loop.controller.ranges(cost)]
 
 
 def step(
-    loop: Loop, x: Sequence[Interval], noise: Sequence[Interval]
+    loop: Loop, x: Sequence[Interval], noise: Sequence[Interval], cost_at: CostAt | None = None
 ) -> tuple[list[Range], Violation | None]:
     """The next state, and where the solution certainly breaks `between`, if it does."""
-    system, variables = loop.system, held(loop, x, noise)
+    system, variables = loop.system, held(loop, x, noise, cost_at)
     image = system.step(variables)
     known = [value.ball() for value in variables if isinstance(value, Interval)]
     if system.exact is None or len(known) < len(variables):

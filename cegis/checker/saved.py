@@ -27,8 +27,12 @@ def _sources() -> bytes:
 
 def remaining(plans: list[Plan], data: object) -> list[Plan]:
     """The plans before the one whose work is saved have failed already."""
+    return plans[place_of(plans, data) :]
+
+
+def place_of(plans: list[Plan], data: object) -> int | None:
     marks, mark = list(map(identity, plans)), isinstance(data, Mapping) and data.get("plan")
-    return plans[marks.index(mark) :] if isinstance(mark, str) and mark in marks else plans
+    return marks.index(mark) if isinstance(mark, str) and mark in marks else None
 
 
 def as_data(searched: Searched, so_far: Report) -> dict[str, Json]:

@@ -1,7 +1,7 @@
 """Halves the box until every claim is proven on every cell, or a point breaks one."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -21,6 +21,7 @@ from .plans import MOST_PLANES, Plan, plans, regions, uncovered
 
 CELLS_PER_TASK = 200
 MOST_CELLS, MOST_CELLS_IN_BATCHES = 5_000_000, 500_000_000
+MOST_TUBES = 1_000_000
 CELLS_AFTER_GIVING_UP = 3_000  # Spent on looking for a counterexample elsewhere.
 HALVINGS_BEFORE_FINER_BOUNDS = 14
 SECONDS_BETWEEN_SAVES = 10.0
@@ -68,6 +69,9 @@ def _explore(plan: Plan, boxes: list[list[str]], parts: list[Part], deadline: fl
         return Report(obstacle="the workers do not agree on the boxes to search; use one machine")
     with precision(CELL_BITS):
         region, last = found[parts[0].region], parts[-1]
+        if plan.by_tubes:
+            extension("homing:explore")(certificate, region, report, deadline, plan.in_batches)
+            return report
         if _is_batched(plan, region) and max(d for _, d in last.pieces) < MOST_HALVINGS_IN_BATCHES:
             extension("batch.search:explore")(certificate, region, report, deadline)
             depths = (depth for part in report.unfinished for _, depth in part.pieces)
@@ -83,6 +87,8 @@ def _explore(plan: Plan, boxes: list[list[str]], parts: list[Part], deadline: fl
 
 
 def _is_batched(plan: Plan, region: Region) -> bool:
+    if plan.by_tubes:
+        return extension("homing:is_batched")(load(plan.text), plan.in_batches)
     return plan.in_batches and extension("batch.search:takes")(load(plan.text), region)
 
 
@@ -98,12 +104,14 @@ def prove(
     *,
     arb_only: bool = False,
     store: Store | None = None,
+    state: str | Sequence[float] | None = None,
 ) -> Finding:
     """Proves the claims from the document's problem, weights and claim alone.
 
     `progress` receives the share of the box that is proven, and the number of cells so far.
     Unless `arb_only`, doubles close what cells they can, if NumPy is there. `store` keeps the
-    unfinished work, and is trusted.
+    unfinished work, and is trusted. With a `state`, `certified` also says that it is in the set;
+    one that cannot be read raises ValueError.
     """
     deadline = time.monotonic() + (inf if time_limit is None else time_limit)
     in_batches = not arb_only and find_spec("numpy") is not None
@@ -128,9 +136,14 @@ def prove(
         except (ValueError, RecursionError) as error:
             return Finding("inconclusive", f"The certificate cannot be checked: {error}.")
         earlier = store.load() if store else None
+        point = None if state is None else extension("members:read_state")(document, state)
         if document.get("backup") is None:
-            return attempt(ways)
-        return extension("stages:prove")(document, in_batches, attempt, earlier)
+            finding = attempt(ways)
+        else:
+            finding = extension("stages:prove")(document, in_batches, attempt, earlier)
+        if point is None or finding.verdict != "certified":
+            return finding
+        return extension("members:confirm")(document, point, in_batches, finding)
     return Finding("inconclusive", "No proof: time ran out.")
 
 
@@ -167,6 +180,7 @@ class _Search:
         self.entries: list[list[Part] | Report] = list(by_region)
         self.running: dict[Future, list[Part]] = {}
         self.most_cells = MOST_CELLS_IN_BATCHES if plan.in_batches else MOST_CELLS
+        self.most_cells = MOST_TUBES if plan.by_tubes else self.most_cells
 
     def run(
         self, pool: Pool | None, deadline: float, progress: Callable[[float, int], None] | None
@@ -198,7 +212,8 @@ class _Search:
             total.counterexamples = report.counterexamples
             if report.obstacle and not total.obstacle:
                 total.obstacle = report.obstacle
-                self.most_cells = total.cells + CELLS_AFTER_GIVING_UP * self.plan.is_finest
+                looks_on = self.plan.is_finest and not self.plan.by_tubes
+                self.most_cells = total.cells + CELLS_AFTER_GIVING_UP * looks_on
         return False
 
     def _advance(self, pool: Pool | None, seconds: float) -> None:
@@ -243,5 +258,6 @@ class _Search:
             return Finding("certified", all_proven(self.plan), [], total.cells)
         cause = "time ran out" if is_late else f"stopped after {total.cells:,} cells"
         share = float(self._so_far().proven / self.count)
-        reason = total.obstacle or f"{cause}, with {share:.2%} of the box proven"
+        whole = "safe set's box" if self.plan.by_tubes else "box"
+        reason = total.obstacle or f"{cause}, with {share:.2%} of the {whole} proven"
         return Finding("inconclusive", f"No proof: {reason}.", [], total.cells)

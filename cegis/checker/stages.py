@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from .budget import is_late
 from .certificate import load, serialise
 from .claims import claims_of
 from .document import Document
+from .extensions import extension
 from .plans import Plan, plans
-from .search import Finding
+from .search import Finding, all_proven
 
 
 def prove(
@@ -17,16 +19,38 @@ def prove(
     earlier: Document | None,
 ) -> Finding:
     """`attempt` tries plans in turn. Saved work of one stage shows how those before it ended."""
-    text = serialise(document)
-    claims = claims_of(load(text).system)
-    gate = attempt([Plan(text, ("gate",), False, in_batches, True, True)])
-    if gate.verdict != "certified":
-        return gate
+    whole = Plan(serialise(document), ("gate",), False, in_batches, True, True)
+    certificate, findings = load(whole.text), list[Finding]()
+    rest = tuple(claim for claim in claims_of(certificate.system) if claim != "safe")
     # Without its backup, the certificate claims that `safe` lies in home, which needs no tube.
-    inside = attempt(plans({**document, "backup": None}, in_batches))
-    if inside.verdict == "certified":
-        return replace(inside, reason=gate.reason)
-    home = attempt(plans(document, in_batches, tuple(c for c in claims if c != "safe")))
-    if home.verdict != "certified":
-        return home
-    return replace(home, verdict="inconclusive", reason="No proof: `safe` does not fit in home.")
+    inside = plans({**document, "backup": None}, in_batches)
+    home = plans(document, in_batches, rest)
+    finest = [plan.text for plan in home if plan.is_finest]
+    tubes = [
+        Plan(text, ("safe",), False, in_batches, text in finest, text in finest, by_tubes=True)
+        for text in dict.fromkeys([whole.text, *finest])
+    ]
+
+    def is_saved(ways: list[Plan]) -> bool:
+        return bool(earlier) and extension("saved:place_of")(ways, earlier) is not None
+
+    def holds(ways: list[Plan]) -> bool:
+        findings.append(attempt(ways))
+        return findings[-1].verdict == "certified"
+
+    def ended(reason: str = "") -> Finding:
+        method = "batches" if any(found.method == "batches" for found in findings) else "arb"
+        last, cells = findings[-1], sum(found.cells for found in findings)
+        return replace(last, reason=reason or last.reason, cells=cells, method=method)
+
+    if not holds([whole]):
+        return ended()
+    if not is_saved(home + tubes):
+        if holds(inside):
+            return ended(reason=all_proven(whole))
+        # Going on without time would only replace the saved work.
+        if document["problem"].get("safe") is None or is_late():
+            return ended()
+    if (is_saved(tubes) or holds(home)) and holds(tubes):
+        return ended(reason=f"{all_proven(whole)} Tubes show that every safe state comes home.")
+    return ended()

@@ -1,12 +1,15 @@
 """Confirms that a controller loses a safe state. No proof of a certificate uses this."""
 
 from collections.abc import Sequence
+from itertools import islice, product
 
 from .budget import POINT_BITS, precision
-from .certificate import Loop
+from .certificate import Certificate, Loop
 from .document import Document, Json
 from .intervals import EXACT_BITS, Gap, Interval
 from .points import exact_point, named_noise, step
+
+NOISES = 8  # corners of the disturbances and errors that are tried against a backup
 
 
 def escape(
@@ -50,3 +53,42 @@ def escape(
             if system.is_in("unsafe", x):
                 return example | {"claim": "unsafe"}
     return None
+
+
+def never_home(certificate: Certificate, state: Sequence[float]) -> list[dict[str, Json]]:
+    """A counterexample to `safe`, if from this safe state, with some disturbance and error held
+    constant, the backup certainly fails before it is home."""
+    system, x = certificate.system, exact_point(state)
+    if x is None or not (system.states.contain(x) and system.is_in("safe", x)):
+        return []
+    assert certificate.backup
+    ends = [(float(low), float(high)) for low, high in system.noise.inner]
+    for sides in islice(product((1e-6, 1 - 1e-6), repeat=len(ends)), NOISES):
+        noise = [low + t * (high - low) for t, (low, high) in zip(sides, ends, strict=True)]
+        w = exact_point(noise)
+        with precision(min(POINT_BITS + 4 * certificate.backup.horizon, EXACT_BITS)):
+            if w is not None and system.noise.contain(w) and _is_lost(certificate, x, w):
+                parts = len(system.disturbances.ends), list(system.errors), len(state)
+                return [{"claim": "safe", "state": list(state), **named_noise(noise, *parts)}]
+    return []
+
+
+def _is_lost(certificate: Certificate, x: list[Interval], w: list[Interval]) -> bool:
+    system, backup = certificate.system, certificate.backup
+    assert backup
+    for count in range(backup.horizon + 1):
+        if system.is_in("assume", x) is not True:
+            return False
+        if system.states.exclude(x) or system.is_in("unsafe", x):
+            return True
+        if not certificate.barrier.at([value.ball() for value in x]) > certificate.level:
+            return False
+        if count == backup.horizon:
+            break
+        image, violation = step(certificate, x, w, backup.at)
+        if violation or Gap.UNDEFINED in image:
+            return True
+        x = [value for value in image if isinstance(value, Interval)]
+        if len(x) < len(image):
+            return False
+    return True

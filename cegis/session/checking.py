@@ -49,11 +49,14 @@ def checked(
     workers: int | None,
     time_limit: float | None = None,
     arb: bool = False,
+    state: list[float] | None = None,
 ) -> Result:
     started, store = time.monotonic(), SavedCheck(document, progress)
     with opened_pool(ray, workers, progress.note, plain_python=True) as pool:
         report = partial(progress.search, "checking")
-        finding = checker.prove(document, pool, time_limit, report, arb_only=arb, store=store)
+        finding = checker.prove(
+            document, pool, time_limit, report, arb_only=arb, store=store, state=state
+        )
     if finding.verdict != "inconclusive":
         store.discard()
     return Result(

@@ -2,14 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from ..active_sets import ActiveSets
 from ..controller import Clip, Controller
-from .models import Batch
 from .tables import ROUNDING, TINY, split_matrix
 
+if TYPE_CHECKING:
+    from .first_order import Form
+    from .models import Batch
+
+B = TypeVar("B", "Batch", "Form")
 MOST_PIECES = 256  # of the controller's law
 
 
@@ -24,7 +29,7 @@ def _pieces(controller: ActiveSets) -> list[np.ndarray]:
     return [*np.stack(laws, axis=1), *np.stack(padded, axis=1)]
 
 
-def projection(controller: Controller) -> Callable[[Sequence[Batch]], list[Batch]] | None:
+def projection(controller: Controller) -> Callable | None:
     """None for an input set that only Arb can take."""
     if isinstance(controller, Clip):
         return controller.models
@@ -33,7 +38,7 @@ def projection(controller: Controller) -> Callable[[Sequence[Batch]], list[Batch
     return None
 
 
-def _by_active_sets(controller: ActiveSets, cost: Sequence[Batch]) -> list[Batch]:
+def _by_active_sets(controller: ActiveSets, cost: Sequence[B]) -> list[B]:
     laws, law_radii, conditions, condition_radii = _pieces(controller)
     middle = np.vstack([*(c.centre for c in cost), np.ones_like(cost[0].centre)])
     radius = np.vstack([*(c.reach + c.tail for c in cost), 0 * cost[0].centre])
@@ -54,6 +59,9 @@ def _by_active_sets(controller: ActiveSets, cost: Sequence[Batch]) -> list[Batch
     low = np.where(possible[:, None], offset - stray, np.inf).min(0)
     high = np.where(possible[:, None], offset + stray, -np.inf).max(0)
     return [
-        sum(map(Batch.times, cost, row), cost[0].flat((a + b) / 2, (b - a) / 2).moved(row[-1]))
+        sum(
+            map(type(cost[0]).times, cost, row),
+            cost[0].flat((a + b) / 2, (b - a) / 2).moved(row[-1]),
+        )
         for row, a, b in zip(chosen, low, high, strict=True)
     ]

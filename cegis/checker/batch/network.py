@@ -20,7 +20,7 @@ SMALLEST, LARGEST = 1e-100, 1e70  # of sizes, so that an adjoint that underflows
 
 
 @lru_cache(maxsize=64)
-def _layers(network: Network) -> list[tuple[np.ndarray, ...]]:
+def layers_of(network: Network) -> list[tuple[np.ndarray, ...]]:
     """The weights are doubles already."""
     return [tuple(split_matrix(part)[0] for part in layer) for layer in network.layers]
 
@@ -40,7 +40,7 @@ def through_network(network: Network, inputs: Sequence["Batch"]) -> tuple[list[t
     )
     rows = np.stack([x.linear for x in inputs], axis=1)  # by axis, unit and cell
     tape, largest, shares = [], size.sum(0), np.zeros_like(inputs[0].linear)
-    for depth, (weight, bias, sizes) in enumerate(_layers(network)):
+    for depth, (weight, bias, sizes) in enumerate(layers_of(network)):
         centre, size = weight @ centre + bias, sizes @ size + np.abs(bias) + SMALLEST
         largest = largest + size.sum(0)
         if depth == len(network.activations):
