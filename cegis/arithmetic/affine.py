@@ -106,6 +106,8 @@ class AffineForms(Vectors[Affine]):
         )
 
     def scale(self, a: Affine, number: Coefficient) -> Affine:
+        if isinstance(number.value, float) and number == (1.0, 0.0):
+            return a
         # A factor may be flushed to zero on its way into the arithmetic.
         value, error = number.value, number.error + self.intervals.precision.tiny
         rest, size = abs(value) * a.rest + error * a.size, (abs(value) + error) * a.size

@@ -27,7 +27,7 @@ from cegis.system.model import Model
 
 ROUNDS = 8
 _WIDTH, _BATCH, _CALL = 32, 128, 25  # units in a layer; trajectories in a step; steps in a call
-_WORK = 30_000  # steps of Adam in a round, times the horizon
+_WORK = 12_000  # steps of Adam in a round, times the horizon
 _RATES = 1.5e-2, 1e-3
 _REACH = 2.0  # of the network's output, in half-ranges of the inputs
 _RECALLED = 0.3  # of a batch: states that failed
@@ -112,7 +112,7 @@ def _loss(model: Model, horizon: int, setup: _Setup, network: Network, batch: tu
     return (jnp.log1p(jax.nn.softplus(worst)) + 0.3 * late).mean()
 
 
-@kernel("model", "horizon", long=True, proves=False)
+@kernel("model", "horizon", proves=False)
 def _descended(
     model: Model,
     horizon: int,
@@ -178,7 +178,7 @@ class BackupLearner:
         pause: Callable[[], None],
     ) -> tuple[Network, float]:
         """`pools` has columns of allowed states, and of those that failed. Also gives the loss."""
-        calls = int(np.clip(_WORK // self.horizon, 100, 400)) // _CALL
+        calls = int(np.clip(_WORK // self.horizon, 75, 250)) // _CALL
         shares = (number + np.linspace(0, 1, calls * _CALL)).clip(0, ROUNDS) / ROUNDS
         rates = _RATES[1] + (_RATES[0] - _RATES[1]) * (1 + np.cos(np.pi * shares)) / 2
         rates[:_CALL] *= np.linspace(0.1, 1, _CALL)  # Adam's first steps are all of full length

@@ -48,6 +48,7 @@ class Progress:
     leader: Document | None = None  # a `backup` that is not proven yet, and its `volume`
     volume: float = 0.0  # of the one that is
     horizon: int = 0  # of the trajectories that are trained on
+    gate_start: float = -1e30  # at least
     weights: list | None = None
     round: int = 0
     until: int = 0  # the round at which the leader's proof is due
@@ -155,7 +156,7 @@ class Phase:
             home.model,
             home.home,
             home.level,
-            gate_for(home.home, states, self._gate_start),
+            gate_for(home.home, states, max(self._gate_start, now.gate_start)),
             now.horizon,
         )
         rng = np.random.default_rng([job.settings.seed, now.round])
@@ -232,6 +233,11 @@ class Phase:
                 volume=leader["volume"],
                 until=until,
             )
+            if (
+                self._needs_tubes and not now.round
+            ):  # a gate that is shut along these tubes keeps them
+                start = reach.highest_on_the_way(replace(home, backup=backup), job.starts()[0])
+                state = Phase(job, state)._with(gate_start=start)
             return self._recorded(state, leader, now.home["verdict"], metrics, [])
         # With few states, a network barrier is likelier to hold the safe set than training is.
         has_better = (

@@ -65,3 +65,14 @@ def measured(
         safe.T[of_safe == NEVER].tolist(),
         failing.T.tolist(),
     )
+
+
+def highest_on_the_way(recovery: Recovery, x: np.ndarray) -> float:
+    """A little above the highest h on the calm trajectories from these columns."""
+    model, level, highest = recovery.model, recovery.level, recovery.level
+    for _ in range(recovery.backup.horizon // 4):
+        highest = max(highest, float(np.nanmax(recovery.home.height(np, x), initial=level)))
+        x = recovery.home.successor(
+            np, model, np.vstack([x, model.noise.middle[:, None] + 0 * x[:1]])
+        )
+    return level + _SPARE * (highest - level)

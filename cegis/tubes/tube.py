@@ -56,11 +56,14 @@ class _LoopForms(AffineForms):
     """Its last deviations stand for the errors of the inputs, and have the radius 1."""
 
     rounding: Sequence[Tensor]
+    is_disturbed: bool
 
     def applied(self, inputs: Sequence[Affine]) -> Sequence[Affine]:
         """An input's rest, and its rounding, get a deviation of their own: the same error then
         enters every state and every stage of the step."""
         count, found = len(self.radii), []
+        if not self.is_disturbed:  # a plant bends in single states, which their box bounds as well
+            self.generators = None
         for index, (u, rounding) in enumerate(zip(inputs, self.rounding, strict=True)):
             u = self.shift(u, Coefficient(0.0, rounding))
             is_own = (np.arange(count) == count - len(inputs) + index)[:, None]
@@ -112,7 +115,10 @@ class Tubes:
             centres = xp.concatenate([centres, middle])
             radii = xp.concatenate([radii, half, *[ones] * len(model.inputs)])
         forms = _LoopForms(self.intervals, radii, z.generators if self.is_wide else None)
-        forms.rounding = self.recovery.backup.rounding
+        forms.rounding, forms.is_disturbed = (
+            self.recovery.backup.rounding,
+            len(model.disturbances) > 0,
+        )
         return forms, [forms.variable(centre, index) for index, centre in enumerate(centres)]
 
     def advance(

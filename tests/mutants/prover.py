@@ -56,8 +56,6 @@ MUTANTS = {
         ("(x.low > 0) | (x.high < 0)", "x.low <= x.high", function("reciprocal")),
         ("abs(p * (p - 1) * (p - 2))", "0.1", kink("x**1.5")),
         ("xp.maximum(slope * below, (1 - slope) * above)", "0.9 * slope * below", kink("abs(x)")),
-        ("xp.where(x.high < 0, 0.0, 1.0)", "xp.where(x.low < 0, 0.0, 1.0)", NETWORK + "[relu]"),
-        ("raised(x, p - 1)", "raised(x, p - 1.001)", kink("x**1.5")),
     ],
     "arithmetic/functions.py": [
         ("crest=0.0", "crest=1.0", function("cos")),
@@ -99,9 +97,6 @@ MUTANTS = {
         ),
     ],
     "arithmetic/bounds/jacobian.py": [
-        ("iv.multiply(b.value, a.gradient)", "iv.exactly(0.0)", TWO + "[x*y]"),
-        ("jnp.maximum(p.high, q.high)", "p.high", TWO + "[max(x, y)]"),
-        ("iv.exactly(float(exponent))", "iv.exactly(exponent - 0.001)", kink("x**7")),
         (
             "spectral + _frobenius(jacobian.radius)",
             "spectral",
@@ -123,6 +118,11 @@ MUTANTS = {
     ],
     "arithmetic/tangents.py": [
         ("self._chosen(gate, a, b))", "a.slopes)", SPANS),
+        ("base.multiply(b.value, slope)", "base.scale(slope, _ZERO)", TWO + "[x*y]"),
+        ("self._chosen(gate, a, b))", "a.slopes)", TWO + "[max(x, y)]"),
+        ("Coefficient(float(exponent))", "Coefficient(exponent - 0.001)", kink("x**7")),
+        ("a.value, exponent - 1), factor", "a.value, exponent - 1.001), factor", kink("x**1.5")),
+        ("self.base.branch(a.value, zero, one)", "one", NETWORK + "[relu]"),
         ("dict.fromkeys(gate.slopes, jump)", "{}", SPANS),
     ],
     "system/invariant_faces.py": [
@@ -165,7 +165,7 @@ MUTANTS = {
         ("(no_unsafe | (height.low > level))", "True", fault("a tiny obstacle", "grid")),
     ],
     "prover/adaptive.py": [
-        ("(decays & boxed)", "decays", fault("a set that leaves the box", "adaptive")),
+        ("decays & boxed", "decays", fault("a set that leaves the box", "adaptive")),
         (
             "defined & shrinks & stays",
             "defined & stays",

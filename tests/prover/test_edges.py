@@ -11,6 +11,7 @@ import cegis
 from cegis import checker
 from cegis.language.document import Source
 from cegis.language.problem import parse_problem
+from cegis.support import terminal
 from tests.checker.builders import line, network, plane
 from tests.runtime.test_export import assert_c_agrees
 from tests.support import QUICK, ROOT, states_in
@@ -80,6 +81,28 @@ FALSE = {
 }
 
 
+def flowing(rate, dt, **changes):
+    return {"dynamics": {"dt": dt, "integrator": "exact", "derivative": {"x": rate}}} | changes
+
+
+def interval(radius):
+    return {"barrier": {"kind": "quadratic", "centre": [0.0], "matrix": [[1 / radius]]}}
+
+
+GAP = {"assume": "x <= 0.3 or x >= 0.9", "unsafe": "0.59 <= x <= 0.61 or x >= 1.5"}
+GAP["safe"] = "0.95 <= x <= 1"
+TRUE["a flow across the seam"] = around_the_seam("x") | {
+    "problem": around_the_seam("x")["problem"] | flowing("sin(x)", 0.1)
+}
+TRUE["a flow that does not repeat, far from the seam"] = line(**flowing("-x", 0.1, **HEADING))
+FALSE["a flow through unsafe states that are not assumed"] = line(**flowing("-x", 1.5, **GAP))
+FALSE["the same in an interval"] = line(**flowing("-x", 1.5, **GAP)) | interval(1.1)
+# This one may well be safe, but an enclosure that flows on past pi would be of another plant.
+FALSE["a flow that does not repeat, across the seam"] = around_the_seam("x") | {
+    "problem": around_the_seam("x")["problem"] | flowing("sin(x) + 0.01 * x^2 + 0.001 * x", 0.1)
+}
+
+
 def verdicts(document):
     problem = parse_problem(document["problem"], Source("test"))
     first = cegis.certify(problem, document, alpha_bar=1.0, max_cells=20_000, **QUICK)
@@ -128,7 +151,9 @@ def test_any_angle_is_taken_in_python_and_in_c():
 
 @pytest.mark.parametrize("name", ["cruise", pytest.param("dry_friction", marks=pytest.mark.slow)])
 def test_a_model_goes_through_the_whole_product(name):
-    result = cegis.run(ROOT / f"benchmarks/models/{name}.yaml", **QUICK | {"report": True})
+    result = cegis.run(
+        ROOT / f"benchmarks/models/{name}.yaml", backup=False, **QUICK | {"report": True}
+    )
     certificate, rng = cegis.Certificate.load(result.certificate), np.random.default_rng(0)
     assert result.verdict == cegis.check(certificate, quiet=True).verdict == "certified"
     assert certificate.to_dict()["format"] == 3
@@ -141,3 +166,42 @@ def test_a_model_goes_through_the_whole_product(name):
     assert (certificate.contains(image) | (model.margin("assume", image) > 0)).all()
     assumes = "Assumed, not proven" in Path(result.folder, "report.html").read_text()
     assert assumes == ("ASSUMING" in result.reason) == (name == "cruise")
+
+
+@pytest.mark.parametrize(
+    ("rate", "repeats"),
+    [("sin(2 * x + 1) + tan(x) / 9", True), ("cos(x - 3 * x)", True), ("sin(x / 2)", False)],
+)
+def test_a_derivative_repeats_only_by_its_form(rate, repeats):
+    problem = parse_problem(line(**flowing(rate, 0.1, **HEADING))["problem"], Source("test"))
+    assert repeats == (not any("not seen to repeat" in text for text in problem.warnings))
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"step": "1.8", "assume": "x <= 1.25"}, "would promise nothing"),
+        ({"step": "x / 2", "assume": "abs(x) <= 1.25"}, "rule out every unsafe state"),
+    ],
+)
+def test_a_certificate_that_says_nothing_says_so(changes, words):
+    document = line(**changes)
+    result = cegis.certify(
+        cegis.Problem.from_dict(document["problem"]), document, alpha_bar=1.0, **QUICK
+    )
+    assert result.verdict == "certified" and words in " ".join(result.warnings)
+    assert words in terminal.summary(result)
+
+
+def test_an_empty_safe_set_is_refused_however_long_its_condition():
+    document = line(safe=" and ".join(f"x >= {3 + k / 100}" for k in range(200)))
+    with pytest.raises(cegis.InputError, match="the safe set is empty"):
+        cegis.certify(cegis.Problem.from_dict(document["problem"]), document, **QUICK)
+
+
+def test_a_safe_set_that_goes_round_an_angle_is_named_as_the_cause():
+    keys = {"states": {"x": [-2, 2], "a": ["-pi", "pi"]}, "periodic": ["a"]}
+    keys |= {"dynamics": {"next": {"x": "x / 2", "a": "a + 1"}}}
+    problem = cegis.Problem.from_dict(line(**keys)["problem"])
+    reason = cegis.run(problem, barrier="quadratic", backup=False, **QUICK).reason
+    assert "goes round the periodic state a" in reason and "hrink" not in reason

@@ -16,7 +16,7 @@ _SCALES = 0.8 ** np.arange(32)
 _SHRINKING, _MOST_PROOFS = 0.55, 7
 _KEPT_PACE = 0.2  # of the linear loop's, that the edge of the ellipsoid must still have
 _POINTS = 1024
-_AS_GOOD = 0.97
+_AS_GOOD, _AS_GOOD_WITH_SAFE = 0.97, 0.85  # of the most states that any gain saves
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,21 +74,29 @@ class RegulatorLearner(EllipsoidLearner):
         return None
 
     def _best(self, shapes: list[Shape]) -> Shape:
-        """The gentlest of those whose saturated gain brings most states home."""
+        """Of those whose saturated gain brings most states home, the quickest.
+
+        Tubes from the safe set close only under a gain that contracts them soon, so with a safe
+        set that counts for more.
+        """
         if len(shapes) == 1:
             return shapes[0]
-        backup, (safe, allowed) = Backup.plain(self.whole, LONGEST_HORIZON), self.starts
-        scores = []
+        backup, (safe, allowed), scores = Backup.plain(self.whole, LONGEST_HORIZON), self.starts, []
         for shape in shapes:
             recovery = Recovery(self.whole, self._candidate(shape), self.level, backup)
-            saved = simulated_arrivals(recovery, np.hstack([safe, allowed])) != NEVER
-            scores.append((saved[: safe.shape[1]].sum(), saved[safe.shape[1] :].sum()))
-        most, widest = max(scores)
-        return next(
-            s
-            for s, (a, b) in zip(shapes[::-1], scores[::-1], strict=True)
-            if a == most and b >= _AS_GOOD * widest
-        )
+            steps = np.split(
+                simulated_arrivals(recovery, np.hstack([safe, allowed])), [len(safe.T)]
+            )
+            timed = steps[0] if safe.size else steps[1]
+            scores.append(
+                (*((part != NEVER).sum() for part in steps), timed[timed != NEVER].mean())
+            )
+        most, widest, _ = max(scores)
+        least = widest * (_AS_GOOD_WITH_SAFE if safe.size else _AS_GOOD)
+        times = [
+            time if held == most and saved >= least else np.inf for held, saved, time in scores
+        ]
+        return shapes[int(np.argmin(np.nan_to_num(times, nan=1e9)))]
 
 
 def _scaled(shape: Shape, factor: float) -> Shape:
