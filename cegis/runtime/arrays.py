@@ -29,8 +29,8 @@ def is_traced(value: object) -> bool:
 def in_fixed_batches(function: Callable[..., Tensor], *vectors: np.ndarray) -> np.ndarray:
     """Of arrays whose last axis is a vector. Few shapes reach `function`, as each is compiled."""
     shape = np.broadcast_shapes(*(a.shape[:-1] for a in vectors))
-    rows = [np.broadcast_to(a, (*shape, a.shape[-1])).reshape(-1, a.shape[-1]) for a in vectors]
-    count = len(rows[0])
+    count = int(np.prod(shape))
+    rows = [np.broadcast_to(a, (*shape, a.shape[-1])).reshape(count, a.shape[-1]) for a in vectors]
     size = next((size for size in _BATCHES if count <= size), _BATCHES[-1])
     rows = [np.resize(a, (max(count + -count % size, size), a.shape[1])) for a in rows]
     parts = [

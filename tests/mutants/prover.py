@@ -150,6 +150,8 @@ MUTANTS = {
     ],
     "system/model.py": [
         ("Coefficient(0.0, size)", "Coefficient(size)", FLOW + "test_an_error_has_either_sign"),
+    ],
+    "system/variables.py": [
         (
             "np.abs(ends) < 1e-300",
             "np.abs(ends) < 0",

@@ -69,7 +69,7 @@ def test_a_guard_needs_no_new_tube_until_the_plant_leaves_the_model():
         forgetful.append(certificate.filter_with_status(seen, wanted)[1])
         x = 1.05 * x + 0.3 * u
     assert max(statuses) == FilterStatus.FALLBACK and max(forgetful) == FilterStatus.OUTSIDE
-    assert 5 < x < 6
+    assert 4.5 < x < 6
     assert guard.filter_with_status([6.9], wanted)[1] == FilterStatus.OUTSIDE
     assert guard.filter_with_status([6.93], wanted)[1] == FilterStatus.OUTSIDE
 

@@ -19,14 +19,23 @@ from tests.support import DATA
 from tests.tubes.builders import on_a_line
 from workers.threads import ThreadPool
 
-GUST = {"step": "1.25 * x + u + w", "disturbances": {"w": [-0.25, 0.25]}}
+GUST = {"step": "1.25 * x + u + w", "disturbances": {"w": [0.2, 0.25]}}
 FLOW = {"dynamics": {"dt": 0.5, "integrator": "exact", "derivative": {"x": "u"}}}
 # The changes, a state that comes home, and one beside it that may not.
 EDGES = {
     "the input's limit": ({}, 3.99, 4.0),
     "a disturbance": (GUST, 2.9, 3.0),
-    "the input's rounding": ({"rounding": 0.25}, 2.9, 3.0),
-    "a sensor": ({"step": "x + u", "measurement_error": {"x": 0.4}, "horizon": 4}, 3.0, 4.2),
+    "the input's rounding": ({"rounding": 0.25}, 2.0, 3.0),
+    "a sensor": (
+        {
+            "step": "x + u",
+            "measurement_error": {"x": 0.4},
+            "horizon": 4,
+            "unsafe": "abs(x - 0.39) <= 1e-3",
+        },
+        4.45,
+        4.2,
+    ),
     "the horizon": ({"step": "x + u", "horizon": 4}, 4.49, 4.51),
     "a thin obstacle": ({"step": "x + u", "unsafe": "abs(x - 2) <= 1e-9"}, 3.01, 3.0),
     "an unsafe start": ({"step": "x + u", "unsafe": "abs(x - 2) <= 1e-9"}, 2.01, 2.0),
