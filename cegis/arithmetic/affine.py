@@ -25,6 +25,7 @@ from cegis.arithmetic.vectors import Vectors
 from cegis.support.types import ArrayModule, Tensor
 
 _ULPS = 10  # no operation on single forms rounds one term more often, a constant's cast included
+_WIDE_FACTOR = 1e-6  # an error that is more than a constant's rounding
 _SLOPE_ULPS = 1024  # of a slope, for the rounded exponent of a root
 # For functions with values in [-1, 1]: f' and f'' from x and f(x), and a bound on |f'''|.
 _BOUNDED: dict[str, Callable[[ArrayModule, Tensor, Tensor], tuple[Tensor, Tensor, float]]] = {
@@ -110,7 +111,10 @@ class AffineForms(Vectors[Affine]):
             return a
         # A factor may be flushed to zero on its way into the arithmetic.
         value, error = number.value, number.error + self.intervals.precision.tiny
-        rest, size = abs(value) * a.rest + error * a.size, (abs(value) + error) * a.size
+        # After a difference, the size is far above the value. That matters for a wide factor only.
+        is_wide = isinstance(error, float) and error > _WIDE_FACTOR
+        most = abs(a.centre) + self.spread(a, True) if is_wide else a.size
+        rest, size = abs(value) * a.rest + error * most, (abs(value) + error) * a.size
         return self._settled(value * a.centre, _each(value) * a.slopes, rest, size)
 
     def multiply(self, a: Affine, b: Affine) -> Affine:

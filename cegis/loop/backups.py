@@ -46,7 +46,8 @@ class Progress:
 
     home: Document  # its candidate, `claim`, `verdict`, `proof` and `result`
     leader: Document | None = None  # a `backup` that is not proven yet, and its `volume`
-    volume: float = 0.0  # of the one that is
+    is_proven: bool = False  # whether any backup is
+    volume: float = 0.0  # of that one
     horizon: int = 0  # of the trajectories that are trained on
     gate_start: float = -1e30  # at least
     weights: list | None = None
@@ -122,7 +123,7 @@ class Phase:
             return self._trained()
         if now.leader:
             return self._with(until=now.round)
-        if self.state.best and now.volume:
+        if self.state.best and now.is_proven:
             return replace(self.state, backup=None, result=self.state.best)
         return strategy.without_small_home(
             self.job, self.state, "no backup was proven to bring the safe set home"
@@ -230,6 +231,7 @@ class Phase:
             state = self._with(
                 replace(state, best=self._published(backup, leader["volume"])),
                 leader=None,
+                is_proven=True,
                 volume=leader["volume"],
                 until=until,
             )

@@ -136,6 +136,8 @@ class Coordinator:
         elif job.learns:
             state = strategy.after_failed_proof(job, state, proof)
         else:
+            if job.is_for_home and job.folder.problem.model.goal:
+                proof = outcomes.against_goal(proof)
             state = replace(state, result=outcomes.proof_result(proof).to_dict())
             if proof.out_of_budget:  # its searches go on from here if the budget is raised
                 return replace(state, limit_reached=True)

@@ -1,6 +1,7 @@
 """What the loop says about a proof, and about a run that ends without one."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,17 @@ def proof_result(proof: Proof) -> Result:
         counterexamples=proof.counterexamples,
         **known,
     )
+
+
+def against_goal(proof: Proof) -> Proof:
+    """Home is proven with all outside the goal taken as unsafe, which a refutation must say."""
+    claims = {example["claim"] for example in proof.counterexamples}
+    if not claims & {"unsafe", "between"}:
+        return proof
+    reason = f"Home must meet `goal`, so here every other state counts as unsafe. {proof.reason}"
+    if claims == {"between"}:  # a goal is only claimed at the samples
+        return replace(proof, verdict="inconclusive", reason=reason, counterexamples=[])
+    return replace(proof, reason=reason)
 
 
 def write_certificate(

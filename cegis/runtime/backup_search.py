@@ -59,17 +59,24 @@ class BackupSearch:
         stays_home = check.excess(column, list(start[:, None]), ceiling, *noise)[0][0] <= 0
         stays_home &= may_be_home & known & actuator.allows(start)
 
-        def beyond_home() -> tuple[Array, Array]:
+        def beyond_home() -> tuple[Array, Array, Array]:
             seen = tubes.intervals.joined(check.state(column))
-            states = model.blurred(tubes.intervals, check.state(column), model.error_sizes)
+            states = check.true_states(column)
             # Under vmap both branches run, so no loop below may start without need.
             active = ~stays_home & (check.off_limits(column)[0] <= 0)
-            is_known = remembered.holds(model, memory, x) | kept.is_safe(jnp, x[:, None])[0]
+            is_safe = kept.is_safe(jnp, x[:, None])[0]
+            if model.errors:  # a measurement in the safe set may stand for a state outside it
+                is_safe &= model.safe.run(tubes.intervals, states)[0].high[0] <= 0
+                active &= ~(model.hazard.run(tubes.intervals, states)[0].high[0] < 0)
+            is_known = remembered.holds(model, memory, x) | is_safe
             # The tubes that brought a known state home allowed for this much rounding.
             exact, rounding = tubes.backup_input(seen), np.array(kept.backup.rounding) * (1 - 1e-6)
             is_near = (jnp.maximum(exact.high[:, 0] - own, own - exact.low[:, 0]) <= rounding).all()
             # Home's proof allows for the rounding of double precision only: see `InputSearch`.
             covered = jnp.where(may_be_home, actuator.dtype == np.float64, is_known & is_near)
+            if model.steered:  # nor does it forbid an escape to the unsafe set
+                _, failure, escape = check.excess(column, list(own[:, None]), ceiling, *noise)
+                covered &= ~may_be_home | (escape[0] <= 0)
             near = self._searched(tubes, actuator, x, wanted, start, own, active & known)
 
             def between(share: Array) -> Array:
@@ -91,15 +98,19 @@ class BackupSearch:
             if not model.errors and actuator.dtype == np.float64:
                 calm = list(model.noise.middle[:, None])
                 fails = check.guess(column, list(own[:, None]), ceiling.high, calm)[0] > 1e-6
+                fails &= ~(failure[0] <= 0) if model.steered else True
                 status = jnp.where(may_be_home & fails, FilterStatus.BROKEN, status)
-            return between(share), jnp.where(share < 1, FilterStatus.ADJUSTED, status).astype(
-                x.dtype
-            )
+            status = jnp.where(share < 1, FilterStatus.ADJUSTED, status).astype(x.dtype)
+            # That a state may be home is nothing to remember: it may as well be lost.
+            is_sure = (share < 1) | proven | (is_known & is_near) | (not model.errors)
+            return between(share), status, is_sure
 
         adjusted = jnp.asarray(FilterStatus.ADJUSTED, x.dtype)
-        u, status = jax.lax.cond(stays_home, lambda: (start, adjusted), beyond_home)
+        u, status, is_sure = jax.lax.cond(
+            stays_home, lambda: (start, adjusted, stays_home), beyond_home
+        )
         status = jnp.where((status == adjusted) & (u == wanted).all(), 0, status)
-        after = remembered.after(check, x, u, status < FilterStatus.OUTSIDE)
+        after = remembered.after(check, x, u, is_sure & (status < FilterStatus.OUTSIDE))
         return jnp.concatenate([u, status[None], after])
 
     def _retreated(

@@ -72,6 +72,10 @@ class StepCheck:
             *([xp.full_like(like, end) for end in ends] for ends in self.model.noise.outer.tolist())
         )
 
+    def true_states(self, x: Vector) -> list[Interval]:
+        """A box that holds every state that this measurement may stand for, wrapped."""
+        return self._true(self.intervals, self.state(x), self._noise(x[0]))
+
     def successors(self, x: Vector, u: Vector) -> Interval:
         """A box that holds every next state, before it is wrapped."""
         inputs = list(map(self.intervals.given, u))
@@ -87,9 +91,7 @@ class StepCheck:
         outside = intervals.highest(xp.maximum(place - ends[1], ends[0] - place))
         if not (model.errors and model.assume):
             return xp.maximum(outside, model.assumed(xp, place))
-        margin = model.assume.run(
-            intervals, self._true(intervals, self.state(x), self._noise(x[0]))
-        )[0]
+        margin = model.assume.run(intervals, self.true_states(x))[0]
         return xp.maximum(outside, intervals.both(margin, margin).low)
 
     def start(self, x: Vector) -> tuple[Interval, Tensor]:
@@ -101,7 +103,7 @@ class StepCheck:
             self.intervals.xp,
             self.claim,
         )
-        state = self._true(intervals, self.state(x), self._noise(x[0]))
+        state = self.true_states(x)
         height = intervals.largest(self.candidate.barrier.pieces(intervals, state))
         decayed = intervals.scale(height, Coefficient(1 - alpha_bar, 2.0**-53 * (alpha_bar > 0)))
         ceiling = intervals.minimum(decayed, intervals.constant(height, Coefficient(level)))

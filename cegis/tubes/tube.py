@@ -170,7 +170,7 @@ class Tubes:
 
     def excess(self, box: Interval, ends: np.ndarray, room: Tensor) -> Tensor:
         """Below 0 only if the box, widened by `room` of the half-widths, is between these ends
-        and holds no unsafe state. `assume` excuses nothing, so no backup gains by breaking it."""
+        and holds no unsafe state. `assume` excuses nothing here."""
         xp, on, model = self.xp, self.intervals, self.model
         half = model.states.half[:, None].astype(box.low.dtype)
         box = on.outward(box.low - room * half, box.high + room * half)
@@ -202,4 +202,8 @@ class Tubes:
             for a, half in zip(x, self.model.states.half.tolist(), strict=True)
         ]
         heights = forms.range(forms.stack(self.recovery.home.barrier.pieces(forms, x))).high
-        return self.intervals.highest(heights) < self.recovery.level * (1 + 4 * forms.unit)
+        is_home = self.intervals.highest(heights) < self.recovery.level * (1 + 4 * forms.unit)
+        if self.model.steered:  # home's proof says nothing where the inputs have broken `assume`
+            margin = self.model.steered.run(self.intervals, [forms.range(a) for a in x])[0]
+            is_home &= (margin.low <= margin.high) & (margin.high < 0)
+        return is_home

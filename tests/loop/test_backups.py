@@ -12,6 +12,7 @@ from cegis.loop import backups
 from cegis.prover.recovery import SafeComesHome
 from tests.loop.test_coordinator import records
 from tests.runtime.test_export import assert_c_agrees
+from tests.structures import feedback
 from tests.support import QUICK
 
 # The largest set that any input keeps is |x| < 4, and the gain saturates from a quarter of that.
@@ -97,3 +98,10 @@ def test_growth_trains_the_backup_and_the_filter_follows(monkeypatch):
     certificate, x = confirmed(result), np.array([[0.3], [2.0], [3.3], [4.1]])
     assert certificate.control(x[0]) == -0.25 and certificate.control(x[2]) < -0.83
     assert assert_c_agrees(certificate, x, np.ones_like(x)) == {0, 1, 3}
+
+
+def test_a_home_that_misses_the_goal_is_not_called_unsafe_without_a_word():
+    result = cegis.certify(
+        line(goal="abs(x) <= 0.2"), HOME | {"controller": feedback([[-1.0]])}, **QUICK
+    )
+    assert result.verdict == "refuted" and result.reason.startswith("Home must meet `goal`")

@@ -77,6 +77,21 @@ MUTANTS = {
             BACKUP + "test_a_hostile_pilot_never_gets_out_and_never_hears_outside",
         ),
         ("tubes.intervals.joined(states),", "seen,", GUARD),
+        (
+            "check.true_states(column)",
+            "model.blurred(tubes.intervals, check.state(column), model.error_sizes)",
+            BACKUP + "test_a_misread_angle_may_be_across_the_seam",
+        ),
+        (
+            "(escape[0] <= 0)",
+            "True",
+            BACKUP + "test_the_controller_gets_no_promise_for_an_escape_from_home",
+        ),
+        (
+            "is_sure & (status",
+            "(status",
+            BACKUP + "test_a_guard_does_not_remember_a_state_that_only_may_be_home",
+        ),
     ],
     "runtime/memory.py": [
         ("(memory[0] == 1) & ", "", GUARD),
@@ -107,6 +122,7 @@ MUTANTS = {
         ),
         ("abs(b.centre) * a.rest + curved", "abs(b.centre) * a.rest", form("x*y")),
         ("half = 0.5 * self.spread(a) ** 2", "half = 0.4 * self.spread(a) ** 2", form("x**2")),
+        ("+ error * most", "+ 0 * most", side("a wall between samples")),
         ("abs(slope) * a.rest + error", "error", form("x**5")),
         ("half = 0.5 * xp.maximum(share", "half = 0.4 * xp.maximum(share", form("abs(x)")),
         ("third / 5.9", "third / 12", form("sin(3*x)")),
@@ -137,6 +153,11 @@ MUTANTS = {
         ),
         ("xp.maximum(outside, -clearance", "xp.maximum(-1, -clearance", side("the box")),
         ("if path else ()", "if False else ()", side("a wall between samples")),
+        (
+            "if self.model.steered:",
+            "if False:",
+            BACKUP + "test_a_tube_is_not_home_where_the_input_broke_assume",
+        ),
         ("model.wrapped(forms, end)", "end", side("a wrap")),
     ],
     "tubes/batches.py": [

@@ -13,7 +13,7 @@ import cegis
 from cegis import FilterStatus
 from tests.runtime.test_export import assert_c_agrees, compiled
 from tests.runtime.test_filter import filtered_in_float32
-from tests.tubes.builders import on_a_line
+from tests.tubes.builders import on_a_line, on_a_plane
 
 X = np.array([0, 0.4, 2, 3.9, 3.99, 4.01, 7.5, 9, np.nan])[:, None]
 INSIDE = [True] * 5 + [False] * 4
@@ -100,3 +100,37 @@ def test_a_damaged_backup_is_named(line, backup, place):
     Path("c.json").write_text(json.dumps(line.to_dict() | {"backup": backup}))
     with pytest.raises(cegis.InputError, match=place):
         cegis.Certificate.load("c.json")
+
+
+def test_a_misread_angle_may_be_across_the_seam():
+    """At x = -0.98, which may be read as 0.99, an input of 0.6 leads to y = 1.09."""
+    step = {"x": "0.5*x", "y": "0.2*y + u - 0.5*x"}
+    seam = {"periodic": ["x"], "measurement_error": {"x": 0.05}, "unsafe": "y >= 0.9"}
+    certificate = on_a_plane(step, (0.2, 0.3), **seam)
+    status = certificate.filter_with_status([[0.9, 0.0], [0.99, 0.0]], [0.6])[1]
+    assert (status == FilterStatus.UNCHANGED).tolist() == [True, False]
+
+
+def test_a_tube_is_not_home_where_the_input_broke_assume():
+    """From y = 0.93 the plant runs away, while x passes through home's range."""
+    step = {"x": "0.5*x + 0.02*y^8", "y": "0.5*y + 0.6*y^3 + u"}
+    certificate = on_a_plane(step, (0.2, 9.0), assume="abs(y) <= 0.5", unsafe="x >= 0.9")
+    status = certificate.filter_with_status([0.7, 0.0], [[0.3], [0.93]])[1]
+    assert (status == FilterStatus.UNCHANGED).tolist() == [True, False]
+
+
+def test_the_controller_gets_no_promise_for_an_escape_from_home():
+    """Its input is -0.4 at x = 0.4, which a gust takes to 0.7."""
+    gusts = {"disturbances": {"w": [-0.1, 0.5]}, "assume": "x <= 0.5", "unsafe": "x >= 0.6"}
+    status = on_a_line("1.5*x + u + w", **gusts).filter_with_status([[0.1], [0.4]], [np.nan])[1]
+    assert status.tolist() == [FilterStatus.FALLBACK, FilterStatus.OUTSIDE]
+
+
+def test_a_guard_does_not_remember_a_state_that_only_may_be_home():
+    """Beyond 0.5, no input brings the plant back."""
+    certificate = on_a_line("1.5*x + 0.25*u", measurement_error={"x": 0.05})
+    guard, x, statuses = certificate.guard(), 0.52, []
+    for _ in range(4):
+        u, status = guard.filter_with_status([x], [0.0])
+        x, statuses = 1.5 * x + 0.25 * u[0], [*statuses, status]
+    assert statuses == [FilterStatus.FALLBACK] + [FilterStatus.OUTSIDE] * 3

@@ -44,7 +44,7 @@ EDGES = {
         2.6,
         2.7,
     ),
-    "a wall between samples": (FLOW | {"unsafe": "abs(x - 2.2) <= 0.01"}, 2.1, 3.0),
+    "a wall between samples": (FLOW | {"unsafe": "abs(x - 2.2) <= 0.01"}, 2.1, 2.9),
     "a broken assumption": (
         {"step": "x + u", "assume": "abs(x - 2) >= 0.2", "unsafe": "abs(x - 2) <= 0.1"},
         3.5,
