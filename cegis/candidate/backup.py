@@ -15,9 +15,11 @@ from cegis.arithmetic.algebra import Algebra, Value
 from cegis.arithmetic.constants import Coefficient
 from cegis.arithmetic.network import Network
 from cegis.candidate.candidate import Candidate
+from cegis.candidate.kinds import read_barrier
 from cegis.candidate.planes import Planes
 from cegis.candidate.protocols import STATIC, Barrier, barrier_height
 from cegis.candidate.stored import Fields, NetworkFields, Number, Stored
+from cegis.language.document import Source
 from cegis.support import limits
 from cegis.support.types import Document, Tensor
 from cegis.system.closed_loop import Controller
@@ -125,6 +127,11 @@ class Backup:
     def to_document(self) -> Document:
         learned = self.learned.to_document() if self.learned else {}
         return {"horizon": self.horizon, "rounding": list(self.rounding), **learned}
+
+    @staticmethod
+    def from_document(document: Document, model: Model, home: Candidate) -> "Backup":
+        """Of a run's own records."""
+        return Backup.read(Stored(document, ("backup",), model, Source("run"), read_barrier), home)
 
     @staticmethod
     def read(stored: Stored, home: Candidate) -> "Backup":

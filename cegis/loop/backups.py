@@ -15,10 +15,7 @@ from cegis.arithmetic.network import Network
 from cegis.candidate.backup import Backup
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.claims import Claim
-from cegis.candidate.kinds import read_barrier
-from cegis.candidate.stored import Stored
 from cegis.certificate import Certificate, variable_order
-from cegis.language.document import Source
 from cegis.learn.backup import ROUNDS, BackupLearner, gate_for
 from cegis.learn.portfolio import NETWORK_REACH
 from cegis.loop import records, strategy
@@ -201,10 +198,8 @@ class Phase:
 
     def _proven(self, leader: Document, metrics: Document | None = None) -> LoopState:
         job, now, home, state = self.job, self.now, self.home, self.state
-        stored = Stored(
-            leader["backup"], ("backup",), home.model, Source("checkpoint"), read_barrier
-        )
-        backup, metrics, lost = Backup.read(stored, home.home), dict(metrics or {}), []
+        backup = Backup.from_document(leader["backup"], home.model, home.home)
+        metrics, lost = dict(metrics or {}), []
         holds = gate_is_shut(home.model, home.home, home.level, backup)
         if holds and self._needs_tubes:
             test = SafeComesHome(

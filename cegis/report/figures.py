@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from cegis.candidate.backup import Backup
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.planes import Planes
 from cegis.certificate import Certificate
@@ -61,13 +62,18 @@ def rendered(figure: Figure, kind: str) -> bytes:
 
 @drawing
 def record_figure(problem: Problem, candidate: Candidate, record: Document) -> Figure:
-    views = planes(problem.model, candidate, record["level"], 3)
+    backup = (
+        Backup.from_document(record["backup"], problem.model, candidate)
+        if "backup" in record
+        else None
+    )
+    views = planes(problem.model, candidate, record["level"], 3, backup)
     title = f"{problem.name[:40]}, iteration {record['iteration']}: {record['outcome']}"
     figure, panels = grid(len(views), title)
     for view, panel in zip(views, panels, strict=True):
         view.draw_sets(panel, "")
         view.draw_points(panel, record["failing"])
-    handles = legend(record["failing"], False, len(problem.model.states) > 2)
+    handles = legend(record["failing"], False, len(problem.model.states) > 2, views[0])
     figure.legend(
         handles=handles, loc="outside lower center", ncols=3 * min(len(views), 2), frameon=False
     )
@@ -79,7 +85,9 @@ def certificate_figure(certificate: Certificate) -> Figure:
     from cegis.prover.replay import cells_on_plane, stored_test
 
     model, candidate, claim = certificate.problem.model, certificate.candidate, certificate.claim
-    views = planes(model, candidate, claim.level, 3 if len(model.states) < 6 else 6)
+    views = planes(
+        model, candidate, claim.level, 3 if len(model.states) < 6 else 6, certificate.backup
+    )
     inputs = min(len(model.inputs), 2)
     figure, panels = grid(
         len(views) + inputs + candidate.is_neural,
@@ -95,8 +103,13 @@ def certificate_figure(certificate: Certificate) -> Figure:
         test, proven = stored_test(model, candidate, claim, certificate.proof)
         cells = cells_on_plane(test, views[0].axes, views[0].anchor, 1 / RASTER, 600 * test.batch)
         views[0].draw_cells(panels[-1], cells, f"Cells of the proof of: {proven}")
-    handles = legend({}, len(model.states) > 1, len(model.states) > 2)
-    figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
+    handles = legend({}, len(model.states) > 1, len(model.states) > 2, views[0])
+    figure.legend(
+        handles=handles,
+        loc="outside lower center",
+        ncols=3 if certificate.backup else 4,
+        frameon=False,
+    )
     return figure
 
 

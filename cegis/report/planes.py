@@ -1,7 +1,7 @@
 """One panel: the problem, the barrier or the controller on a plane through the state space."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,11 +11,15 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import LogNorm
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from scipy.ndimage import uniform_filter
 
+from cegis.candidate.backup import Backup
 from cegis.candidate.candidate import Candidate
 from cegis.support.types import Document
 from cegis.system.model import Model
 from cegis.system.sets import find_members
+from cegis.tubes.batches import NEVER, arrivals, simulated_arrivals
+from cegis.tubes.tube import Recovery
 
 SET, SAFE, UNSAFE, EDGE, PATH = "#cfe3f5", "#1b7f4b", "#9a9a9a", "#14508c", "#333333"
 FAILING = {
@@ -25,8 +29,10 @@ FAILING = {
     "decay": "#d7191c",
     "between": "#008b8b",
 }
+HOME = "#8fbde6"
 OTHER_FAILING = "#f08a6c"
 _GRID = 200
+_STEP, _STEP_WITH_NOISE = 2, 4  # between the grid's points that are followed home
 RASTER = 512
 _TITLE = 42  # characters that fit above a panel
 
@@ -40,6 +46,7 @@ class Plane:
     level: float
     axes: tuple[int, ...]
     anchor: np.ndarray
+    backup: Backup | None = None
 
     @cached_property
     def _lines(self) -> list[np.ndarray]:
@@ -57,6 +64,32 @@ class Plane:
         # Where the assumption is false, no state is in the set.
         unassumed = self.model.margin("assume", self.points.T) > 0
         return np.where(unassumed, self.level + np.abs(heights - self.level) + 1e-9, heights)
+
+    @cached_property
+    def margins(self) -> np.ndarray:
+        """At most 0 on the whole set. Without noise, a trajectory stands in for its tube."""
+        if self.backup is None:
+            return self.heights - self.level
+        model, count = self.model, len(self.axes)
+        step = (_STEP_WITH_NOISE if len(model.noise) else _STEP) if count == 2 else 1
+        chosen = np.arange(step // 2, _GRID, step)
+        x = (
+            self.points[:, (chosen[:, None] * _GRID + chosen).ravel()]
+            if count == 2
+            else self.points
+        )
+        recovery = Recovery(model, self.candidate, self.level, self.backup)
+        kept = (simulated_arrivals(recovery, x) != NEVER) & (model.margin("assume", x.T) <= 0)
+        if len(model.noise):
+            kept[kept] = arrivals(recovery, x[:, kept], x[:, kept]) != NEVER
+        share = np.kron(kept.reshape((len(chosen),) * count), np.ones((step,) * count))
+        share = np.maximum(uniform_filter(share, 2 * step - 1).ravel(), self.heights <= self.level)
+        return 0.5 - share * (model.margin("hazard", self.points.T) > 0)
+
+    @cached_property
+    def _driven(self) -> Candidate:
+        own = self.backup.controller(self.candidate) if self.backup else self.candidate.controller
+        return replace(self.candidate, controller=own)
 
     def _image(self, values: np.ndarray) -> tuple[np.ndarray, ...]:
         return *self._lines, np.nan_to_num(values, nan=1e30).clip(-1e30, 1e30).reshape(_GRID, _GRID)
@@ -96,7 +129,9 @@ class Plane:
     def draw_sets(self, panel: Axes, title: str = "Sets") -> None:
         safe, unsafe = (self.model.margin(which, self.points.T) for which in ("safe", "unsafe"))
         self._fill(panel, unsafe, UNSAFE, 0.55)
-        self._fill(panel, self.heights - self.level, SET, 0.85)
+        self._fill(panel, self.margins, SET, 0.85)
+        if self.backup:
+            self._fill(panel, self.heights - self.level, HOME, 0.85)
         self._fill(panel, safe, SAFE, 0.3)
         self.draw_edge(panel)
         if len(self.axes) == 1:
@@ -105,7 +140,7 @@ class Plane:
         self.label(panel, title)
 
     def draw_edge(self, panel: Axes) -> None:
-        self._outline(panel, self.heights - self.level, EDGE, 1.4)
+        self._outline(panel, self.margins, EDGE, 1.4)
 
     def draw_points(self, panel: Axes, failing: Document) -> None:
         """Projected onto the plane."""
@@ -120,7 +155,7 @@ class Plane:
 
     def draw_trajectories(self, panel: Axes, count: int = 14, steps: int = 60) -> None:
         """From near the set's edge, under random disturbances, projected onto the plane."""
-        inside = np.flatnonzero(self.heights <= self.level)
+        inside = np.flatnonzero(self.margins <= (-0.49 if self.backup else 0))
         if not len(inside) or len(self.axes) == 1:
             return
         rng = np.random.default_rng(0)
@@ -130,7 +165,7 @@ class Plane:
         ]
         for _ in range(steps):
             w = self.model.noise.sample(rng, count).T
-            path.append(self.candidate.successor(np, self.model, np.vstack([path[-1], w])))
+            path.append(self._driven.successor(np, self.model, np.vstack([path[-1], w])))
         self.draw_paths(panel, np.array(path))
 
     def draw_paths(self, panel: Axes, paths: np.ndarray) -> None:
@@ -144,12 +179,12 @@ class Plane:
         panel.plot(x[0], y[0], "o", color=PATH, ms=2.5)
 
     def control_range(self, index: int) -> float:
-        return float(np.ptp(self.candidate.control(np, self.model, self.points[:, ::37])[index]))
+        return float(np.ptp(self._driven.control(np, self.model, self.points[:, ::37])[index]))
 
     def draw_control(self, panel: Axes, index: int) -> None:
         inputs = self.model.inputs
         u, (low, high) = (
-            self.candidate.control(np, self.model, self.points)[index],
+            self._driven.control(np, self.model, self.points)[index],
             inputs.outer[:, index],
         )
         if len(self.axes) == 1:
@@ -159,7 +194,7 @@ class Plane:
                 *self._image(u), cmap="coolwarm", vmin=low, vmax=high, rasterized=True
             )
             panel.figure.colorbar(mesh, ax=panel, label=inputs.names[index])
-            self._outline(panel, self.heights - self.level, "black", 1.2)
+            self._outline(panel, self.margins, "black", 1.2)
         self.label(panel, f"Controller: {inputs.names[index]}", inputs.names[index])
 
     def draw_cells(self, panel: Axes, cells: np.ndarray, title: str) -> None:
@@ -186,12 +221,17 @@ class Plane:
         self.label(panel, title)
 
 
-def planes(model: Model, candidate: Candidate, level: float, most: int) -> list[Plane]:
+def planes(
+    model: Model, candidate: Candidate, level: float, most: int, backup: Backup | None = None
+) -> list[Plane]:
     """Through a safe state, with the pairs of states that drive each other most first."""
     box, rng = model.states, np.random.default_rng(0)
     members = find_members(lambda points: model.margin("safe", points), box, rng)
     anchor = box.middle
-    if len(members) and model.margin("safe", anchor[None])[0] > 0:
+    if not len(members):  # there is no safe set
+        members = find_members(lambda points: candidate.height(np, points.T) - level, box, rng)
+        anchor = members.mean(0) if len(members) else anchor
+    elif model.margin("safe", anchor[None])[0] > 0:
         anchor = members[candidate.height(np, members.T).argmin()]
     pairs: list[tuple[int, ...]] = list(itertools.combinations(range(len(box)), 2)) or [(0,)]
     if len(box) > 2:
@@ -200,15 +240,18 @@ def planes(model: Model, candidate: Candidate, level: float, most: int) -> list[
         image = model.next_states(x, u, w)
         drive = np.nan_to_num(np.abs(image[:-1] - image[-1]) / box.half)
         pairs.sort(key=lambda pair: -drive[pair] - drive[pair[::-1]])
-    return [Plane(model, candidate, level, pair, anchor) for pair in pairs[:most]]
+    return [Plane(model, candidate, level, pair, anchor, backup) for pair in pairs[:most]]
 
 
-def legend(failing: Document, trajectories: bool, projected: bool) -> list[Artist]:
-    handles: list[Artist] = [
-        Patch(facecolor=SET, edgecolor=EDGE, label="barrier's set"),
-        Patch(facecolor=SAFE, alpha=0.35, label="safe"),
-        Patch(facecolor=UNSAFE, alpha=0.55, label="unsafe"),
-    ]
+def legend(
+    failing: Document, trajectories: bool, projected: bool, view: Plane | None = None
+) -> list[Artist]:
+    has_backup, has_safe = view and view.backup, not view or view.model.safe.variables()
+    name = "all that the backup brings home" if has_backup else "barrier's set"
+    handles: list[Artist] = [Patch(facecolor=SET, edgecolor=EDGE, label=name)]
+    handles += [Patch(facecolor=HOME, label="home")] if has_backup else []
+    handles += [Patch(facecolor=SAFE, alpha=0.35, label="safe")] if has_safe else []
+    handles += [Patch(facecolor=UNSAFE, alpha=0.55, label="unsafe")]
     suffix = ", projected: they leave the slice, not the set" * projected
     if trajectories:
         handles.append(Line2D([], [], color=PATH, lw=0.8, label="trajectories" + suffix))
