@@ -5,8 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from cegis.certificate import Certificate
 from cegis.learn.progress import Knowledge, Stage, Unsuited
 from cegis.learn.structured.plant import Plant, unscaled
+from cegis.loop import records
 from cegis.loop.job import Job
 from cegis.loop.state import LoopState
 from cegis.prover.estimates import allowed_states
@@ -22,8 +24,21 @@ def begun(job: Job, state: LoopState) -> LoopState:
     job.watcher.note("Looking for a small home, from which a backup can reach further.")
     mark = job.deadline.wait_for(lambda: _equilibrium(job))
     stage = Stage(family=job.for_home(mark).portfolio.families[0].name)
-    state = replace(state, structure=state.knowledge.structure, has_tried_small_home=True)
+    state = replace(
+        state, structure=state.knowledge.structure or state.structure, has_tried_small_home=True
+    )
     return replace(state, small_home=mark, stage=stage, knowledge=Knowledge())
+
+
+def from_offer(job: Job, state: LoopState) -> LoopState:
+    """The set that holds a smaller safe set is the largest home at hand, so its tubes are short."""
+    assert state.offer is not None
+    job.watcher.note("Taking that set as home, from which a backup can reach further.")
+    home, safe = Certificate.load(job.folder.offer).candidate, state.offer["safe"]
+    stage = Stage(warm=True, family=home.barrier.kind)
+    state = replace(state, structure=state.knowledge.structure, small_home=safe, stage=stage)
+    state = replace(state, knowledge=Knowledge())
+    return replace(state, pending=records.begun(job.for_home(safe), state, home, {}))
 
 
 def _equilibrium(job: Job) -> str:

@@ -30,7 +30,7 @@ def offered(job: Job, state: LoopState) -> LoopState:
     for family in job.portfolio.families:
         if isinstance(family, Convex):
             state = replace(state, offer=_better(job, state, family.learner))
-    return state
+    return replace(state, has_sought_offer=True)
 
 
 def _better(job: Job, state: LoopState, learner: StructuredLearner) -> Document | None:

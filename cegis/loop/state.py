@@ -27,6 +27,7 @@ class LoopState:
     trouble: str = ""  # what the latest iteration failed on
     left: list[str] = field(default_factory=list)  # why each earlier family was given up
     offer: Document | None = None  # what was proven of a smaller safe set
+    has_sought_offer: bool = False
     # While a home is sought that need not hold the safe set: the condition that it holds instead.
     small_home: str | None = None
     has_tried_small_home: bool = False

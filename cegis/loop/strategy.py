@@ -82,13 +82,15 @@ def leave(job: Job, state: LoopState, cause: str) -> LoopState:
         and not state.best
         and not job.is_for_home
     ):
+        is_first = not state.has_sought_offer
+        state = smaller_safe_set.offered(job, state) if is_first else state
         if job.request.backup and not state.has_tried_small_home:
             left = [*state.left, f"{state.stage.family}: {cause}"]
-            job.watcher.note(f"Leaving the family {left[-1]}.")
-            return small_home.begun(
-                job, replace(state, left=left, interrupted=[state.stage.family, cause])
-            )
-        state = smaller_safe_set.offered(job, state)
+            if is_first:
+                job.watcher.note(f"Leaving the family {left[-1]}.")
+            state = replace(state, left=left, interrupted=[state.stage.family, cause])
+            is_offered = is_first and state.offer
+            return (small_home.from_offer if is_offered else small_home.begun)(job, state)
     if following is None and job.is_for_home:
         return without_small_home(job, state, cause)
     if following and following.extends_structure and not state.knowledge.structure:
