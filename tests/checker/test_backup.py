@@ -19,6 +19,7 @@ DISC = {"kind": "quadratic", "centre": [0.0], "matrix": [[8.0]]}
 PLANES = {"kind": "planes", "normals": [[8.0], [-8.0]], "offsets": [1.0, 1.0]}
 NET = network("relu", ([[8.0], [-8.0]], [0.0, 0.0]), ([[1.0, 1.0]], [-1.0]))
 GAIN = {"kind": "linear", "gain": [[-0.5]], "offset": [0.0], "Q": [[1.0]]}
+WIND = {"disturbances": {"w": [-1, 1]}}
 BOTH = pytest.mark.parametrize("arb_only", [True, False], ids=["arb", "batches"])
 HOMES = pytest.mark.parametrize("home", [DISC, PLANES, NET], ids=["disc", "planes", "net"])
 
@@ -67,7 +68,7 @@ def gust(size):
 
 
 def hop(to, **problem):
-    return backed(f"{to} if 0.7 < x < 0.95 else x / 2", 9, unsafe=None, **problem)
+    return backed(f"{to} if 0.79 < x < 0.9001 else x / 2", 9, unsafe=None, **problem)
 
 
 # What holds, what just fails, and whether a trajectory with exact inputs shows that.
@@ -81,6 +82,8 @@ PAIRS = {
     "unsafe start": (backed(unsafe="x > 0.91"), backed(unsafe="x > 0.85"), True),
     "upper face": (hop(1.99), hop(2.01), True),
     "lower face": (hop(-1.99), hop(-2.01), True),
+    "face in a gust": (hop("1.95 + 0.04 * w", **WIND), hop("1.95 + 0.06 * w", **WIND), True),
+    "other face in a gust": (hop("0.04 * w - 1.95", **WIND), hop("0.06 * w - 1.95", **WIND), True),
     "undefined": (hop("sqrt(x - 0.79)"), hop("sqrt(x - 0.85)"), True),
     "disturbance": (gust(0.007), gust(0.0073), True),
     "saturation": (steered(0.41), steered(0.39), True),

@@ -212,3 +212,24 @@ def test_a_tube_holds_the_trajectories_of_arb(kind, name, width, monkeypatch):
                 offset = np.array([float(a.low) for a in x]) - rows[0]
                 reach = np.abs(rows[1:] @ directions.T).sum(0)
                 assert (np.abs(directions @ offset) <= reach + 1e-14).all()
+
+
+@pytest.mark.parametrize("kind", [zonotopes.Zonotope, batched.Zonotopes], ids=["arb", "batches"])
+def test_a_step_is_bounded_within_known_limits(kind):
+    """The zonotope reaches beyond the limits, so its centre is not the middle of the step's box."""
+    document = plane("x * y", "y + x**2") | {"backup": {"horizon": 1, "rounding": []}}
+    certificate = load(serialise(document))
+    box = [Interval(exactly(1.0).low, exactly(3.0).low)] * 2
+    with precision(64):
+        tube = kind(certificate, box if kind is zonotopes.Zonotope else [box])
+        image = tube.through_step(state := tube.models(0)[0], certificate.system.states.outer)
+        radius = float(state[0].terms[1, 0] if kind is batched.Zonotopes else state[0].linear[0, 0])
+        for t in product((-0.875, -0.5, 0.0), repeat=2):
+            values = certificate.system.step([exactly(2 + radius * x) for x in t])
+            for model, value in zip(image, values, strict=True):
+                if isinstance(model, Form):
+                    assert model.error < 0.26
+                    assert_holds(model, 0, [1.0, *t], value.ball())
+                else:
+                    assert model.tail < 0.26
+                    assert model.constant.overlaps(value.ball() - dot(model.linear.entries(), t))

@@ -25,8 +25,96 @@ GAP = EXACT + "test_an_assumption_that_fails_only_between_samples_excuses_nothin
 SEAM = EXACT + "test_an_unsafe_set_is_met_on_either_side_of_the_seam"
 REPEATS = EXACT + "test_repetition_is_shown_only_where_arb_finds_no_difference"
 RETURNS = EXACT + "test_a_solution_may_leave_by_an_assumed_face_only_if_it_cannot_return"
+TUBES, BACKUP = "tests/checker/test_tubes.py::", "tests/checker/test_backup.py::"
+FORMS, PATHS = (
+    TUBES + "test_forms_enclose_each_operation",
+    TUBES + "test_a_tube_holds_the_trajectories_of_arb",
+)
+MERGED, NEURONS = (
+    TUBES + "test_fewer_generators_hold_the_same_zonotope",
+    TUBES + "test_forms_enclose_networks",
+)
+FAULT, STATE = BACKUP + "test_each_side_of_a_threshold", BACKUP + "test_one_state"
+GATE = BACKUP + "test_a_gate_that_opens_in_home_is_refuted"
+GOAL = BACKUP + "test_every_kind_of_home_is_reached_and_must_meet_the_goal"
 
 MUTANTS = {
+    "checker/tubes.py": [
+        ("self.steps == self.backup.horizon", "self.steps > self.backup.horizon", FAULT),
+        ("x.shift(-arb(high))", "x.shift(-2 * arb(high))", FAULT),
+        ("(-x).shift(arb(low))", "(-x).shift(2 * arb(low))", FAULT),
+        ("(first & second)", "first", FAULT),
+        ("(first & second)", "second", FAULT),
+        ("if repeats(graph, nodes, axis, period):", "if True:", FAULT),
+        ("if found is not None and system.exact:", "if False:", FAULT),
+        ("u.shift(arb(0, r))", "u", PATHS),
+        ("arb(0, system.errors[i].ball())", "arb(0)", PATHS),
+        ("like(w.ball())", "like(w.ball().mid())", PATHS),
+        ("u.with_remainder_on(next(axes))", "u.with_remainder_on(axis)", PATHS),
+    ],
+    "checker/backup.py": [
+        ("rise.clip(ZERO, ONE)", "rise.clip(ZERO, ONE / 2)", PATHS),
+        (".shift(-gate.start)", "", PATHS),
+    ],
+    "checker/gates.py": [
+        ("level + max(effect.upper() for effect in effects)", "level", GATE),
+        ("(g.offset + level).sqrt() + stray", "(g.offset + level).sqrt() + stray / 2", GATE),
+        ("self.system.measured(self.state, gate.height.is_periodic)", "self.state", GATE),
+    ],
+    "checker/stages.py": [
+        (
+            "(is_saved(tubes) or holds(home))",
+            "True",
+            BACKUP + "test_a_home_that_is_left_is_refuted",
+        ),
+    ],
+    "checker/members.py": [
+        ("if not system.states.contain(x):", "if False:", STATE),
+        ('system.is_in("assume", x) is not True', "False", STATE),
+    ],
+    "checker/homing.py": [("if found.doubt}", "if False}", FAULT)],
+    "checker/zonotopes.py": [
+        ("growth[k] += abs(factor)", "growth[k] += factor", MERGED),
+        ("radius + abs(x - factor * y)", "radius", MERGED),
+        ("[x.tail for x in image]", "[ZERO for x in image]", PATHS),
+        ("curved.upper().union(-(-curved).upper())", "curved.constant", PATHS),
+        ("h.ball() <= level or", "True or", FAULT),
+    ],
+    "checker/batch/merging.py": [
+        ("np.where(pays, np.abs(factor), 0)", "np.where(pays, factor, 0)", MERGED),
+        ("np.where(pays[..., None], rest, whole)", "rest", MERGED),
+        (".sum(1) + room", ".sum(1)", MERGED),
+    ],
+    "checker/batch/zonotopes.py": [
+        ("error = local.error + (", "error = (", PATHS),
+        (
+            "x.terms[0] -= middles",
+            "x.terms[0] *= 0",
+            TUBES + "test_a_step_is_bounded_within_known_limits",
+        ),
+        ("excess.ends[1] <= 0", "excess.ends[0] <= 0", FAULT),
+    ],
+    "checker/batch/first_order.py": [
+        ("error + ROUNDING * size", "error + 0 * size", FORMS),
+        (
+            "(self.reach + self.error) * (other.reach + other.error)",
+            "self.reach * other.reach",
+            FORMS,
+        ),
+        ("np.abs(a) * other.error + np.abs(b) * self.error", "np.abs(a) * other.error", FORMS),
+        ("steep * self.error + error", "error", FORMS),
+        ("2 * middle, half)", "2 * middle, half / 2)", FORMS),
+        ("(8 * (p + q))", "(9 * (p + q))", FORMS),
+        ("error + np.abs(half)", "error", FORMS),
+        ("(1 - slope) * other.error + gap / 2", "(1 - slope) * other.error", FORMS),
+        ("(a >= 0) & (c >= 0)", "a >= 0", FORMS),
+        ("(a[0] >= 0) & (b[0] >= 0)", "a[0] >= 0", FORMS),
+        ("(low >= 0) & (middle >= radius)", "low >= 0", FORMS),
+        ("np.abs((a - b).ends).max(0) / 2", "0.0", FORMS),
+        ("error + 0.0 * (high - low)", "error", FORMS),
+        (" + radius * largest", "", TUBES + "test_a_form_carries_a_wide_factor"),
+        (" + np.abs(x.terms[axes:]).sum(0)", "", NEURONS),
+    ],
     "checker/document.py": [
         (
             'raise _unknown(place, "key", unknown[0])',
@@ -149,6 +237,7 @@ MUTANTS = {
     ],
     "checker/active_sets.py": [("any(value < 0", "any(not value > 0", ENCLOSE)],
     "checker/claims.py": [
+        ('cell.avoids("off goal", cell.excess)', 'cell.avoids("unsafe", cell.excess)', GOAL),
         (
             'cell.avoids("safe", -cell.excess)',
             'cell.avoids("unsafe", cell.excess)',

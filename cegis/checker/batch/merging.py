@@ -4,6 +4,30 @@ import numpy as np
 
 from .tables import ROUNDING, TINY
 
+CANDIDATES = 6  # for each generator that must go
+
+
+def _ranked(
+    generators: np.ndarray, norms: np.ndarray, most: int, pinned: int, metric: np.ndarray
+) -> np.ndarray:
+    """A guess at which should stay: the large ones, and then those unlike any that is larger.
+
+    Only that it is an order of all generators bears on a verdict.
+    """
+    boxes, count, _ = generators.shape
+    order = np.argsort(np.where(np.arange(count) < pinned, -np.inf, -norms), kind="stable")
+    places = order + count * np.arange(boxes)[:, None]
+    first, norms = max(count - CANDIDATES * (count - most), pinned), norms.take(places)
+    units = generators.reshape(boxes * count, -1).take(places, 0) * (
+        np.sqrt(metric) / norms[..., None]
+    )
+    units = units.astype(np.float32)
+    cosines = np.abs(units[:, first:] @ units.swapaxes(1, 2))
+    cosines *= np.tri(count - first, count, first - 1, np.float32)
+    loss = norms[:, first:] * np.sqrt(np.maximum(1 - cosines.max(2) ** 2, 1e-6))
+    places[:, first:] = np.take_along_axis(places[:, first:], np.argsort(-loss, kind="stable"), 1)
+    return places
+
 
 def merged(
     generators: np.ndarray, box: np.ndarray, most: int, pinned: int, widths: np.ndarray
@@ -14,8 +38,8 @@ def merged(
         return generators, box
     metric, rows = widths**-2.0, np.arange(boxes)[:, None]
     norms = np.sqrt((generators * generators) @ metric) + 1e-100
-    order = np.argsort(np.where(np.arange(count) < pinned, -np.inf, -norms), kind="stable")
-    flat, places = generators.reshape(boxes * count, -1), order + rows * count
+    flat = generators.reshape(boxes * count, -1)
+    places = _ranked(generators, norms, most, pinned, metric)
     kept, gone = flat.take(places[:, :most], 0), flat.take(places[:, most:], 0)
     norms = norms.take(places[:, :most])
     overlaps = (gone * metric) @ kept.swapaxes(1, 2)
