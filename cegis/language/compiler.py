@@ -1,5 +1,6 @@
 """Turns a problem file that has the right keys into a `Model`, or says what is wrong and where."""
 
+import copy
 from dataclasses import replace
 
 from cegis.arithmetic.constants import ONE, ZERO, Constant
@@ -8,21 +9,22 @@ from cegis.errors import quoted, suggestion
 from cegis.language.document import Source
 from cegis.language.input_sets import read_input_set
 from cegis.language.scope import Scope
+from cegis.language.surroundings import declare_live, read_obstacles, require_no_live
 from cegis.language.tokens import normalised_name
 from cegis.support.types import Document
 from cegis.system.assumption import assumption
 from cegis.system.dynamics import Dynamics
 from cegis.system.invariant_faces import invariant_faces
 from cegis.system.model import Model
-from cegis.system.periodicity import repeats
+from cegis.system.symmetry import carries_shift, repeats
 from cegis.system.variables import Box, Variables
 
-_RANGES = ("states", "inputs", "disturbances")
+_RANGES = ("states", "inputs", "disturbances", "live")
 _NEWER_KEYS = ("periodic", "assume", "measurement_error")  # than format 1 of certificates
 
 
 def declared(document: Document, source: Source) -> tuple[Scope, list[Box]]:
-    """The problem's names with their values, and its three boxes."""
+    """The problem's names with their values, and its boxes."""
     scope = Scope(document, source)
     scope.require_few_tokens()
     for section in (*_RANGES, "parameters", "definitions"):
@@ -31,24 +33,29 @@ def declared(document: Document, source: Source) -> tuple[Scope, list[Box]]:
     for name in document["parameters"]:
         scope.values[name] = scope.constant(("parameters", name), single=False)
     boxes = [_box(scope, section) for section in _RANGES]
-    for index, name in enumerate(sum(boxes[1:], boxes[0]).names):
+    for index, name in enumerate(sum(boxes[1:3], boxes[0]).names):
         scope.values[name] = scope.builder.step("variable", parameter=index)
+    declare_live(scope, boxes[3])
     for name in document["definitions"]:
         scope.values[name] = scope.array(("definitions", name))
     return scope, boxes
 
 
-def compiled(scope: Scope, states: Box, inputs: Box, disturbances: Box) -> Model:
+def compiled(scope: Scope, states: Box, inputs: Box, disturbances: Box, live: Box) -> Model:
     builder, document = scope.builder, scope.document
     variables = Variables(state=states, input=inputs, disturbance=disturbances)
     (dynamics, exact), periodic = _dynamics(scope, states), _periodic(scope, states)
     wrapping = set(periodic)
+    repeating = tuple(axis for axis in periodic if _step_repeats(exact, states, axis))
     if dynamics.is_continuous:
         _require_a_flow(scope, dynamics, variables)
         ends = tuple(map(tuple, variables.box.outer.tolist()))
         dynamics = replace(dynamics, ends=ends, gusts=len(disturbances))
         wrapping -= _unrepeated(exact, states, periodic)
         exact, scope.is_of_format_1 = _without_flow(exact), False
+    for index in range(len(document["input_constraints"]) if len(live) else 0):
+        place = ("input_constraints", index)
+        require_no_live(scope, place, builder.program([scope.condition(place)]))
     input_set = read_input_set(scope, len(states), inputs)
     safe = _set(scope, "safe", states) if "safe" in document else ONE  # a margin that never holds
     unsafe = _set(scope, "unsafe", states)
@@ -69,6 +76,7 @@ def compiled(scope: Scope, states: Box, inputs: Box, disturbances: Box) -> Model
     model = replace(
         model, goal=goal, errors=_errors(scope, states, inputs), free_faces=tuple(sorted(free))
     )
+    model = replace(model, live=live, obstacles=read_obstacles(scope, states), repeating=repeating)
     plain = replace(dynamics, integrator="rk4") if dynamics.is_continuous else dynamics
     free |= invariant_faces(replace(model, dynamics=plain), exact)
     model = replace(model, free_faces=tuple(sorted(free)))
@@ -85,6 +93,18 @@ def compiled(scope: Scope, states: Box, inputs: Box, disturbances: Box) -> Model
         )
     scope.is_of_format_1 &= not any(map(document.get, _NEWER_KEYS)) and len(dynamics.programs) == 1
     return model
+
+
+def exact_dynamics(document: Document, source: Source) -> Dynamics:
+    """Those of a problem that has been read, with exact constants."""
+    scope, (states, *_) = declared(copy.deepcopy(document), source)
+    return _dynamics(scope, states)[1]
+
+
+def _step_repeats(exact: Dynamics, states: Box, axis: int) -> bool:
+    """Whether a turn more before a step gives just a turn more after it."""
+    period = states.ends[axis][1] + -states.ends[axis][0]
+    return carries_shift(exact, len(states), axis, period, is_period=True)
 
 
 def _unrepeated(exact: Dynamics, states: Box, periodic: tuple[int, ...]) -> set[int]:
@@ -225,7 +245,10 @@ def _dynamics(scope: Scope, states: Box) -> tuple[Dynamics, Dynamics]:
 
 def _set(scope: Scope, which: str, states: Box) -> Value:
     margin = scope.condition((which,))
-    if max(scope.builder.program([margin], exact=True).variables(), default=0) >= len(states):
+    program = scope.builder.program([margin], exact=True)
+    if which != "unsafe":
+        require_no_live(scope, (which,), program)
+    if max(program.variables(), default=0) >= len(states):
         raise scope.source.error(
             (which,), "it depends on an input or a disturbance. Use only the states."
         )

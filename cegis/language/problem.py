@@ -58,7 +58,7 @@ class Problem:
 
     @property
     def needs_backup(self) -> bool:
-        return "goal" in self.document or not self.has_safe_set
+        return "goal" in self.document or not self.has_safe_set or self.model.needs_world
 
     @cached_property
     def warnings(self) -> list[str]:

@@ -132,6 +132,15 @@ class PolicyFile(Section):
     output: Expression | None = Field(None, description="Which output of the ONNX file to read")
 
 
+class ObstaclesFile(Section):
+    position: Expressions = Field(description="The robot's centre: two or three expressions")
+    radius: Expression = Field("0", description="The robot's own")
+    most: int = Field(ge=1, le=limits.OBSTACLES, description="How many may be given in one call")
+    harmless: Expression | None = Field(
+        None, description="Where an obstacle that moves may touch the robot"
+    )
+
+
 class ProblemFile(Section):
     model_config = ConfigDict(title="cegis problem")
 
@@ -152,6 +161,10 @@ class ProblemFile(Section):
     measurement_error: dict[str, Expression] = Field(
         {}, max_length=limits.STATES, description="state: how far off the controller may see it"
     )
+    live: dict[str, Range] = Field(
+        {}, max_length=limits.LIVE, description="name: [low, high]; its value is given at each call"
+    )
+    obstacles: ObstaclesFile | None = Field(None, description="Balls that are given at each call")
     parameters: dict[str, Expressions] = Field({}, description="Named constants")
     definitions: dict[str, Expressions] = Field({}, description="Named expressions")
     input_constraints: list[Expression] = Field(

@@ -6,6 +6,7 @@ from cegis.arithmetic.program import Program
 from cegis.language import arrays
 from cegis.language.document import Place
 from cegis.language.scope import Scope
+from cegis.language.surroundings import require_no_live
 from cegis.support.types import Document
 from cegis.system.model import Model
 
@@ -15,6 +16,7 @@ OUTPUT = "output"
 def _of_the_states(scope: Scope, model: Model, place: Place, values: list) -> Program:
     """The outputs are numbered after the problem's own variables, and here move up."""
     program, count = scope.builder.program(values), len(model.states)
+    require_no_live(scope, place, program)
     others = len(model.inputs) + len(model.disturbances)
     if program.variables() & set(range(count, count + others)):
         raise scope.source.error(

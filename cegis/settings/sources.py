@@ -90,6 +90,8 @@ def parse_assignments(assignments: list[str]) -> Document:
 
 def wants_backup(problem: Problem, settings: Settings, learns: bool) -> bool:
     """A backup promises no decay rate, so by default whoever asks for one gets none."""
+    if problem.model.needs_world:
+        raise problem.source.error((), "runs do not yet take `live` or `obstacles`.")
     given = settings.model_fields_set
     asks_for_decay = (
         bool(given & {"alpha_bar", "alpha", "delta", "levels"})
@@ -99,13 +101,13 @@ def wants_backup(problem: Problem, settings: Settings, learns: bool) -> bool:
     if problem.needs_backup and (
         settings.backup is False or (asks_for_decay and not settings.backup)
     ):
-        key, cause = (
-            ("goal", "it needs") if problem.has_safe_set else ("safe", "without it, a run needs")
-        )
+        key = next((k for k in ("live", "obstacles", "goal") if k in problem.document), "safe")
+        cause, remedy = "it needs", "remove this key"
+        if key == "safe":
+            cause, remedy = "without it, a run needs", "give a safe set"
         raise problem.source.error(
             (key,),
-            f"{cause} a backup, which these settings turn off. Set `backup: true`, or give `safe` "
-            "and no `goal`.",
+            f"{cause} a backup, which these settings turn off. Set `backup: true`, or {remedy}.",
         )
     by_default = problem.needs_backup or (learns and not asks_for_decay)
     return by_default if settings.backup is None else settings.backup

@@ -1,5 +1,6 @@
 """A problem after parsing: boxes, the input set, one step of the dynamics, and the sets."""
 
+import copy
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -9,12 +10,14 @@ import numpy as np
 
 from cegis.arithmetic.algebra import Algebra, Floats, Value
 from cegis.arithmetic.constants import Coefficient, Constant
+from cegis.arithmetic.live import with_values
 from cegis.arithmetic.program import Program
 from cegis.support.types import ArrayModule, Tensor
 from cegis.system.dynamics import Dynamics, Step
 from cegis.system.features import Features
 from cegis.system.inputs import InputSet
-from cegis.system.variables import Box, Variables
+from cegis.system.obstacles import Obstacles
+from cegis.system.variables import NO_VARIABLES, Box, Variables
 
 
 class _Distances(Floats):
@@ -45,9 +48,29 @@ class Model:
     free_faces: tuple[tuple[int, int], ...] = ()
     assumed_faces: tuple[tuple[int, int], ...] = ()  # others, beyond which `assume` is false
     errors: tuple[tuple[int, Constant], ...] = ()  # a measured state, and how far off it may be
+    repeating: tuple[int, ...] = ()  # periodic states that a step need not have wrapped
+    live: Box = NO_VARIABLES  # until `at` sets them, bounds cover all their values
+    obstacles: Obstacles | None = None
 
     def __hash__(self) -> int:
         return hash((self.states.names, self.dynamics.integrator, self.dynamics.operations))
+
+    @property
+    def needs_world(self) -> bool:
+        """Whether each call of a filter brings live values or obstacles."""
+        return bool(len(self.live) or self.obstacles)
+
+    def at(self, live: Tensor) -> "Model":
+        """With these values of the live parameters. What was found for all values is kept."""
+        if not len(self.live):
+            return self
+        _ = self.hazard_scale, self.dynamics.is_continuous and self.dynamics.enclosure
+        model, dynamics = copy.copy(self), copy.copy(self.dynamics)
+        for holder, names in ((model, ("unsafe", "hazard")), (dynamics, ("rates", "updates"))):
+            programs = {name: program for name in names if (program := getattr(holder, name))}
+            vars(holder).update({name: with_values(p, live) for name, p in programs.items()})
+        vars(model)["dynamics"] = dynamics
+        return model
 
     @cached_property
     def plant_variables(self) -> Variables:

@@ -84,13 +84,16 @@ class Box:
         return ", ".join(f"{name} = {text}" for name, text in zip(self.names, texts, strict=True))
 
 
+NO_VARIABLES = Box((), ())
+
+
 class Variables:
     """Boxes in the order in which a vector holds them."""
 
     def __init__(self, **boxes: Box) -> None:
         ends = [0, *itertools.accumulate(map(len, boxes.values()))]
         self._places = dict(zip(boxes, map(range, ends, ends[1:]), strict=False))
-        self.box = sum(boxes.values(), Box((), ()))
+        self.box = sum(boxes.values(), NO_VARIABLES)
 
     def places(self, role: Role) -> range:
         return self._places[role]

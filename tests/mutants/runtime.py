@@ -183,7 +183,7 @@ MUTANTS = {
             edge("a flow through unsafe states that are not assumed"),
         ),
     ],
-    "system/periodicity.py": [
+    "system/symmetry.py": [
         (
             "is_wave and known[0].is_multiple_of_pi(_HALF_TURNS[parameter])",
             "is_wave",
