@@ -24,7 +24,7 @@ from cegis.report.progress import Progress
 from cegis.result import Result
 from cegis.settings import Settings, controller_cost, overridden, resolve_settings, setting_name
 from cegis.support.environment import load_jax, require_standard_floats
-from cegis.support.files import PathLike, write_atomically
+from cegis.support.files import PathLike, legible, write_atomically
 from cegis.support.pools import opened_pool
 from cegis.support.types import Document
 
@@ -70,7 +70,10 @@ class _Options:
     def candidate(self, given: CandidateLike, problem: Problem) -> LoadedCandidate:
         return _candidate(given, problem, self.controller, self.positive_safe)
 
-    def start(self, request: Request, problem: Problem) -> Result:
+    def start(self, request: Request, problem: Problem, candidate: CandidateLike | None) -> Result:
+        request.controller_name = _name_of(
+            candidate if self.controller is None else self.controller
+        )
         if problem.has_safe_set:
             require_a_safe_state(problem.model, problem.source)
         load_jax()
@@ -78,6 +81,13 @@ class _Options:
 
         session = Session(self.ray, self.workers, self.tracking, self.quiet, self.started)
         return session.start(request, self.out, problem.name)
+
+
+def _name_of(given: object) -> str | None:
+    """Without its folders, since the report that shows it is sent on."""
+    if isinstance(given, str | os.PathLike):
+        return legible(Path(given).absolute().name)
+    return f"{given.__name__}()" if callable(given) and hasattr(given, "__name__") else None
 
 
 @_insulated
@@ -108,7 +118,7 @@ def run(problem: ProblemLike, *, start_from: CandidateLike | None = None, **opti
     is_trained = start_from is not None and given.controller is not None
     fixed, fixed_output = (None, None) if is_trained else load_controller(given.controller, problem)
     request = new_request("run", problem, settings, candidate, fixed, fixed_output or output)
-    return given.start(request, problem)
+    return given.start(request, problem, start_from)
 
 
 @_insulated
@@ -126,7 +136,8 @@ def certify(problem: ProblemLike, candidate: CandidateLike, **options: Any) -> R
         from cegis.prover.paper.plan import Plan
 
         _ = Plan(problem.model, loaded, settings).expected  # refuses constants that are false
-    return given.start(new_request("certify", problem, settings, loaded, None, output), problem)
+    request = new_request("certify", problem, settings, loaded, None, output)
+    return given.start(request, problem, candidate)
 
 
 @_insulated

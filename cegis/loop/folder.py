@@ -53,6 +53,7 @@ class Request(BaseModel):
     candidate: Document | None  # to certify, or to start from
     controller: Document | None = None  # to keep fixed
     policy_output: str | None = None  # of an ONNX file, the one that was read
+    controller_name: str | None = None  # of the file or function that a given one came from
     backup: bool = False  # whether the run ends with one. Older runs never do
     tracking: str  # the latest URI, without credentials
 
@@ -200,9 +201,8 @@ class RunFolder:
         )
 
     def write_request(self, request: Request) -> None:
-        absent = {
-            key for key in ("controller", "policy_output", "backup") if not getattr(request, key)
-        }
+        optional = "controller", "policy_output", "controller_name", "backup"
+        absent = {key for key in optional if not getattr(request, key)}
         write_json(self.path / "run.json", request.model_dump(mode="json", exclude=absent))
 
     @cached_property
