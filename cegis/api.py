@@ -14,7 +14,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from cegis.candidate.controllers import ControllerLike, load_controller
-from cegis.candidate.loading import LoadedCandidate, candidate_and_output
+from cegis.candidate.loading import SOUGHT, LoadedCandidate, candidate_and_output
 from cegis.certificate import Certificate
 from cegis.errors import InputError
 from cegis.language.problem import Problem
@@ -31,7 +31,7 @@ from cegis.support.types import Document
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
 ProblemLike = Problem | PathLike
-CandidateLike = Certificate | Mapping[str, Any] | PathLike
+CandidateLike = Certificate | Mapping[str, Any] | PathLike | Callable[..., object]
 CertificateLike = Certificate | PathLike
 
 
@@ -114,30 +114,41 @@ def run(problem: ProblemLike, *, start_from: CandidateLike | None = None, **opti
     controller_cost(settings, problem.model)
     if start_from is None and given.positive_safe:
         raise InputError("--positive-safe describes the candidate of --from. Give one.")
-    candidate, output = (None, None) if start_from is None else given.candidate(start_from, problem)
+    loaded = None if start_from is None else given.candidate(start_from, problem)
+    candidate, output = loaded[:2] if loaded else (None, None)
     is_trained = start_from is not None and given.controller is not None
     fixed, fixed_output = (None, None) if is_trained else load_controller(given.controller, problem)
     request = new_request("run", problem, settings, candidate, fixed, fixed_output or output)
-    return given.start(request, problem, start_from)
+    return given.start(_marked(request, loaded), problem, start_from)
 
 
 @_insulated
-def certify(problem: ProblemLike, candidate: CandidateLike, **options: Any) -> Result:
+def certify(
+    problem: ProblemLike,
+    candidate: CandidateLike | None = None,
+    *,
+    barrier: str | Callable[..., object] | None = None,
+    **options: Any,
+) -> Result:
     """Proves or refutes the four claims for a given candidate. The options are those of `run`.
 
+    In place of a candidate, `barrier` takes h as a formula or a JAX function of the state. If no
+    controller is given, one is sought, or a state where no input keeps the barrier.
     It is logged to MLflow only if `tracking` or MLFLOW_TRACKING_URI names a store.
     """
+    if (candidate is None) == (barrier is None):
+        raise InputError('give either a candidate, or a formula as in --barrier "x^2 + v^2 - 1".')
     tracking = options.get("tracking") or os.environ.get("MLFLOW_TRACKING_URI") or "off"
     given, problem = _Options.of(options | {"tracking": tracking}), _problem(problem)
     settings = resolve_settings(problem, given.settings)
-    loaded, output = given.candidate(candidate, problem)
+    loaded = given.candidate({"barrier": barrier} if candidate is None else candidate, problem)
     if isinstance(settings.lipschitz, tuple):
         load_jax()
         from cegis.prover.paper.plan import Plan
 
-        _ = Plan(problem.model, loaded, settings).expected  # refuses constants that are false
-    request = new_request("certify", problem, settings, loaded, None, output)
-    return given.start(request, problem, candidate)
+        _ = Plan(problem.model, loaded.candidate, settings).expected  # refuses false constants
+    request = new_request("certify", problem, settings, loaded.candidate, None, loaded.output)
+    return given.start(_marked(request, loaded), problem, candidate)
 
 
 @_insulated
@@ -235,7 +246,7 @@ def sweep(
         for alpha_bar in alpha_bars
         for schedule in schedules
     ]
-    networks = _candidate(candidate, problem, None, False).candidate
+    networks = _candidate(candidate, problem, None, False).with_its_own_controller()
     if out is not None and os.path.exists(Path(out) / "sweep.csv"):
         raise InputError(
             f"{out}: holds an earlier sweep, which is never overwritten. Choose another --out."
@@ -288,5 +299,11 @@ def _candidate(
 ) -> LoadedCandidate:
     source = given.to_dict() if isinstance(given, Certificate) else given
     return candidate_and_output(
-        source, problem.model, load_controller(controller, problem), positive_safe
+        source, problem.model, load_controller(controller, problem), positive_safe, problem.document
     )
+
+
+def _marked(request: Request, loaded: LoadedCandidate | None) -> Request:
+    if request.candidate and loaded and loaded.lacks_controller:
+        request.candidate[SOUGHT] = True
+    return request

@@ -90,9 +90,19 @@ def resume(
 
 @app.command()
 @options.with_job_options
-def certify(problem: ProblemFile, candidate: CandidateFile, **flags: Any) -> None:
-    """Prove or refute the claims for a given barrier and controller."""
-    _finish(cegis.certify(problem, candidate, **options.keywords(flags)), flags["as_json"])
+def certify(
+    problem: ProblemFile,
+    candidate: Annotated[
+        Path | None, Argument(help="A candidate as JSON or ONNX, or a certificate.")
+    ] = None,
+    barrier: Annotated[
+        Text, Option(metavar="FORMULA", help="In place of a candidate: h, whose set is h <= 0.")
+    ] = None,
+    **flags: Any,
+) -> None:
+    """Prove or refute the claims for a given barrier. Without a controller, one is sought."""
+    result = cegis.certify(problem, candidate, barrier=barrier, **options.keywords(flags))
+    _finish(result, flags["as_json"])
 
 
 @app.command()

@@ -46,17 +46,19 @@ class Candidate:
     @property
     def format(self) -> int:
         """The oldest format of certificates that can hold it."""
-        return 3 if _is_beyond_format_2(self.to_document()) else 1 if self.is_neural else 2
+        return max(_format(self.to_document()), 1 if self.is_neural else 2)
 
     def to_document(self) -> Document:
         return {name: part.to_document() for name, part in vars(self).items() if part}
 
 
-def _is_beyond_format_2(part: Document) -> bool:
-    if part.get("activation", "tanh") not in ("tanh", "relu", "sigmoid", "softplus"):
-        return True
-    inner = [*part.get("parts", ()), *(v for v in part.values() if isinstance(v, dict))]
-    return part.get("kind") == "policy" or any(map(_is_beyond_format_2, inner))
+def _format(part: Document) -> int:
+    if part.get("kind") == "formula":
+        return 4
+    is_plain = part.get("activation", "tanh") in ("tanh", "relu", "sigmoid", "softplus")
+    held = (part.get(key) for key in ("barrier", "controller", "network"))
+    inner = map(_format, [*part.get("parts", ()), *filter(None, held)])
+    return max([1 if is_plain and part.get("kind") != "policy" else 3, *inner])
 
 
 class _CandidateFile(AnyCase):

@@ -29,6 +29,10 @@ class _Combined:
     def is_periodic(self) -> bool:
         return all(part.is_periodic for part in self.parts)
 
+    @property
+    def has_jumps(self) -> bool:
+        return any(part.has_jumps for part in self.parts)
+
     def heights(self, algebra: Algebra[Value], x: Sequence[Value]) -> list[Value]:
         return [algebra.largest(part.pieces(algebra, x)) for part in self.parts]
 

@@ -48,8 +48,9 @@ def load_controller(given: ControllerLike | None, problem: Problem) -> LoadedCon
     if not len(model.inputs):
         raise InputError("controller: the problem has no inputs. Leave it out, or add some.")
     if callable(given):
-        return LoadedController(_traced(given, model))
-    if isinstance(given, Mapping):
+        definitions, action = traced(label, given, model, [*model.inputs.names], model.inputs.half)
+        document = {"kind": Policy.kind, "definitions": definitions, "action": action}
+    elif isinstance(given, Mapping):
         document = _from_json(_plain(given), problem, label)
     elif (path := certificate_at(given)).suffix.lower() == ".onnx":
         (document, output), label = _from_onnx(path, problem), str(path)
@@ -129,20 +130,20 @@ def _standing_alone(problem: Problem, **texts: object) -> Document:
     return {"kind": Policy.kind, "definitions": definitions, **texts}
 
 
-def _traced(function: Callable[..., object], model: Model) -> Controller:
+def traced(
+    label: str, function: Callable[..., object], model: Model, names: list[str], scales: np.ndarray
+) -> tuple[Document, Document]:
+    """A JAX function of the state as definitions and equations, held against plain calls."""
     load_jax()
     from cegis.language.tracing.agreement import require_same_values
     from cegis.language.tracing.calling import in_state_order
     from cegis.language.tracing.tracer import Tracer
 
-    states, inputs = list(model.states.names), list(model.inputs.names)
-    tracer = Tracer(states)
-    action = tracer.equations("controller", function, [states], inputs)
-    document = {"kind": Policy.kind, "definitions": tracer.definitions, "action": action}
-    policy = parse_controller(document, model, Source("controller"))
-    assert isinstance(policy, Policy)
-    ordered = in_state_order("controller", function, inputs)
-    require_same_values(
-        model, "controller", ordered, policy.action, [model.states], model.inputs.half
-    )
-    return policy
+    tracer = Tracer(states := list(model.states.names))
+    equations = tracer.equations(label, function, [states], names)
+    texts = {"definitions": tracer.definitions, "equations": dict(equations)}
+    scope = Stored(texts, (), model, Source(label), read_barrier).scope(texts)
+    program = scope.builder.program([scope.number(("equations", name)) for name in names])
+    ordered = in_state_order(label, function, names)
+    require_same_values(model, label, ordered, program, [model.states], scales)
+    return tracer.definitions, equations

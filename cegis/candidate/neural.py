@@ -16,6 +16,7 @@ from cegis.system.inputs import Projection
 @dataclass(frozen=True, eq=False)
 class NetworkBarrier:
     kind: ClassVar[str] = "network"
+    has_jumps: ClassVar[bool] = False
     network: Network
     features: Features | None = field(default=None, metadata=STATIC)
 

@@ -22,6 +22,7 @@ class _Fields(KindFields):
 class Planes:
     kind: ClassVar[str] = "planes"
     is_periodic: ClassVar[bool] = False
+    has_jumps: ClassVar[bool] = False
     normals: Tensor
     offsets: Tensor
 

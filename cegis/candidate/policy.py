@@ -13,9 +13,7 @@ from cegis.arithmetic.program import Program
 from cegis.candidate.protocols import STATIC
 from cegis.candidate.stored import KindFields, NetworkFields, Stored
 from cegis.language import wiring
-from cegis.language.document import Source
 from cegis.language.schema import Equations, Expressions
-from cegis.language.scope import Scope
 from cegis.support.types import Document, Tensor
 from cegis.system.inputs import Projection
 
@@ -56,16 +54,7 @@ class Policy:
     @classmethod
     def read(cls, stored: Stored) -> Self:
         file, model = stored.fields(_Fields), stored.model
-        texts = file.model_dump(exclude={"kind", "network"}, exclude_none=True)
-        source = Source(stored.source.label, prefix=stored.source.prefix + stored.place)
-        scope = Scope(texts | {"states": dict.fromkeys(model.states.names)}, source)
-        scope.require_few_tokens()
-        for section in ("states", "definitions"):
-            scope.declare(section)
-        for index, name in enumerate(scope.document.pop("states")):
-            scope.values[name] = scope.builder.step("variable", parameter=index)
-        for name in scope.document["definitions"]:
-            scope.values[name] = scope.array(("definitions", name))
+        scope = stored.scope(file.model_dump(exclude={"kind", "network"}, exclude_none=True))
         seen, network, outputs = None, None, 0
         if file.observation is not None:
             if file.network is None:

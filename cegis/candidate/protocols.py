@@ -20,6 +20,9 @@ class Barrier(Protocol):
     def is_periodic(self) -> bool:
         """Whether it repeats with the problem's angles, so that a step need not be wrapped."""
 
+    @property
+    def has_jumps(self) -> bool: ...
+
     def pieces(self, algebra: Algebra[Value], x: Sequence[Value]) -> Sequence[Value]:
         """h(x) is the largest of these. Bounds are tighter on each than on their maximum."""
 

@@ -22,6 +22,7 @@ class _Fields(KindFields):
 class Quadratic:
     kind: ClassVar[str] = "quadratic"
     is_periodic: ClassVar[bool] = False
+    has_jumps: ClassVar[bool] = False
     centre: Tensor
     matrix: Tensor
     offset: Tensor

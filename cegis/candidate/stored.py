@@ -18,7 +18,9 @@ from cegis.arithmetic.network import Network
 from cegis.candidate.protocols import Barrier
 from cegis.errors import InputError, quoted
 from cegis.language.document import Place, Source
+from cegis.language.scope import Scope
 from cegis.support import limits
+from cegis.support.types import Document
 from cegis.support.words import AnyCase
 from cegis.system.features import Features
 from cegis.system.inputs import Projection
@@ -99,6 +101,19 @@ class Stored:
             return schema.model_validate(self.document)
         except ValidationError as error:
             raise self.source.explain(error, schema, under=self.place) from None
+
+    def scope(self, texts: Document) -> Scope:
+        """For texts that stand alone: they know the states, and their own `definitions`."""
+        source = Source(self.source.label, prefix=self.source.prefix + self.place)
+        scope = Scope(texts | {"states": dict.fromkeys(self.model.states.names)}, source)
+        scope.require_few_tokens()
+        for section in ("states", "definitions"):
+            scope.declare(section)
+        for index, name in enumerate(scope.document.pop("states")):
+            scope.values[name] = scope.builder.step("variable", parameter=index)
+        for name in scope.document["definitions"]:
+            scope.values[name] = scope.array(("definitions", name))
+        return scope
 
     def vector(self, key: str, values: list[float], length: int, each: str) -> np.ndarray:
         if len(values) != length:

@@ -8,6 +8,7 @@ from .points import broken_claims, named_noise
 from .search import Finding, prove
 
 if TYPE_CHECKING:
+    from .every_input import lost_claims
     from .members import read_state
     from .trajectories import escape
     from .viability import is_unviable
@@ -20,12 +21,14 @@ __all__ = [
     "escape",
     "is_doomed",
     "is_unviable",
+    "lost_claims",
     "named_noise",
     "prove",
     "read_state",
 ]
 _ON_DEMAND = {
     "read_state": "members:read_state",
+    "lost_claims": "every_input:lost_claims",
     "escape": "trajectories:escape",
     "is_unviable": "viability:is_unviable",
     "is_doomed": "viability:is_unviable",  # its name in released versions

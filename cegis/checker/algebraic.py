@@ -8,7 +8,8 @@ from flint import arb
 
 from .barriers import read_barrier
 from .document import Document
-from .network import Angles, Network
+from .network import Network
+from .system import System
 from .taylor import M, Shares
 
 
@@ -23,8 +24,8 @@ class Quadratic:
 
     is_periodic = False
 
-    def __init__(self, description: Document, states: int, angles: Angles) -> None:
-        rows = description["matrix"]
+    def __init__(self, description: Document, system: System) -> None:
+        rows, states = description["matrix"], len(system.states.ends)
         self.linear = Network.affine(rows, [0.0] * len(rows), states)
         self.centre = list(map(finite, description["centre"]))
         self.offset = finite(description.get("offset", 1.0))
@@ -48,9 +49,9 @@ class Planes:
 
     is_periodic = False
 
-    def __init__(self, description: Document, states: int, angles: Angles) -> None:
+    def __init__(self, description: Document, system: System) -> None:
         offsets = [-float(offset) for offset in description["offsets"]]
-        self.linear = Network.affine(description["normals"], offsets, states)
+        self.linear = Network.affine(description["normals"], offsets, len(system.states.ends))
 
     def at(self, point: Sequence[arb]) -> arb:
         return reduce(arb.max, self.linear.at(point))
@@ -63,8 +64,8 @@ class Planes:
 class Combined:
     """The sum or the maximum of its parts."""
 
-    def __init__(self, description: Document, states: int, angles: Angles) -> None:
-        self.parts = [read_barrier(part, states, angles) for part in description["parts"]]
+    def __init__(self, description: Document, system: System) -> None:
+        self.parts = [read_barrier(part, system) for part in description["parts"]]
         self.is_periodic = all(part.is_periodic for part in self.parts)
         self.adds = description["kind"] == "sum"
 

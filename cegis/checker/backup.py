@@ -47,7 +47,7 @@ class Gate:
             last = len(barrier["offsets"]) - 1
             rows = [_whole(index, last, "each of backup.gate.planes") for index in listed]
             chosen = {key: [barrier[key][i] for i in rows] for key in ("normals", "offsets")}
-            self.height = Planes(chosen, states, ())
+            self.height = Planes(chosen, system)
         self.network = Network(backup["network"], states, inputs, system.angles)
 
 

@@ -7,7 +7,8 @@ from flint import arb
 
 from .document import Document
 from .extensions import extension
-from .network import Angles, Network
+from .network import Network
+from .system import System
 from .taylor import M, Shares
 
 
@@ -21,8 +22,8 @@ class Barrier(Protocol):
 
 
 class Neural:
-    def __init__(self, description: Document, states: int, angles: Angles) -> None:
-        self.network = Network(description, states, 1, angles)
+    def __init__(self, description: Document, system: System) -> None:
+        self.network = Network(description, len(system.states.ends), 1, system.angles)
         self.is_periodic = bool(self.network.angles)
 
     def at(self, point: Sequence[arb]) -> arb:
@@ -39,8 +40,9 @@ KINDS = {
     "planes": "algebraic:Planes",
     "maximum": "algebraic:Combined",
     "sum": "algebraic:Combined",
+    "formula": "formula:Formula",
 }
 
 
-def read_barrier(description: Document, states: int, angles: Angles = ()) -> Barrier:
-    return extension(KINDS[description.get("kind", "network")])(description, states, angles)
+def read_barrier(description: Document, system: System) -> Barrier:
+    return extension(KINDS[description.get("kind", "network")])(description, system)

@@ -48,7 +48,7 @@ class Certificate(Loop):
         super().__init__(document, substeps)
         system = self.system
         self.kind: str = document["barrier"].get("kind", "network")
-        self.barrier = read_barrier(document["barrier"], len(system.states.ends), system.angles)
+        self.barrier = read_barrier(document["barrier"], system)
         # Where the barrier is taken after a step.
         self.arrival = system.unwrapped if self.barrier.is_periodic else system.next_state
 

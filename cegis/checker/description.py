@@ -72,6 +72,10 @@ def describe(document: Document) -> str:
     names = (name for section in _DECLARING for name in problem.get(section) or ())
     # Two names may look alike and differ.
     lines += [f"  {name} is spelt {name!a}" for name in names if not name.isascii()]
+    if (barrier := document["barrier"]).get("kind") == "formula":
+        parts = (barrier.get("definitions") or {}).items()
+        lines += [f"The stored barrier is h = {barrier['h']}"]
+        lines += [f"  in which {name} = {_text(text)}" for name, text in parts]
     step = "one step"
     if problem.get("inputs"):
         step += " under the stored controller"

@@ -37,6 +37,7 @@ KINDS = {
         "planes": "normals offsets",
         "maximum": "parts:[barrier]",
         "sum": "parts:[barrier]",
+        "formula": "definitions?:named h",
     },
     "controller": {
         "network": f"{_NETWORK} Q",

@@ -1,6 +1,7 @@
 """A problem's names, as nodes of a graph."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 
 from .calls import Array, entries, shape
 from .document import Document, Json
@@ -20,6 +21,12 @@ class Scope:
             self.declare(name, node)
         for section in ("parameters", "definitions"):
             self.define(problem.get(section) or {})
+
+    def apart(self, names: Mapping[str, Array]) -> "Scope":
+        """On the same graph, but knowing only these names."""
+        other = copy(self)
+        other.names = dict(names)
+        return other
 
     def declare(self, name: str, value: Array) -> None:
         if not name.isidentifier():

@@ -7,7 +7,7 @@ from functools import partial
 from cegis.candidate.claims import Claim
 from cegis.learn.progress import Knowledge, Stage, Trained
 from cegis.learn.weights import imported
-from cegis.loop import outcomes, records, small_home, strategy
+from cegis.loop import outcomes, own_barrier, records, small_home, strategy
 from cegis.loop.job import Job
 from cegis.loop.race import Race
 from cegis.loop.state import LoopState
@@ -41,6 +41,10 @@ def begin(job: Job, state: LoopState) -> LoopState:
             return replace(state, result=Result("inconclusive", reason, method).to_dict())
         return strategy.enter(job, state, job.portfolio.families[0])
     given = job.folder.candidate(document)
+    if own_barrier.is_wanted(job):
+        if isinstance(found := own_barrier.with_controller(job, given), Result):
+            return replace(state, result=found.to_dict())
+        given = found
     trained = replace(given, controller=None) if job.fixed else given
     if job.learns and trained.controller:
         job.watcher.note(
@@ -111,6 +115,8 @@ def certify(job: Job, state: LoopState, record: Document) -> tuple[LoopState, Pr
             proof = prove(job.problem, candidate, settings, searches, risk_share)
         except ContradictedConstants as error:
             proof = Proof("inconclusive", str(error), Claim(job.level, settings.alpha_bar), {})
+    if own_barrier.is_wanted(job) and not job.learns:
+        proof = own_barrier.about_the_barrier(job, candidate, proof)
     metrics = record["metrics"] | outcomes.proof_metrics(proof, searches.seconds)
     return replace(
         state, pending=record | {"metrics": metrics}, frontiers=searches.frontiers

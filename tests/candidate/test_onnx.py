@@ -91,8 +91,8 @@ def test_a_barrier_that_is_positive_on_its_set_is_certified_with_the_switch():
         cegis.certify(problem, "barrier.onnx", positive_safe=True, **options).verdict == "certified"
     )
     assert cegis.certify(problem, "barrier.onnx", **options).verdict == "refuted"
-    with pytest.raises(cegis.InputError, match="--controller"):
-        cegis.certify(problem, "barrier.onnx", **QUICK)
+    with pytest.raises(cegis.InputError, match="holds only a barrier"):
+        cegis.sweep(problem, "barrier.onnx")
 
 
 @pytest.mark.parametrize(

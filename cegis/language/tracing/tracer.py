@@ -65,10 +65,11 @@ class Tracer:
     ) -> dict[str, str]:
         entries, kinds = self._trace(label, in_state_order(label, function, names), groups)
         if len(entries) != len(names) or "b" in kinds:
-            raise InputError(
-                f"{label}: it must return {len(names)} numbers, one for each "
-                f"{'input' if label == 'controller' else 'state'}, and returns {len(entries)}."
-            )
+            each = "input" if label == "controller" else "state"
+            wanted = f"{len(names)} numbers, one for each {each}"
+            wanted = "one number, h(x)" if label == "barrier" else wanted
+            found = "a condition" if "b" in kinds else len(entries)
+            raise InputError(f"{label}: it must return {wanted}, and returns {found}.")
         return dict(zip(names, entries, strict=True))
 
     def condition(self, label: str, function: Function, states: list[str]) -> str:

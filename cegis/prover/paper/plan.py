@@ -27,6 +27,8 @@ class ContradictedConstants(InputError):
 
 
 def obstacle_to_sampling(model: Model, candidate: Candidate | None) -> str:
+    if candidate and candidate.barrier.has_jumps:
+        return "the barrier may jump, so there is no Lipschitz constant for Algorithm 1"
     wraps = model.periodic and candidate and not candidate.barrier.is_periodic
     controller = candidate and candidate.controller
     if model.has_jumps or wraps or (controller and controller.has_jumps):
