@@ -274,16 +274,12 @@ def plot(certificate: CertificateLike, out: PathLike) -> Path:
 
 @_insulated
 def export(certificate: CertificateLike, out: PathLike, *, prefix: str = "cegis") -> Path:
-    """Writes the barrier, the controller and the filter as one C99 file."""
+    """Writes the barrier, the controller and the filter as one C99 file, and its header."""
     load_jax()
-    from cegis.runtime.export import c_source
+    from cegis.embedded.files import write_files
 
-    path = Path(out)
-    if path.suffix != ".c":
-        raise InputError(f"{path}: the file's name must end in .c.")
-    stored = _certificate(certificate)
-    write_atomically(path, c_source(stored.problem, stored._set, stored.verdict, prefix))
-    return path
+    write_files(certificate, Path(out), prefix)
+    return Path(out)
 
 
 def _problem(problem: ProblemLike) -> Problem:

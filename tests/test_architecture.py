@@ -17,6 +17,7 @@ LAYERS = [
     ["settings", "tubes"],
     ["learn", "prover", "runtime"],
     ["certificate"],
+    ["embedded"],
     ["loop", "gym"],
     ["report"],
     ["session"],

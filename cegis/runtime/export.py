@@ -1,116 +1,44 @@
-"""A certificate as one C99 file. It is translated from the code that Python runs."""
+"""A certificate's functions in C. They are translated from the code that Python runs."""
 
-import re
-from collections.abc import Callable, Sequence
-
+import jax
 import jax.numpy as jnp
+import numpy as np
+from jax import Array
 
-from cegis.arithmetic.c.source import PRELUDE, Source
+from cegis.arithmetic.c.source import Source
 from cegis.arithmetic.c.translate import c_function
-from cegis.errors import InputError, quoted
-from cegis.language.problem import Problem
+from cegis.runtime.arrays import for_precision
 from cegis.runtime.certified_set import CertifiedSet
 from cegis.runtime.filter import search_for
-from cegis.runtime.status import FilterStatus
 from cegis.support.environment import pinned
-from cegis.support.types import Document, Tensor
+from cegis.support.types import Document
 
 
-def _comment(text: str) -> str:
-    """Users' text, unable to end the comment, form a trigraph, or pass for one of our names."""
-    return re.sub(
-        r"[^\w .,:+=<>()-]|(?<=P)_", lambda m: f"\\u{ord(m[0]):04x}", text, flags=re.ASCII
-    )
+def memory_length(kept: CertifiedSet) -> int:
+    """C has no empty arrays."""
+    return max(search_for(kept)[1], 1)
 
 
-def _names(names: Sequence[str]) -> str:
-    return _comment(", ".join(names)) or "none"
+def translated(kept: CertifiedSet, real: np.dtype, output: np.dtype | None = None) -> Source:
+    """`P_run_barrier`, `P_run_contains` and, with inputs, `P_run_control` and `P_run_step`.
 
+    With `output`, inputs are rounded to that precision before they are checked.
+    """
+    with pinned(), jax.enable_x64(real == np.float64), np.errstate(all="ignore"):
+        code, kept = Source(real), for_precision(jnp, kept)
+        state, count = {"x": (len(kept.model.states),)}, len(kept.model.inputs)
+        c_function(code, "P_run_barrier", lambda x: {"h": kept.barrier(jnp, x[:, None])}, state)
+        c_function(code, "P_run_contains", lambda x: {"in": kept.contains(jnp, x[:, None])}, state)
+        if not count:
+            return code
+        search, length = search_for(kept, output)
 
-def _functions(code: Source, kept: CertifiedSet) -> list[tuple[str, str, str]]:
-    """For each: what it does, its head and its text."""
-    model = kept.model
-    state, both = {"x": len(model.states)}, {"x": len(model.states), "wanted": len(model.inputs)}
+        def step(x: Array, wanted: Array, memory: Array) -> Document:
+            packed = search(x, wanted, memory[:length])
+            status = packed[count].astype(int)
+            return {"memory": packed[count + 1 :], "status": status, "u": packed[:count]}
 
-    (search, length), count = search_for(kept), len(model.inputs)
-
-    def guarded(x: Tensor, wanted: Tensor, memory: Tensor) -> Document:
-        packed = search(x, wanted, memory[:length])
-        return {
-            "u": packed[:count],
-            "return": packed[count].astype(int),
-            "memory": packed[count + 1 :],
-        }
-
-    rows: list[tuple[str, str, Callable[..., Document], dict[str, int]]] = [
-        (
-            "h(x)",
-            "double P_barrier(const double *x)",
-            lambda x: {"return": kept.barrier(jnp, x[:, None])},
-            state,
-        ),
-        (
-            "Whether x is in the certified set.",
-            "int P_contains(const double *x)",
-            lambda x: {"return": kept.contains(jnp, x[:, None])},
-            state,
-        ),
-    ]
-    if len(model.inputs):
-        rows += [
-            (
-                "The certified input u(x).",
-                "void P_control(const double *x, double *u)",
-                lambda x: {"u": kept.control(jnp, x[:, None])},
-                state,
-            ),
-            (
-                "Writes the input to apply to u, which may be `wanted`. Returns the status.\n"
-                "   `memory` holds P_MEMORY doubles. Set them to 0 at first, and after a reset.",
-                "int P_guard(const double *x, const double *wanted, double *u, double *memory)",
-                guarded,
-                both | {"memory": max(length, 1)},
-            ),
-        ]
-    with pinned():
-        found = [(what, head, c_function(code, head, f, sizes)) for what, head, f, sizes in rows]
-    head = "int P_filter(const double *x, const double *wanted, double *u)"
-    body = " {\n    double memory[P_MEMORY] = {0.0};\n    return P_guard(x, wanted, u, memory);\n}"
-    return found + [("The same without a memory.", head, head + body)] * bool(count)
-
-
-def c_source(problem: Problem, kept: CertifiedSet, verdict: str, prefix: str) -> str:
-    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,30}", prefix):
-        raise InputError(f"--prefix: {quoted(prefix)} is not a C name. Use letters, digits and _.")
-    model, code = problem.model, Source()
-    functions = _functions(code, kept)
-    numbers = {
-        "STATES": len(model.states),
-        "INPUTS": len(model.inputs),
-        "DISTURBANCES": len(model.disturbances),
-        "MEMORY": max(search_for(kept)[1], 1),
-        "LEVEL": kept.claim.level,
-        "ALPHA_BAR": kept.claim.alpha_bar,
-    }
-    header = [
-        f"/* Generated by cegis from the certificate for: {_comment(problem.name[:200])}",
-        f" * Verdict: {verdict}",
-        f" * States: {_names(model.states.names)}",
-        f" * Inputs: {_names(model.inputs.names)}",
-        *[f" * Angles, of any value: {_names([model.states.names[i] for i in model.periodic])}"]
-        * bool(model.periodic),
-        *[f" * Assumed, not proven: {_comment(problem.document.get('assume', '')[:400])}"]
-        * bool(model.assume),
-        " * Link with -lm. Do not compile with -ffast-math: the checks rely on NaN. */",
-        "#include <math.h>",
-        *(f"#define P_{name} ({value!r})" for name, value in numbers.items()),
-        "/* What the filter did. With the last two, its input promises nothing. */",
-        f"enum {{ {', '.join(f'P_{status.name}' for status in FilterStatus)} }};",
-        *(f"\n/* {what} */\n{head};" for what, head, _ in functions),
-    ]
-    texts = [text for *_, text in functions]
-    used = set(re.findall(r"P_table\d+", "".join(texts)))
-    tables = [text for name, text in code.tables.values() if name in used]
-    source = "\n\n".join(["\n".join(header), PRELUDE, *tables, *texts]) + "\n"
-    source = re.sub(r"\bP_(?=[A-Z])", prefix.upper() + "_", source)
-    return re.sub(r"\bP_(?=[a-z])", prefix + "_", source)
+        c_function(code, "P_run_control", lambda x: {"u": kept.control(jnp, x[:, None])}, state)
+        more = {"wanted": (count,), "memory": (memory_length(kept),)}
+        c_function(code, "P_run_step", step, state | more)
+    return code

@@ -113,7 +113,14 @@ MUTANTS = {
         ('"eq": "=="', '"eq": "<"', PROMISE + "test_c_and_python_agree_on_every_boundary"),
         ("({0} ? {2} : {1})", "({0} ? {1} : {2})", IN_C),
     ],
-    "arithmetic/c/translate.py": [("None if new is old else code.copy(new)", "new", IN_C)],
+    "arithmetic/c/translate.py": [
+        ("code.copy(new) if _names(new) & written else new", "new", IN_C)
+    ],
+    "arithmetic/c/frames.py": [
+        ("ends.update(dict.fromkeys(outer, number))", "pass", IN_C),
+        ("start < place + length", "start < place", IN_C),
+    ],
+    "arithmetic/c/pruning.py": [("np.asarray(a.val).tobytes()", "float(a.val)", IN_C)],
     "arithmetic/affine.py": [
         (
             "error = ulps * self.unit * size + self._tiny",

@@ -9,33 +9,51 @@ from functools import partial
 
 import numpy as np
 
-from cegis.arithmetic.c.source import Array, Index, Shape, Source, flat
+from cegis.arithmetic.c.source import Array, Index, Shape, Source, c_type, flat, suffix
 from cegis.support.types import Document, Tensor
 
+# In a form, $ is the suffix of libm's function for the precision.
 _LIBM = "floor ceil sqrt exp expm1 log log1p sin cos tan asin atan".split()  # noqa: SIM905
 _SIGNS = {"add": "+", "add_any": "+", "sub": "-", "mul": "*", "div": "/", "and": "&", "or": "|"}
 _SIGNS |= {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!=", "xor": "^"}
 _FORMS = {name: f"({{}} {sign} {{}})" for name, sign in _SIGNS.items()}
-_FORMS |= {name: name + "({})" for name in _LIBM}
+_FORMS |= {name: name + "$({})" for name in _LIBM}
 _FORMS |= {name: f"P_{name}({{}})" for name in ("tanh", "square", "sign")}
-_FORMS |= {"neg": "(-{})", "abs": "fabs({})", "pow": "pow({}, {})", "not": "(!{})"}
-_FORMS |= {"max": "P_max({}, {})", "min": "P_min({}, {})", "is_finite": "(fabs({}) < INFINITY)"}
+_FORMS |= {"neg": "(-{})", "abs": "fabs$({})", "pow": "pow$({}, {})", "not": "(!{})"}
+_FORMS |= {"max": "P_max({}, {})", "min": "P_min({}, {})", "is_finite": "(fabs$({}) < INFINITY)"}
 _FORMS |= {"select_n": "({0} ? {2} : {1})", "clamp": "P_min(P_max({1}, {0}), {2})"}
 _WHOLE_FORMS = {"max": "P_imax({}, {})", "min": "P_imin({}, {})", "rem": "({} % {})"}
-_WHOLE_FORMS |= {"clamp": "P_imin(P_imax({1}, {0}), {2})"}
+_WHOLE_FORMS |= {"clamp": "P_imin(P_imax({1}, {0}), {2})", "abs": "P_imax({0}, -{0})"}
+_WHOLE_FORMS |= {"sign": "(({0} > 0) - ({0} < 0))", "square": "({0} * {0})"}
+_FORMS |= {"rem": "fmod$({}, {})", "rsqrt": "(1 / sqrt$({}))"}
+_AT_ONCE, _RUN = 16, 8  # terms of a product in one expression: of a short sum, and of a long one
 
 
 def form(name: str, operands: Sequence[Array], dtype: np.dtype, params: Document) -> str | None:
     """The expression of an operation on single entries, with a place for each operand."""
+    type = operands[-1].type if operands else "int"
     if name == "integer_pow":
-        power = params["y"]
-        return {2: "P_square({})", -1: "(1.0 / {})"}.get(power, f"pow({{}}, {power}.0)")
+        power = {1: "{}", 2: "P_square({})"}.get(n := abs(params["y"]), f"P_power({{}}, {n})")
+        return (
+            f"(1 / {power})"
+            if params["y"] < 0
+            else f"(({type}){power})"
+            if type == "int"
+            else power
+        )
     if name == "convert_element_type":
-        return {"b": "({} != 0)", "f": "((double){})"}.get(dtype.kind, "((int){})")
+        if dtype.kind in "iu" and type != "int":
+            return "P_whole({})"
+        return "({} != 0)" if dtype.kind == "b" else f"(({c_type(dtype)}){{}})"
+    if name == "reduce_precision" and (params["exponent_bits"], params["mantissa_bits"]) == (8, 23):
+        return f"(({type})(float){{}})"
+    if name == "round":
+        return ("round", "rint")[params["rounding_method"]] + suffix(type) + "({})"
     if name == "select_n" and len(operands) != 3:
-        return None
-    is_whole = bool(operands) and operands[-1].type == "int"
-    return (_FORMS | _WHOLE_FORMS if is_whole else _FORMS).get(name)
+        cases = (f"{{0}} <= {k - 1} ? {{{k}}} : " for k in range(1, len(operands) - 1))
+        return f"({''.join(cases)}{{{len(operands) - 1}}})"
+    text = (_FORMS | _WHOLE_FORMS if type == "int" else _FORMS).get(name)
+    return text and text.replace("$", suffix(type))
 
 
 def entrywise(text: str, operands: Sequence[Array], shape: Shape, type: str) -> Array:
@@ -65,15 +83,22 @@ def _broadcast(code: Source, shape: Shape, a: Array, **params: Sequence[int]) ->
     )
 
 
+def _unravelled(place: str, shape: Shape) -> list[str]:
+    if place.isdigit():
+        return [str(i) for i in np.unravel_index(int(place), shape)]
+    if len(shape) == 1:
+        return [f"({place})"]
+    return [f"(({place}) / {math.prod(shape[k + 1 :])} % {n})" for k, n in enumerate(shape)]
+
+
 def _reshape(code: Source, shape: Shape, a: Array, **_: object) -> Array:
     def place(index: Index) -> Index:
         if [n for n in shape if n != 1] == [n for n in a.shape if n != 1]:
             kept = (i for i, n in zip(index, shape, strict=True) if n != 1)
             return ["0" if n == 1 else next(kept) for n in a.shape]
-        whole = flat(index, shape)
-        return [f"(({whole}) / {math.prod(a.shape[k + 1 :])} % {n})" for k, n in enumerate(a.shape)]
+        return _unravelled(flat(index, shape), a.shape)
 
-    return _view(a, shape, place)
+    return _view(a, shape, place)._replace(pointer=a.pointer)
 
 
 def _transpose(code: Source, shape: Shape, a: Array, permutation: Sequence[int]) -> Array:
@@ -97,6 +122,13 @@ def _clamped(start: str, most: int) -> str:
 def _dynamic_slice(code: Source, shape: Shape, a: Array, *starts: Array, **_: object) -> Array:
     firsts = [_clamped(s.at([]), n - m) for s, n, m in zip(starts, a.shape, shape, strict=True)]
     return code.copy(_view(a, shape, lambda index: list(map(_offset, firsts, index))))
+
+
+def _updated(code: Source, shape: Shape, a: Array, part: Array, *starts: Array) -> Array:
+    firsts = [_clamped(s.first, n - m) for s, n, m in zip(starts, shape, part.shape, strict=True)]
+    whole = code.copy(a)
+    code.assign(_view(whole, part.shape, lambda index: list(map(_offset, firsts, index))), part)
+    return whole
 
 
 def _gather(code: Source, shape: Shape, a: Array, starts: Array, **params: Tensor) -> Array:
@@ -135,12 +167,37 @@ def _stack(code: Source, shape: Shape, *parts: Array, axis: int) -> Array:
 
 
 def _reduce(text: str, start: str, code: Source, shape: Shape, a: Array, **params: Shape) -> Array:
-    total = code.copy(Array(shape, a.type, lambda _: start))
-    if a.size:
-        with code.loops(a.shape) as index:
-            place = total.at([i for k, i in enumerate(index) if k not in params["axes"]])
-            code.line(f"{place} = {text.format(place, a.at(index))};")
-    return total
+    axes = params["axes"]
+    if a.type == "int":
+        text, start = text.replace("P_m", "P_im"), start.replace("INFINITY", "INT_MAX")
+    if not a.size:
+        return Array(shape, a.type, lambda _: f"(({a.type}){start})", True)
+    lengths = tuple(a.shape[k] for k in axes)
+
+    def entry(outer: Index, inner: Index) -> str:
+        known, free = dict(zip(axes, inner, strict=True)), iter(outer)
+        return a.at([known.get(k) or next(free) for k in range(len(a.shape))])
+
+    if math.prod(lengths) == 1:
+        return Array(shape, a.type, lambda index: entry(index, ["0"] * len(axes)), a.is_cheap)
+    totals = code.variable(shape, a.type)
+    with code.loops(shape) as outer:
+        code.line(f"{a.type} {(total := code.name())} = {start};")
+        with code.loops(lengths) as inner:
+            code.line(f"{total} = {text.format(total, entry(outer, inner))};")
+        code.line(f"{totals.at(outer)} = {total};")
+    return totals
+
+
+def _cumulative(code: Source, shape: Shape, a: Array, axis: int, reverse: bool) -> Array:
+    totals, step = code.copy(a), -1 if reverse else 1
+    with code.loops((*shape[:axis], shape[axis] - 1, *shape[axis + 1 :])) as index:
+        here, before = (
+            [*index[:axis], _offset(start, index[axis], step), *index[axis + 1 :]]
+            for start in ((shape[axis] - 2, shape[axis] - 1) if reverse else (1, 0))
+        )
+        code.line(f"{totals.at(here)} += {totals.at(before)};")
+    return totals
 
 
 def _arg(sign: str, code: Source, shape: Shape, a: Array, **params: Shape) -> Array:
@@ -155,7 +212,7 @@ def _arg(sign: str, code: Source, shape: Shape, a: Array, **params: Shape) -> Ar
         this, best = a.at(index), a.at([*index[:axis], place, *index[axis + 1 :]])
         is_better = (
             f"{best} == {best} && !({best} {sign} {this})"
-            if a.type == "double"
+            if a.type != "int"
             else f"!({best} {sign} {this})"
         )
         code.line(f"if ({is_better}) {place} = {index[axis]};")
@@ -163,18 +220,31 @@ def _arg(sign: str, code: Source, shape: Shape, a: Array, **params: Shape) -> Ar
 
 
 def _product(code: Source, shape: Shape, a: Array, b: Array, **params: Tensor) -> Array:
-    """The sum's loop is outermost, so that a compiler can take several entries at once."""
+    """Several terms at a time, with the sum's loop outermost: a compiler can then take several
+    entries at once, and each is stored seldom."""
     (summed_a, summed_b), (batch_a, batch_b) = params["dimension_numbers"]
-    a, b, total = code.stored(a), code.stored(b), code.copy(Array(shape, "double", lambda _: "0.0"))
+    a, b, lengths = code.stored(a), code.stored(b), tuple(a.shape[k] for k in summed_a)
+    type, count = "int" if a.type == b.type == "int" else code.real, math.prod(lengths)
+    if not (a.size and b.size):
+        return Array(shape, type, lambda _: f"(({type})0)", True)
     if a.data is not None and a.data.ndim == 2 and b.size == a.shape[1]:
         a = _transpose(code, a.shape, code.constant(a.data.T.copy()), (1, 0))
-    if a.size and b.size:
-        with code.loops(tuple(a.shape[k] for k in summed_a)) as inner, code.loops(shape) as index:
-            free, terms = iter(index[len(batch_a) :]), []
-            for x, axes in ((a, [*summed_a, *batch_a]), (b, [*summed_b, *batch_b])):
-                known = dict(zip(axes, [*inner, *index], strict=False))
-                terms.append(x.at([known.get(k) or next(free) for k in range(len(x.shape))]))
-            code.line(f"{total.at(index)} += {terms[0]} * {terms[1]};")
+
+    def term(index: Index, place: str) -> str:
+        free, factors = iter(index[len(batch_a) :]), []
+        for x, axes in ((a, [*summed_a, *batch_a]), (b, [*summed_b, *batch_b])):
+            known = dict(zip(axes, [*_unravelled(place, lengths), *index], strict=False))
+            factors.append(x.at([known.get(k) or next(free) for k in range(len(x.shape))]))
+        return " * ".join(factors)
+
+    first = count if count <= _AT_ONCE else count % _RUN or _RUN
+    total = code.copy(
+        Array(shape, type, lambda i: " + ".join(term(i, str(k)) for k in range(first)))
+    )
+    if first < count:
+        with code.loops(((count - first) // _RUN,)) as (run,), code.loops(shape) as index:
+            terms = (term(index, _offset(first + k, run, _RUN)) for k in range(_RUN))
+            code.line(f"{total.at(index)} += {' + '.join(terms)};")
     return total
 
 
@@ -205,6 +275,7 @@ OPERATIONS: dict[str, Callable[..., Array]] = {
     "slice": _slice,
     "rev": _reverse,
     "dynamic_slice": _dynamic_slice,
+    "dynamic_update_slice": _updated,
     "gather": _gather,
     "concatenate": _concatenate,
     "stack": _stack,
@@ -213,6 +284,8 @@ OPERATIONS: dict[str, Callable[..., Array]] = {
     "reduce_min": partial(_reduce, "P_min({}, {})", "INFINITY"),
     "reduce_and": partial(_reduce, "{} & {}", "1"),
     "reduce_or": partial(_reduce, "{} | {}", "0"),
+    "reduce_prod": partial(_reduce, "{} * {}", "1"),
+    "cumsum": _cumulative,
     "argmax": partial(_arg, ">="),
     "argmin": partial(_arg, "<="),
     "dot_general": _product,
