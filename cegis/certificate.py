@@ -118,8 +118,9 @@ class Certificate:
 
     def to_dict(self) -> Document:
         older = max(self.candidate.format, 1 if self.problem.is_of_format_1 else 3)
+        is_new = self.backup or self.problem.needs_backup or self.problem.model.actuator
         return {
-            "format": FORMAT if self.backup or self.problem.needs_backup else older,
+            "format": FORMAT if is_new else older,
             "verdict": self.verdict,
             "claim": self.claim._asdict(),
             "problem": self.problem.document,

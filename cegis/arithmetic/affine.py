@@ -18,6 +18,7 @@ from cegis.arithmetic.algebra import Carry, Row
 from cegis.arithmetic.constants import Coefficient
 from cegis.arithmetic.functions import FUNCTIONS
 from cegis.arithmetic.intervals import FUNCTION_ULPS, Interval, Intervals
+from cegis.arithmetic.levels import Levels
 from cegis.arithmetic.loops import looped, stepped
 from cegis.arithmetic.piecewise import AffineMaps, Pieces
 from cegis.arithmetic.tangents import Sloped, Tangents
@@ -175,6 +176,13 @@ class AffineForms(Vectors[Affine]):
         side = self.range(gate)
         either = self.flat(self.intervals.branch(side, self.range(a), self.range(b)))
         return self.chosen(side.high <= 0, a, self.chosen(side.low > 0, b, either))
+
+    def nearest(self, a: Affine, levels: Levels) -> Affine:
+        """It is also within half a gap of `a`. Across a threshold that form keeps the feedback,
+        without which a tube would never contract."""
+        hull = self.flat(self.intervals.nearest(self.range(a), levels))
+        near = self.shift(a, Coefficient(0.0, levels.half_gap))
+        return self.chosen(hull.rest < 0.99 * levels.half_gap, hull, near)
 
     def floor(self, a: Affine) -> Affine:
         return self.flat(self.intervals.floor(self.range(a)))

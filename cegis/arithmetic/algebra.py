@@ -14,6 +14,7 @@ import numpy as np
 
 from cegis.arithmetic.constants import Coefficient
 from cegis.arithmetic.functions import FUNCTIONS
+from cegis.arithmetic.levels import Levels
 from cegis.arithmetic.network import Network
 from cegis.arithmetic.piecewise import Pieces
 from cegis.support.types import ArrayModule, Tensor
@@ -69,6 +70,14 @@ class Algebra(ABC, Generic[Value]):
     def applied(self, inputs: Sequence[Value]) -> Sequence[Value]:
         """The inputs as the plant gets them. An algebra may add the controller's rounding."""
         return inputs
+
+    def nearest(self, a: Value, levels: Levels) -> Value:
+        """The nearest of these values, for an `a` within their range."""
+        found = self.constant(a, levels.values[0])
+        for (middle, error), value in zip(levels.thresholds, levels.values[1:], strict=True):
+            gate = self.shift(a, Coefficient(-middle, error))
+            found = self.branch(gate, found, self.constant(a, value))
+        return found
 
     def largest(self, values: Sequence[Value]) -> Value:
         return reduce(self.maximum, values)

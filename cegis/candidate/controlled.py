@@ -24,7 +24,7 @@ class ControlledPlant(Model):
     @staticmethod
     def of(plant: Model, controller: Controller) -> "ControlledPlant":
         parts: Document = {field.name: getattr(plant, field.name) for field in fields(Model)}
-        parts |= {"inputs": Box((), ()), "input_set": Polytope((), (), 0)}
+        parts |= {"inputs": Box((), ()), "input_set": Polytope((), (), 0), "actuator": None}
         return ControlledPlant(**parts, plant=plant, controller=controller)
 
     @property

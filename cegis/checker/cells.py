@@ -65,7 +65,7 @@ class Cell(CellTest, ClosedLoop[Model, bool]):
         return statement(claim)(self)
 
     def inputs(self) -> list[Model]:
-        return self.certificate.controller.models(self.cost) if self.cost else []
+        return self.actuated(self.certificate.controller.models(self.cost)) if self.cost else []
 
     def is_at_most_zero_or(self, goal: Model, otherwise: Callable[[], bool]) -> bool:
         return goal.upper() <= 0 or otherwise()
@@ -125,6 +125,8 @@ class Cell(CellTest, ClosedLoop[Model, bool]):
         """The next state, if it is proven to be defined on the whole cell."""
         if self.cost is None:
             return None
+        if self.system.actuator and not all(x.ball().is_finite() for x in self.held):
+            return None
         graph, nodes = self.system.graph, self.system.step_nodes
         models = evaluate(graph, nodes, self.arrival, self.held, lambda: self._step_ranges)
         return [models[node] for node in self.arrival] if set(self.arrival) <= set(models) else None
@@ -139,7 +141,10 @@ class Cell(CellTest, ClosedLoop[Model, bool]):
     @cached_property
     def _held_ranges(self) -> list[Range]:
         cost = [model.ball() for model in self.cost or ()]
-        return [*self.ranges, *(self.certificate.controller.ranges(cost) if cost else [])]
+        inputs: Sequence[Range] = self.certificate.controller.ranges(cost) if cost else []
+        if cost and self.system.actuator:
+            inputs = self.system.actuator.around(self.ranges[: self.states], inputs)
+        return [*self.ranges, *inputs]
 
     @cached_property
     def _step_ranges(self) -> Mapping[int, Range]:

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Generic, TypeVar
 
+from flint import arb
+
 from .certificate import Certificate
 from .intervals import Interval
 from .taylor import M, Shares
@@ -34,10 +36,28 @@ class ClosedLoop(ABC, Generic[M, Truth]):
         """The controller's c at the measured state. None if it may be undefined."""
         if not self.certificate.has_inputs:
             return []
-        cost = self.certificate.cost
-        seen = self.system.measured(self.state, cost.is_periodic)
         ranges = () if self.system.errors else self.ranges[: self.states]
-        return cost.over(seen, ranges) if seen else None
+        return self.certificate.cost.over(self.seen, ranges) if self.seen else None
+
+    @cached_property
+    def seen(self) -> Sequence[M] | None:
+        return self.system.measured(self.state, self.certificate.cost.is_periodic)
+
+    def actuated(self, command: list[M]) -> list[M]:
+        """Where the actuator's map may be undefined, no remainder is finite."""
+        if not (self.system.actuator and self.seen):
+            return command
+        unknown = [command[0].like(arb(0, arb.pos_inf()))] * len(command)
+        return self.system.actuator.models(self.seen, command) or unknown
+
+    def from_feedback(self, command: list[M]) -> list[M]:
+        """For a command that `feedback.py` has shown not to saturate: it is only rounded."""
+        if not self.system.actuator:
+            return command
+        gaps = self.system.actuator.half_gaps
+        return [
+            v.shift(arb(0, arb(gap))) if gap else v for v, gap in zip(command, gaps, strict=True)
+        ]
 
     @cached_property
     def held(self) -> list[M]:
@@ -56,7 +76,7 @@ class ClosedLoop(ABC, Generic[M, Truth]):
 
     @abstractmethod
     def inputs(self) -> list[M]:
-        """The projection of `cost` onto the input set."""
+        """The projection of `cost` onto the input set, as the actuator passes it on."""
 
     @abstractmethod
     def avoids(self, name: str, constraint: M) -> Truth:

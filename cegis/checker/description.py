@@ -40,8 +40,11 @@ def describe(document: Document) -> str:
     # Quoted, so that a name cannot pass for a line of the claims.
     lines = [f"The system {problem['name']!r}:" if problem.get("name") else "The system:"]
     for kind in ("state", "input", "disturbance"):
-        for name, (low, high) in (problem.get(f"{kind}s") or {}).items():
-            lines.append(f"  {kind} {name} in [{low}, {high}]")
+        for name, given in (problem.get(f"{kind}s") or {}).items():
+            if isinstance(given, dict):
+                lines.append(f"  {kind} {name} is the nearest of {_text(given['values'])}")
+            else:
+                lines.append(f"  {kind} {name} in {_text(list(given))}")
     lines += [f"  the inputs obey {text}" for text in problem.get("input_constraints") or ()]
     for section in ("parameters", "definitions"):
         lines += [

@@ -21,10 +21,11 @@ PARTS = {
     "claim": "level alpha_bar",
     "backup": "horizon rounding gate?:gate network?:network",
     "gate": "start slope planes?",
-    "problem": "format? name? states:named periodic? inputs?:named disturbances?:named "
+    "problem": "format? name? states:named periodic? inputs?:inputs disturbances?:named "
     "measurement_error?:named parameters?:named definitions?:named input_constraints? assume? "
     "dynamics:dynamics safe? unsafe? goal? settings?:notes",
     "dynamics": "next?:named derivative?:named dt? integrator?",
+    "values": "values",
     "layer": "weight bias",
 }
 # Parts that come in kinds. Without the key `kind`, a part is a network.
@@ -56,7 +57,10 @@ def _unknown(place: str, what: str, value: object) -> ValueError:
 
 def require_known(value: Json, part: str = "certificate", place: str = "certificate") -> None:
     """Raises ValueError, naming the place, unless `value` is such a part and holds nothing else."""
-    if part in ("", "named"):
+    if part == "inputs":
+        for given in value.values() if isinstance(value, Mapping) else [value]:
+            require_known(given, "values" if isinstance(given, Mapping) else "", place)
+    elif part in ("", "named"):
         if isinstance(value, Mapping) and value and not part:
             raise _unknown(place, "key", next(iter(value)))
         inner = value.values() if isinstance(value, Mapping) else value

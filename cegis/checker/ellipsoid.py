@@ -157,7 +157,7 @@ class BallCell(Cell):
         """Outside S the feedback may differ from the input, but nothing is claimed there."""
         feedback = self.frame.feedback
         seen = self.system.measured(self.state, repeats=True) or ()
-        return feedback.over(seen)[0] if feedback else super().inputs()
+        return self.from_feedback(feedback.over(seen)[0]) if feedback else super().inputs()
 
     def proves(self, claim: str) -> bool:
         if claim == "decay":

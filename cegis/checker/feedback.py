@@ -53,13 +53,37 @@ def unsaturated(
     ):
         return None
     gain, offset, _ = cost.feedback.layers[0]
-    units = signed_units(gain.nrows())
-    rows = arb_mat(units + [list(map(arb, row)) for row, _ in system.input_constraints])
-    highest = list(map(arb.__add__, support(rows * gain), (rows * offset).entries()))
-    highest = list(map(arb.__add__, highest, measurement_effect(system, rows * gain)))
-    if not all(abs(value) < 1e300 for value in highest):
+    (count, states), actuator = (gain.nrows(), gain.ncols()), system.actuator
+
+    def highest(rows: Sequence[Sequence[fmpq | int]]) -> list[arb]:
+        """Of each row times the measured state and the feedback."""
+        on_inputs = arb_mat([list(map(arb, row[states:])) for row in rows])
+        whole = arb_mat([list(map(arb, row[:states])) for row in rows]) + on_inputs * gain
+        parts = support(whole), (on_inputs * offset).entries(), measurement_effect(system, whole)
+        return [a + b + c for a, b, c in zip(*parts, strict=True)]
+
+    rows: list[list] = signed_units(count) + [row for row, _ in system.input_constraints]
+    found = highest([[0] * states + row for row in rows])
+    if not all(abs(value) < 1e300 for value in found):
         return None
-    inputs = between(highest[: len(units)])
-    limits = zip(highest[len(units) :], system.input_constraints, strict=True)
-    allowed = system.inputs.contain(inputs) and all(x <= arb(b.low) for x, (_, b) in limits)
-    return (cost.feedback, inputs) if allowed else None
+    inputs, limits = (
+        between(found[: 2 * count]),
+        zip(found[2 * count :], system.input_constraints, strict=True),
+    )
+    if not all(x <= arb(b.low) for x, (_, b) in limits):
+        return None
+    if actuator is None:
+        return (cost.feedback, inputs) if system.inputs.contain(inputs) else None
+    # With a diagonal Q a discrete input is clipped alone. A command up to half a gap beyond its
+    # range is then still that near to its value.
+    is_diagonal = not any(cost.matrix[i][j] for i in range(count) for j in range(count) if i != j)
+    places = zip(inputs, actuator.half_gaps, system.inputs.inner, strict=True)
+    if not all(
+        a - g * is_diagonal <= v.low and v.high <= b + g * is_diagonal for v, g, (a, b) in places
+    ):
+        return None
+    seen = highest([row + [0] * count for row in signed_units(states)])
+    if not (all(abs(x) < 1e300 for x in seen) and actuator.spares(highest, between(seen), inputs)):
+        return None
+    ranges = zip(inputs, actuator.half_gaps, system.inputs.outer, strict=True)
+    return cost.feedback, [whole if gap else v for v, gap, whole in ranges]

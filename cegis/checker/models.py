@@ -128,6 +128,9 @@ class Model(TaylorModel):
         """At each point, both lie within half their distance of their mean."""
         return (self + other).scale(ONE / 2).shift(arb(0, (self - other).ball().abs_upper() / 2))
 
+    def unless_wider_than(self, radius: arb, other: "Model") -> "Model":
+        return self if self.constant.rad() < radius else other
+
     def like(self, value: arb) -> "Model":
         return Model.flat(value, self.linear.ncols())
 

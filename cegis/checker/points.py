@@ -51,7 +51,10 @@ def held(
     cost = (cost_at or loop.cost.at)(seen) if seen else Gap.UNKNOWN
     if isinstance(cost, Gap):
         return [*x, *noise[:count], *[cost] * len(system.inputs.ends)]
-    return [*x, *noise[:count], *loop.controller.ranges(cost)]
+    inputs: Sequence[Range] = loop.controller.ranges(cost)
+    if system.actuator and seen:
+        inputs = system.actuator.ranges(seen, inputs)
+    return [*x, *noise[:count], *inputs]
 
 
 def step(

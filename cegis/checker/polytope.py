@@ -106,6 +106,10 @@ def regions(certificate: Certificate, barrier: Planes) -> list[Region] | None:
         [[x * (i >= count + len(noise)) for x in row] for i, row in enumerate(closing.tolist())]
     )
     errors = measurement_effect(system, normals * (slopes * steering))
+    if system.actuator:  # and so does rounding to the nearest value
+        gaps = [0] * (count + len(noise)) + system.actuator.half_gaps
+        for index, row in enumerate((normals * slopes).tolist()):
+            errors[index] += sum((abs(x) * gap for x, gap in zip(row, gaps, strict=True)), ZERO)
     for index, (row, limit, (value, weight)) in enumerate(zip(rows, limits, bounds, strict=True)):
         slack.append(limit - value - _highest(row[count:-1], noise) - row[-1] - errors[index])
         # A plane must stay below `(1 - alpha_bar) * excess`, which gives both parts of `decay`.

@@ -1,13 +1,14 @@
 """A problem as a graph: its boxes, its two sets, its input constraints and one step."""
 
 import random
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import TYPE_CHECKING, Protocol
 
 from flint import arb, fmpq
 
-from .document import Document, require_known
+from .document import Document, Json, require_known
 from .extensions import extension
 from .graph import Condition, all_of, any_of
 from .intervals import Interval, Range, compare_with_zero
@@ -32,6 +33,25 @@ class ExactStep(Protocol):
     def violation(self, unsafe: Condition, assume: Condition) -> Condition: ...
 
     def crossing(self) -> Condition: ...
+
+
+class InputMap(Protocol):
+    """What `actuator.py` adds to a system whose inputs have other limits than a polytope."""
+
+    half_gaps: list[fmpq]
+    stuck: list[Condition]
+
+    def ranges(self, seen: Sequence[Range], command: Sequence[Range]) -> list[Range]: ...
+
+    def around(self, state: Sequence[Range], command: Sequence[Range]) -> list[Range]: ...
+
+    def models(self, seen: Sequence[M], command: Sequence[M]) -> list[M] | None: ...
+
+    def in_tube(self, seen: Sequence[M], command: Sequence[M]) -> list[M] | None: ...
+
+    def spares(
+        self, highest: Callable, states: Sequence[Interval], commands: Sequence[Interval]
+    ) -> bool: ...
 
 
 class Limits:
@@ -72,7 +92,8 @@ class System:
         self.problem, self.scope = problem, Scope(problem)
         self.graph, boxes = self.scope.graph, self.scope.boxes
         states = list(boxes[0])
-        ends = [[(self._constant(a), self._constant(b)) for a, b in box.values()] for box in boxes]
+        self.values: dict[int, list[int]] = {}  # for each discrete input, rising
+        ends = [[self._range(*entry) for entry in box.items()] for box in boxes]
         self.ends = [pair for box in ends for pair in box]
         self.states, self.disturbances, self.inputs = (
             Limits([(self.value(a), self.value(b)) for a, b in box]) for box in ends
@@ -83,18 +104,34 @@ class System:
         self.errors = {
             i: self.value(node) for i, node in errors.items() if self.graph.rational(node) != 0
         }
+        self.error_nodes = errors
         if any(size.low < 0 for size in self.errors.values()):
             raise ValueError("a measurement error is negative")
         self.unwrapped = self._step(problem["dynamics"], states, substeps)
         self.next_state = [self.wrapped(*place) for place in enumerate(self.unwrapped)]
         self.step_nodes = self.graph.needed_by([*self.next_state, *self.unwrapped])
         self.wrapped_states = [self.wrapped(axis, axis) for axis in range(len(states))]
+        self.actuator: InputMap | None = None
+        self.plain_constraints = list(problem.get("input_constraints") or ())
         self._read_sets(problem)
         sizes = [(Interval(-x.high, -x.low), x) for x in self.errors.values()]
         self.noise = Limits(self.disturbances.ends + sizes)  # and then the measurement errors
         self.input_constraints: list[tuple[list[fmpq], Interval]] = []  # row . input <= bound
-        if sources := problem.get("input_constraints"):
+        if sources := self.plain_constraints:
             self.input_constraints = extension("linear:input_constraints")(self.scope, sources)
+
+    def _range(self, name: str, given: Json) -> tuple[int, int]:
+        if not isinstance(given, Mapping):
+            low, high = map(self._constant, given)
+            return low, high
+        if not isinstance(given["values"], list):
+            raise ValueError("`values` must be a list")
+        values = sorted(map(self._constant, given["values"]), key=self.value)
+        steps = list(pairwise(map(self.value, values)))
+        if not (steps and all(a.high < b.low for a, b in steps)):
+            raise ValueError("an input needs two values or more, which all differ")
+        self.values[self.scope.parse(name).expression()] = values
+        return values[0], values[-1]
 
     def _read_sets(self, problem: Document) -> None:
         """At a sample, only an assumed state counts as `unsafe`. Between samples, any does."""
@@ -103,6 +140,10 @@ class System:
         for key, absent in defaults.items():
             text = problem.get(key)
             sets[key] = absent if text is None else self.scope.parse(text).condition()
+            if key == "unsafe" and self.inputs.ends:
+                named = self.graph.variables_in(sets[key].nodes())
+                if self.values or self.plain_constraints or max(named, default=0) >= len(box):
+                    sets[key] = extension("actuator:read_limits")(self, sets[key])
             if max(self.graph.variables_in(sets[key].nodes()), default=0) >= len(box):
                 raise ValueError(f"the {key} set may depend on the states only")
         if problem.get("goal") is not None:

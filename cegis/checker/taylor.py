@@ -34,6 +34,9 @@ class TaylorModel(Protocol):
     def with_remainder_on(self, axis: int) -> Self:
         """The remainder as a slope along an axis that nothing else uses."""
 
+    def unless_wider_than(self, radius: arb, other: Self) -> Self:
+        """Either of two models of one quantity: this one if its remainder is below the radius."""
+
     def of_graph(
         self,
         graph: Graph,

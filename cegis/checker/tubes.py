@@ -161,6 +161,8 @@ class Tube(ABC, Generic[M, Truth]):
         if (cost := self.backup.over(seen, unwrapped)) is None:
             return None
         exact = self.project(cost)
+        if exact and system.actuator:
+            exact = system.actuator.in_tube(seen, exact)
         if exact is None:
             return None
         return [u.shift(arb(0, r)) for u, r in zip(exact, self.backup.rounding, strict=True)]

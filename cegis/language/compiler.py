@@ -7,7 +7,7 @@ from cegis.arithmetic.constants import ONE, ZERO, Constant
 from cegis.arithmetic.program import Builder, Value
 from cegis.errors import quoted, suggestion
 from cegis.language.document import Source
-from cegis.language.input_sets import read_input_set
+from cegis.language.input_sets import read_inputs, read_values
 from cegis.language.scope import Scope
 from cegis.language.surroundings import declare_live, read_obstacles, require_no_live
 from cegis.language.tokens import normalised_name
@@ -56,9 +56,11 @@ def compiled(scope: Scope, states: Box, inputs: Box, disturbances: Box, live: Bo
     for index in range(len(document["input_constraints"]) if len(live) else 0):
         place = ("input_constraints", index)
         require_no_live(scope, place, builder.program([scope.condition(place)]))
-    input_set = read_input_set(scope, len(states), inputs)
+    errors, flowing = _errors(scope, states, inputs), dynamics.flowing * dynamics.is_continuous
+    input_set, actuator, unsafe, stuck = read_inputs(
+        scope, states, inputs, dict(errors), periodic, set(flowing)
+    )
     safe = _set(scope, "safe", states) if "safe" in document else ONE  # a margin that never holds
-    unsafe = _set(scope, "unsafe", states)
     goal = builder.program([_set(scope, "goal", states)]) if "goal" in document else None
     hazard = builder.program([unsafe])
     model = Model(
@@ -71,11 +73,11 @@ def compiled(scope: Scope, states: Box, inputs: Box, disturbances: Box, live: Bo
         hazard,
         hazard,
         periodic,
+        actuator=actuator,
+        stuck=None if stuck is None else builder.program([stuck]),
     )
     free = {(side, axis) for side in (0, 1) for axis in wrapping}
-    model = replace(
-        model, goal=goal, errors=_errors(scope, states, inputs), free_faces=tuple(sorted(free))
-    )
+    model = replace(model, goal=goal, errors=errors, free_faces=tuple(sorted(free)))
     model = replace(model, live=live, obstacles=read_obstacles(scope, states), repeating=repeating)
     plain = replace(dynamics, integrator="rk4") if dynamics.is_continuous else dynamics
     free |= invariant_faces(replace(model, dynamics=plain), exact)
@@ -167,6 +169,10 @@ def _errors(scope: Scope, states: Box, inputs: Box) -> tuple[tuple[int, Constant
 def _box(scope: Scope, section: str) -> Box:
     ends = []
     for name in scope.document[section]:
+        if section == "inputs" and (values := read_values(scope, name)):
+            rising = sorted(values, key=lambda value: value.low)
+            ends.append((rising[0], rising[-1]))
+            continue
         low, high = (scope.constant((section, name, end)) for end in (0, 1))
         if low.low > high.high:
             raise scope.source.error(
@@ -246,8 +252,7 @@ def _dynamics(scope: Scope, states: Box) -> tuple[Dynamics, Dynamics]:
 def _set(scope: Scope, which: str, states: Box) -> Value:
     margin = scope.condition((which,))
     program = scope.builder.program([margin], exact=True)
-    if which != "unsafe":
-        require_no_live(scope, (which,), program)
+    require_no_live(scope, (which,), program)
     if max(program.variables(), default=0) >= len(states):
         raise scope.source.error(
             (which,), "it depends on an input or a disturbance. Use only the states."

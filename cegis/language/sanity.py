@@ -34,6 +34,17 @@ def require_sensible_sets(model: Model, source: Source) -> None:
 
     if not len(find_members(safe, model.states, rng, effort)) and effort == 1:
         raise source.error(("safe",), NO_SAFE_STATE)
+
+    def stuck(points: np.ndarray) -> np.ndarray:
+        return np.maximum(safe(points), model.margin("stuck", points))
+
+    if model.stuck and len(common := find_members(stuck, model.states, rng, effort)):
+        raise source.error(
+            ("safe",),
+            f"at the safe state {model.states.describe(common[0])} the limits leave no input, or "
+            "no room around the smallest inputs for a limit that is round, joins several or has "
+            "a product. Such a state counts as unsafe. Shrink the safe set, or check the limits.",
+        )
     if len(common := find_members(both, model.states, rng, effort)):
         raise source.error(
             ("unsafe",),

@@ -69,7 +69,22 @@ def _as_texts(value: object, depth: int = 2) -> object:
 
 
 def _by_name_or_as_one(value: object, by_name: ValidatorFunctionWrapHandler) -> object:
-    return _as_texts(value) if isinstance(value, str | list | tuple) else by_name(value)
+    if isinstance(value, str | list | tuple):
+        return _as_texts(value)
+    return by_name(_rejoined(value) if isinstance(value, dict) else value)
+
+
+def _rejoined(equations: Document) -> Document:
+    """YAML cuts {x: max(a, b)} at the comma too, and takes the rest for a key with no value."""
+    joined: Document = {}
+    for key, text in equations.items():
+        name, last = next(reversed(joined.items()), ("", None))
+        is_open = isinstance(last, str) and last.count("(") > last.count(")")
+        if text is None and is_open and len(str(last)) <= limits.EXPRESSION_CHARACTERS:
+            joined[name] = f"{last}, {key}"
+        else:
+            joined[key] = text
+    return joined
 
 
 def format_number(newest: int) -> BeforeValidator:
@@ -100,6 +115,38 @@ Equations = Annotated[
     WithJsonSchema({"anyOf": [{"type": "object", "additionalProperties": _TEXT}, _TEXTS]}),
 ]
 Range = Annotated[list[Expression], Field(min_length=2, max_length=2), BeforeValidator(_as_pair)]
+
+
+def _range_or_values(value: object, as_range: ValidatorFunctionWrapHandler) -> object:
+    if not isinstance(value, dict):
+        return as_range(value)
+    if [str(key).lower() for key in value] != ["values"]:
+        raise ValueError("a range is expected here. Write [low, high], or {values: [0, 1]}.")
+    values = _as_texts(next(iter(value.values())))
+    if not isinstance(values, list) or list in map(type, values):
+        values = []
+    if not 2 <= len(values) <= limits.VALUES:
+        raise ValueError(
+            f"`values` must list from 2 to {limits.VALUES} numbers, as in {{values: [0, 1]}}."
+        )
+    return {"values": values}
+
+
+_LISTED = {"type": "array", "items": _TEXT, "minItems": 2}
+_VALUES = {"type": "object", "properties": {"values": _LISTED | {"maxItems": limits.VALUES}}}
+InputRange = Annotated[
+    Range,
+    WrapValidator(_range_or_values),
+    PlainSerializer(lambda value: value),
+    WithJsonSchema(
+        {
+            "anyOf": [
+                _LISTED | {"maxItems": 2},
+                _VALUES | {"required": ["values"], "additionalProperties": False},
+            ]
+        }
+    ),
+]
 
 
 class Section(AnyCase):
@@ -154,7 +201,9 @@ class ProblemFile(Section):
     periodic: Annotated[list[Expression], BeforeValidator(_as_list)] = Field(
         [], max_length=limits.STATES, description="States whose range is one period"
     )
-    inputs: dict[str, Range] = Field({}, max_length=limits.INPUTS, description="name: [low, high]")
+    inputs: dict[str, InputRange] = Field(
+        {}, max_length=limits.INPUTS, description="name: [low, high], or name: {values: [0, 1]}"
+    )
     disturbances: dict[str, Range] = Field(
         {}, max_length=limits.DISTURBANCES, description="name: [low, high]; any value, each step"
     )
@@ -168,7 +217,7 @@ class ProblemFile(Section):
     parameters: dict[str, Expressions] = Field({}, description="Named constants")
     definitions: dict[str, Expressions] = Field({}, description="Named expressions")
     input_constraints: list[Expression] = Field(
-        [], max_length=limits.INPUT_CONSTRAINTS, description="Linear inequalities in the inputs"
+        [], max_length=limits.INPUT_CONSTRAINTS, description="Linear or round limits on the inputs"
     )
     assume: Expression | None = Field(None, description="What the environment guarantees")
     dynamics: DynamicsFile

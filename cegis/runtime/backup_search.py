@@ -18,6 +18,7 @@ from cegis.candidate.claims import Claim
 from cegis.runtime import memory as remembered
 from cegis.runtime.actuator import Actuator
 from cegis.runtime.backup_set import BackupSet
+from cegis.runtime.choices import has_values, nearest_choice
 from cegis.runtime.excess import Stepped
 from cegis.runtime.nearest import nearest
 from cegis.runtime.status import FilterStatus
@@ -48,7 +49,7 @@ class BackupSearch:
     def __call__(self, x: Array, wanted: Array, memory: Array) -> Array:
         """The input, the status and the next memory, in one array."""
         kept, model, column = self.kept, self.kept.model, list(x[:, None])
-        actuator, tubes = Actuator(model, self.output or x.dtype), kept.tubes(jnp, x.dtype)
+        actuator, tubes = Actuator(model, self.output or x.dtype, x), kept.tubes(jnp, x.dtype)
         # Decay is home's matter. The whole set is only kept.
         check = StepCheck(model, kept.candidate, Claim(kept.claim.level, 1.0), tubes.intervals)
         ceiling, beyond = check.start(column)
@@ -158,9 +159,12 @@ class BackupSearch:
         def searched() -> Array:
             trial = Stepped(lambda scaled: excess(scaled, fails), _EDGE, _TRIALS)
             far = ends[0].clip(-NUMBERS["FAR"], NUMBERS["FAR"])
-            found = nearest(
-                trial, allowed, actuator.scaled_faces, far, ends[1], at_start, ends[2], _CUTS
-            )
+            if has_values(actuator):
+                found = nearest_choice(actuator, trial, far, ends[1], ends[2], _CUTS)
+            else:
+                found = nearest(
+                    trial, allowed, actuator.scaled_faces, far, ends[1], at_start, ends[2], _CUTS
+                )
             return jnp.where(
                 (found == ends[2]).all(), own, actuator.allowed(actuator.unscaled(found))
             )

@@ -46,4 +46,5 @@ class CertifiedSet:
         model = self.model
         u = xp.asarray(ClosedLoop(model, controller).control(Floats(xp), self.wrapped(xp, x)))
         idle = controller.law.solve(xp, model.inputs, xp.zeros_like(u))
+        idle = model.actuator.rounded(Floats(xp), idle) if model.actuator else idle
         return xp.where((xp.abs(u) < np.inf).all(0), u, idle)

@@ -15,6 +15,7 @@ from cegis.arithmetic.intervals import DOUBLE, SINGLE, Interval, Intervals
 from cegis.runtime import tuning
 from cegis.runtime.actuator import Actuator
 from cegis.runtime.certified_set import CertifiedSet
+from cegis.runtime.choices import has_values, nearest_choice
 from cegis.runtime.excess import Linear, Stepped
 from cegis.runtime.flat import flat_structure
 from cegis.runtime.nearest import nearest
@@ -47,7 +48,8 @@ class InputSearch:
 
     def __call__(self, x: Array, wanted: Array, memory: Array) -> Array:
         """The input and the status, in one array, which is quicker to fetch. It needs no memory."""
-        kept, model, actuator = self.kept, self.model, Actuator(self.model, self.output or x.dtype)
+        kept, model = self.kept, self.model
+        actuator = Actuator(model, self.output or x.dtype, x)
         intervals = Intervals(jnp, DOUBLE if x.dtype == np.float64 else SINGLE)
         check = StepCheck(model, kept.candidate, kept.claim, intervals)
         ceiling, beyond = check.start(list(x[:, None]))
@@ -79,7 +81,9 @@ class InputSearch:
                 at_start,
                 ends[2],
             )
-            if flat := flat_structure(model, kept.candidate):
+            if has_values(actuator):
+                found = nearest_choice(actuator, Stepped(guess), rest[2], ends[1], ends[2])
+            elif flat := flat_structure(model, kept.candidate):
 
                 def search(_: Array, about: Array) -> Array:
                     linear = self._linearised(check, flat.limits, x, ceiling.low[0], probes, about)
@@ -174,12 +178,14 @@ class InputSearch:
             bound, failure, escape = check.excess(
                 list(x[:, None]), list(u[:, None]), top, *map(list, cells[:, :, cell, None])
             )
-            passes = (bound[0] <= 0) & actuator.allows(u)
-            broken = (share >= 1) & ~((failure[0] <= 0) & actuator.allows(u))
+            is_allowed = actuator.allows(u)
+            passes = (bound[0] <= 0) & is_allowed
+            # A limit that depends on the state may fail at a measurement that no true state has.
+            broken = (share >= 1) & ~((failure[0] <= 0) & (is_allowed | bool(self.model.actuator)))
             # If the whole box of the noise fails, its pieces may all pass. They begin at cell 1.
             proven, keeps = (
                 passes & (proven | (cell <= 1)),
-                (escape[0] <= 0) & (keeps | (cell <= 1)),
+                (escape[0] <= 0) & is_allowed & (keeps | (cell <= 1)),
             )
             settled = (cell == last) | jnp.where(
                 share >= 1, broken | (passes & (cell == 0)), passes == (cell == 0)

@@ -12,7 +12,7 @@ from cegis.system.model import Model
 
 
 class Controller(Protocol):
-    """The input is the minimiser of `u'Qu/2 + c(x)'u` over the input set."""
+    """Its command is the minimiser of `u'Qu/2 + c(x)'u` over the input set."""
 
     kind: ClassVar[str]
 
@@ -70,8 +70,11 @@ class ClosedLoop:
             return []
         c, law = self.controller.linear_term(algebra, seen), self.controller.law
         if isinstance(algebra, Floats):
-            return law.solve(algebra.xp, self.model.inputs, algebra.stack(c))
-        return law.bound(algebra, self.model.inputs, c)
+            command = law.solve(algebra.xp, self.model.inputs, algebra.stack(c))
+        else:
+            command = law.bound(algebra, self.model.inputs, c)
+        actuator = self.model.actuator
+        return actuator.inputs(algebra, seen, command) if actuator else command
 
     def step(
         self,

@@ -1,6 +1,6 @@
-"""What a kind of input set provides. `language/input_sets.py` lists the kinds.
+"""The convex set that a controller's command is projected on.
 
-The filter's C file is translated from the same code, so a kind needs no C of its own.
+If the model has an `actuator`, a command of this set may yet be changed on its way to the plant.
 """
 
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ class Projection(Protocol):
 
 
 class InputSet(Protocol):
-    """The inputs that the actuator has. They lie in `box`, the ranges of the inputs."""
+    """It lies in `box`, the ranges of the inputs."""
 
     @property
     def rows(self) -> tuple[tuple[Fraction, ...], ...]:

@@ -13,6 +13,7 @@ from cegis.arithmetic.constants import Coefficient, Constant
 from cegis.arithmetic.live import with_values
 from cegis.arithmetic.program import Program
 from cegis.support.types import ArrayModule, Tensor
+from cegis.system.actuator import Actuator
 from cegis.system.dynamics import Dynamics, Step
 from cegis.system.features import Features
 from cegis.system.inputs import InputSet
@@ -48,6 +49,8 @@ class Model:
     free_faces: tuple[tuple[int, int], ...] = ()
     assumed_faces: tuple[tuple[int, int], ...] = ()  # others, beyond which `assume` is false
     errors: tuple[tuple[int, Constant], ...] = ()  # a measured state, and how far off it may be
+    actuator: Actuator | None = None  # the limits that `input_set` does not hold
+    stuck: Program | None = None  # where those leave no input. It is a part of `unsafe`
     repeating: tuple[int, ...] = ()  # periodic states that a step need not have wrapped
     live: Box = NO_VARIABLES  # until `at` sets them, bounds cover all their values
     obstacles: Obstacles | None = None
@@ -107,6 +110,14 @@ class Model:
         sizes = {axis: max(size.above(), 1e-300) for axis, size in self.errors}
         return np.array([sizes.get(axis, 0.0) for axis in range(len(self.states))])
 
+    @cached_property
+    def half_gaps(self) -> np.ndarray:
+        """For every input, the most that rounding to its nearest value moves it."""
+        levels = self.actuator.levels if self.actuator else {}
+        return np.array(
+            [levels[i].half_gap if i in levels else 0.0 for i in range(len(self.inputs))]
+        )
+
     def blurred(
         self, algebra: Algebra[Value], x: Sequence[Value], sizes: np.ndarray
     ) -> list[Value]:
@@ -158,12 +169,13 @@ class Model:
 
     @property
     def has_jumps(self) -> bool:
-        return any(program.has_jumps for program in self.dynamics.programs)
+        return any(part.has_jumps for part in (*self.dynamics.programs, self.actuator) if part)
 
     @property
     def needs_local_bounds(self) -> bool:
         """Whether Algorithm 1 is out of the question, whatever the candidate."""
-        return self.has_jumps or bool(self.assume or self.errors or self.dynamics.is_continuous)
+        keys = self.assume, self.errors, self.dynamics.is_continuous, self.actuator
+        return self.has_jumps or any(keys)
 
     def step(
         self, algebra: Algebra[Value], x: Sequence[Value], u: Sequence[Value], w: Sequence[Value]

@@ -158,7 +158,11 @@ MUTANTS = {
     ],
     "checker/forms.py": [("(pivot + m + abs(pivot + m)) / 2", "0", BALL)],
     "checker/feedback.py": [
-        ("system.inputs.contain(inputs) and ", "", threshold("saturation", "ellipsoid", "second")),
+        (
+            "if system.inputs.contain(inputs) else",
+            "if True else",
+            threshold("saturation", "ellipsoid", "second"),
+        ),
         ("x <= arb(b.low)", "True", threshold("constraint", "polytope", "second")),
     ],
     "checker/safe_set.py": [

@@ -22,8 +22,8 @@ def side(name):
 MUTANTS = {
     "runtime/input_search.py": [
         (
-            "(bound[0] <= 0) & actuator.allows(u)",
-            "actuator.allows(u)",
+            "(bound[0] <= 0) & is_allowed",
+            "is_allowed",
             FILTER + "test_a_steep_term_does_not_tip_the_check_in_float32",
         ),
         (

@@ -108,7 +108,7 @@ def test_files_as_people_save_them_mean_the_same(variant):
         ("dt: 0.1", "dt: x", "10: dynamics.dt: it must be constant"),
         ("dt: 0.1", "dt: -0.1", "10: dynamics.dt: the time step must be positive"),
         ("derivative", "next", "10: dynamics.dt: this goes with `derivative`"),
-        (">= 0.8", ">= 0.8 + u", "15: unsafe: it depends on an input"),
+        (">= 0.8", ">= 0.8 + sin(u)", "15: unsafe: it is neither linear in the inputs"),
         (">= 0.8", "== 0.8", "15: unsafe: '==' is not supported"),
         (" >= 0.8", "", "15: unsafe: a number stands where a condition is needed"),
         ("  x: [-1", "\tx: [-1", "3: is not valid YAML"),
@@ -119,13 +119,13 @@ def test_files_as_people_save_them_mean_the_same(variant):
         ),
         (
             "name: tank",
-            "input_constraints: [u*u <= 1]",
-            "1: input_constraints[0]: it is not a linear",
+            "input_constraints: [u*u >= 1]",
+            "1: input_constraints[0]: it is neither linear",
         ),
         (
             "name: tank",
-            "input_constraints: [u + x <= 1]",
-            "1: input_constraints[0]: it is not a linear",
+            "input_constraints: [exp(u) + x <= 1]",
+            "1: input_constraints[0]: it is neither linear",
         ),
         (
             "name: tank",

@@ -99,7 +99,7 @@ class Cells(ClosedLoop[Batch, np.ndarray]):
             return []
         project = projection(self.certificate.controller)
         assert project, "the search gives such an input set to Arb"
-        return project(self.cost)
+        return self.actuated(project(self.cost))
 
     def is_at_most_zero_or(self, goal: Batch, otherwise: Callable[[], np.ndarray]) -> np.ndarray:
         holds = goal.upper() <= 0

@@ -74,7 +74,7 @@ class BallCells(Cells):
     def inputs(self) -> list[Batch]:
         feedback = self.frame.feedback
         seen = self.system.measured(self.state, repeats=True) or ()
-        return feedback.over(seen)[0] if feedback else super().inputs()
+        return self.from_feedback(feedback.over(seen)[0]) if feedback else super().inputs()
 
     def proves(self, claim: str) -> np.ndarray:
         return self._decays() if claim == "decay" else super().proves(claim)

@@ -231,6 +231,9 @@ class Form(TaylorModel):
         )
         return Form(terms, error + 0.0 * (high - low), size, (least, most))
 
+    def unless_wider_than(self, radius: arb, other: "Form") -> "Form":
+        return self.flat(self.error - float(radius), 0.0).choose(self, other)
+
     def floor(self) -> "Form":
         low, high = np.floor(self.ends)
         return self.flat((low + high) / 2, np.abs(high - low) / 2)

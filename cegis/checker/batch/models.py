@@ -157,6 +157,9 @@ class Batch(TaylorModel):
         either = (a + b).times(0.5).moved(0.0, np.abs((a - b).ends()).max(0) / 2)
         return a.where(high < 0, b.where(low > 0, either)).moved(0.0, 0.0 * (high - low))
 
+    def unless_wider_than(self, radius: arb, other: "Batch") -> "Batch":
+        return self.flat(self.error - float(radius), 0.0).choose(self, other)
+
     def floor(self) -> "Batch":
         low, high = np.floor(self.ends())
         return self.flat((low + high) / 2, (high - low) / 2)

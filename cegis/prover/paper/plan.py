@@ -35,6 +35,7 @@ def obstacle_to_sampling(model: Model, candidate: Candidate | None) -> str:
         cause = "the barrier jumps where an angle wraps" if wraps else "the dynamics jump"
         return f"{cause}, so there is no Lipschitz constant for Algorithm 1"
     keys = {
+        "input_constraints": model.actuator,
         "assume": model.assume,
         "measurement_error": model.errors,
         "integrator: exact": model.dynamics.is_continuous,

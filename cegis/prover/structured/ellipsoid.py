@@ -127,6 +127,7 @@ class EllipsoidStep(_InFrame):
         feedback, model = self.feedback, self.model
         loop = self.candidate.loop(model)
         u = models.network(feedback, loop.measured(models, x)) if feedback else None
+        u = u and model.blurred(models, u, model.half_gaps)
         image = barrier.coordinates(models, loop.step(models, x, w, u=u).end)
         now, then = barrier_height(models, barrier, x), forms.squared_norm(image, domain)
         then = models.shift(then, Coefficient(-barrier.offset))

@@ -115,10 +115,11 @@ def step_test(
     short = (np.arange(len(normals)) < len(polytope.normals)) & (weight < rate)
     shortfall = np.where(short, (rate - weight) * depth, 0.0)
     pushed = np.maximum(*(normals @ e * end for end in noise)).sum(1) + normals @ (b @ offset)
-    pushed += np.abs(normals @ b @ gain) @ model.error_sizes
+    pushed += np.abs(normals @ b @ gain) @ model.error_sizes + np.abs(normals @ b) @ model.half_gaps
     # The magnitudes of all terms above, which their rounding is relative to.
     largest = np.abs(box.outer).max(0) + model.error_sizes
-    sizes = np.concatenate([largest, np.abs(gain) @ largest + np.abs(offset), np.abs(noise).max(0)])
+    commands = np.abs(gain) @ largest + np.abs(offset) + model.half_gaps
+    sizes = np.concatenate([largest, commands, np.abs(noise).max(0)])
     size = np.abs(normals) @ (np.abs(slopes) @ sizes) + np.abs(limits) + np.abs(value) + shortfall
     error = rounding.summation(3 * len(region)) * size + 1e-200 * (1 + sizes.sum())
     slack = limits - value - shortfall - pushed - error

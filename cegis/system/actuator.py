@@ -1,0 +1,70 @@
+"""What stands between a controller's command and the plant, where the input set is no polytope.
+
+The command is first projected on the polytope of the constant, linear limits. The actuator's map
+then takes it to an input that meets all other limits, at every state that the measurement may
+stand for. `actuator_maps.py` derives that map.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cegis.arithmetic.algebra import Algebra, Floats, Value
+from cegis.arithmetic.constants import Constant
+from cegis.arithmetic.levels import Levels
+from cegis.arithmetic.program import Program
+from cegis.support.types import Tensor
+from cegis.system.polytope import Row
+from cegis.system.variables import Box
+
+
+@dataclass(frozen=True)
+class Actuator:
+    """Its programs take the measured states, and then the commands or the inputs."""
+
+    box: Box
+    values: tuple[tuple[Constant, ...], ...]  # of each input, as written; none if it is continuous
+    limited: Program | None = None  # all inputs, of which the discrete ones may not be rounded yet
+    margins: Program | None = None  # continuous inputs are allowed where all of these are below 0
+    # The map leaves continuous commands alone at a state that is not unsafe, if `rows . (x, u) <=
+    # limit` for all of `faces`, and all of `curved` are at most 0.
+    faces: tuple[tuple[Row, Constant], ...] = ()
+    curved: Program | None = None
+    tied: tuple[int, ...] = ()  # discrete inputs that some limit names
+    choices: tuple[tuple[Constant, ...], ...] = ()  # the values that those may have together
+    permits: Program | None = None  # for each choice, at most 0 where it is allowed
+
+    @cached_property
+    def is_discrete(self) -> np.ndarray:
+        return np.array([bool(values) for values in self.values])
+
+    @property
+    def has_jumps(self) -> bool:
+        return any(self.values) or bool(self.limited and self.limited.has_jumps)
+
+    @cached_property
+    def levels(self) -> dict[int, Levels]:
+        return {index: Levels.of(values) for index, values in enumerate(self.values) if values}
+
+    def rounded(self, algebra: Floats, command: Tensor) -> Tensor:
+        """Each discrete input at its nearest value, whatever the limits say."""
+        pairs = ((self.levels.get(index), row) for index, row in enumerate(command))
+        return algebra.stack([algebra.nearest(row, to) if to else row for to, row in pairs])
+
+    def inputs(
+        self, algebra: Algebra[Value], seen: Sequence[Value], command: Sequence[Value]
+    ) -> Sequence[Value]:
+        """For a command within the polytope."""
+        u = self.limited.run(algebra, [*seen, *command]) if self.limited else list(command)
+        for index, levels in self.levels.items():
+            if index not in self.tied:
+                u[index] = algebra.nearest(u[index], levels)
+        if not isinstance(algebra, Floats):
+            return u
+        # Against rounding, and for states at which no input is left.
+        xp, whole = algebra.xp, algebra.stack(u)
+        ends = np.where(self.is_discrete, [[-np.inf], [np.inf]], self.box.inward(whole.dtype))
+        low, high = ends.astype(whole.dtype).reshape(2, -1, *[1] * (whole.ndim - 1))
+        return xp.minimum(xp.maximum(whole, low), high)
