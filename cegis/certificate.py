@@ -17,9 +17,12 @@ from cegis.errors import InputError
 from cegis.language.document import Source
 from cegis.language.problem import Problem, parse_problem
 from cegis.language.schema import format_number
-from cegis.runtime.arrays import as_vectors, for_precision, full_products
+from cegis.runtime import world as worlds
+from cegis.runtime.arrays import as_vectors, for_precision, full_products, is_traced
 from cegis.runtime.backup_set import BackupSet
 from cegis.runtime.certified_set import CertifiedSet
+from cegis.runtime.resting_set import RestingSet
+from cegis.runtime.world import Live
 from cegis.support.environment import load_jax
 from cegis.support.files import PathLike, certificate_at, read_json
 from cegis.support.types import Document, Tensor
@@ -73,7 +76,9 @@ class Certificate:
 
     Angles may have any value, and S holds only states that meet the problem's `assume`.
     Methods take one state, or a batch whose last axis is the state. JAX arrays give JAX arrays,
-    and work under `jit` and `vmap`; anything else gives NumPy arrays in float64.
+    and work under `jit` and `vmap`; anything else gives NumPy arrays in float64. If the problem has
+    `live` parameters or `obstacles`, `live` maps each name to its value, and `obstacles` has rows
+    of a centre, a radius and a greatest speed.
 
     Attributes:
         verdict: certified, probable or conditional, as stored. `cegis.check` proves it again.
@@ -112,6 +117,11 @@ class Certificate:
         claim = Claim(file.claim.level, file.claim.alpha_bar)
         stored = Stored(file.backup, ("backup",), problem.model, source, read_barrier)
         backup = None if file.backup is None else Backup.read(stored, candidate)
+        if problem.model.needs_world and not (backup and backup.rest):
+            raise source.error(
+                ("backup",),
+                "with `live` or `obstacles` it needs the key `rest`. Run the problem again.",
+            )
         return Certificate(
             problem, candidate, claim, file.verdict, file.proof, file.policy_output, backup
         )
@@ -130,29 +140,38 @@ class Certificate:
             **({"backup": self.backup.to_document()} if self.backup else {}),
         }
 
-    def barrier(self, x: Tensor) -> Tensor:
+    def barrier(self, x: Tensor, *, live: Live | None = None, obstacles: Tensor = None) -> Tensor:
         """h(x). With a backup it is cut down to the level on the whole set."""
-        return self._at(type(self._set).barrier, x)[()]
+        return self._at(
+            type(self._set).barrier, x, worlds.given(self.problem.model, live, obstacles)
+        )[()]
 
     def control(self, x: Tensor) -> Tensor:
         """The certified input u(x)."""
         return self._at(type(self._set).control, x)
 
-    def contains(self, x: Tensor) -> Tensor:
+    def contains(self, x: Tensor, *, live: Live | None = None, obstacles: Tensor = None) -> Tensor:
         """Whether x is in S. False for NaN."""
-        return self._at(type(self._set).contains, x)[()]
+        return self._at(
+            type(self._set).contains, x, worlds.given(self.problem.model, live, obstacles)
+        )[()]
 
-    def filter(self, x: Tensor, wanted_input: Tensor) -> Tensor:
+    def filter(
+        self, x: Tensor, wanted_input: Tensor, *, live: Live | None = None, obstacles: Tensor = None
+    ) -> Tensor:
         """The input to apply: the wanted one if it keeps the claims, else a nearby one that does.
 
         For a state outside S, or NaN, it raises `FilterError`. Under `jit` or `vmap` nothing
         can be raised, and that state's input is NaN.
         """
-        return self._filter.vouched(x, *self.filter_with_status(x, wanted_input))
+        found = self.filter_with_status(x, wanted_input, live=live, obstacles=obstacles)
+        return self._filter.vouched(x, *found)
 
-    def filter_with_status(self, x: Tensor, wanted_input: Tensor) -> tuple[Tensor, Tensor]:
+    def filter_with_status(
+        self, x: Tensor, wanted_input: Tensor, *, live: Live | None = None, obstacles: Tensor = None
+    ) -> tuple[Tensor, Tensor]:
         """As `filter`, with a `FilterStatus` code for each state in place of the exception."""
-        return self._filter(x, wanted_input)[:2]
+        return self._filter(x, wanted_input, None, live, obstacles)[:2]
 
     def guard(self) -> "Guard":
         """A filter with a memory, for one control loop or one batch of them."""
@@ -175,10 +194,21 @@ class Certificate:
     @cached_property
     def _set(self) -> CertifiedSet:
         parts = self.problem.model, self.candidate, self.claim
-        return BackupSet(*parts, self.backup) if self.backup else CertifiedSet(*parts)
+        if self.backup is None:
+            return CertifiedSet(*parts)
+        return (RestingSet if self.backup.rest else BackupSet)(*parts, self.backup)
 
-    def _at(self, method: Callable[..., Tensor], x: Tensor) -> Tensor:
+    def _at(self, method: Callable[..., Tensor], x: Tensor, world: Tensor = None) -> Tensor:
         xp, x = as_vectors(x, self.problem.model.states, "state")
+        xp, batch = (
+            load_jax().numpy if is_traced(world) else xp,
+            worlds.with_batch(x.shape[:-1], world),
+        )
+        columns = (
+            xp.broadcast_to(part, (*batch, part.shape[-1])).reshape(-1, part.shape[-1]).T
+            for part in (x, world)
+            if part is not None
+        )
         with full_products(xp), np.errstate(all="ignore"):
-            found = method(for_precision(xp, self._set), xp, x.reshape(-1, x.shape[-1]).T).T
-        return found.reshape(x.shape[:-1] + found.shape[1:])
+            found = method(for_precision(xp, self._set), xp, *columns).T
+        return found.reshape(batch + found.shape[1:])

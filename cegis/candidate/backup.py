@@ -18,6 +18,7 @@ from cegis.candidate.candidate import Candidate
 from cegis.candidate.kinds import read_barrier
 from cegis.candidate.planes import Planes
 from cegis.candidate.protocols import STATIC, Barrier, barrier_height
+from cegis.candidate.rest import Rest
 from cegis.candidate.stored import Fields, NetworkFields, Number, Stored
 from cegis.language.document import Source
 from cegis.support import limits
@@ -43,6 +44,7 @@ class _Fields(Fields):
     rounding: list[Annotated[Number, Field(ge=0)]] = Field(max_length=limits.INPUTS)
     gate: dict | None = None
     network: dict | None = None
+    rest: dict | None = None
 
 
 @dataclass(frozen=True)
@@ -108,15 +110,22 @@ class Backup:
     horizon: int
     rounding: tuple[float, ...]  # how far each input that is applied may be from the exact one
     learned: GatedController | None = None
+    rest: Rest | None = None  # if home is placed at run time
 
     @staticmethod
-    def plain(model: Model, horizon: int) -> "Backup":
-        return Backup(horizon, tuple((_ROUNDING * np.abs(model.inputs.outer).max(0)).tolist()))
+    def plain(model: Model, horizon: int, rest: Rest | None = None) -> "Backup":
+        rounding = _ROUNDING * np.abs(model.inputs.outer).max(0)
+        return Backup(horizon, tuple(rounding.tolist()), rest=rest)
+
+    def target(self, home: Candidate) -> Candidate:
+        """The set that it steers to, and the controller that its network is added to."""
+        return self.rest.braking if self.rest else home
 
     def controller(self, home: Candidate) -> Controller | None:
-        return self.learned or home.controller
+        return self.learned or self.target(home).controller
 
     def with_network(self, model: Model, home: Candidate, gate: Gate, network: Network) -> Self:
+        home = self.target(home)
         assert home.controller is not None
         features = None if network.width == len(model.states) else model.features
         learned = GatedController(
@@ -126,7 +135,8 @@ class Backup:
 
     def to_document(self) -> Document:
         learned = self.learned.to_document() if self.learned else {}
-        return {"horizon": self.horizon, "rounding": list(self.rounding), **learned}
+        rest = {"rest": self.rest.to_document()} if self.rest else {}
+        return {"horizon": self.horizon, "rounding": list(self.rounding), **rest, **learned}
 
     @staticmethod
     def from_document(document: Document, model: Model, home: Candidate) -> "Backup":
@@ -137,7 +147,8 @@ class Backup:
     def read(stored: Stored, home: Candidate) -> "Backup":
         file, inputs = stored.fields(_Fields), len(stored.model.inputs)
         stored.vector("rounding", file.rounding, inputs, "for each input")
-        backup = Backup(file.horizon, tuple(file.rounding))
+        rest = None if file.rest is None else Rest.read(stored.part(file.rest, "rest"), home)
+        backup = Backup(file.horizon, tuple(file.rounding), rest=rest)
         if file.gate is None and file.network is None:
             return backup
         if file.gate is None or file.network is None or not inputs:

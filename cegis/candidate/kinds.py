@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from cegis.candidate.combined import Maximum, Sum
+from cegis.candidate.cone import Cone
 from cegis.candidate.formula import Formula
 from cegis.candidate.linear import LinearController
 from cegis.candidate.neural import NetworkBarrier, NetworkController
@@ -17,7 +18,7 @@ from cegis.system.closed_loop import Controller
 
 Kind = TypeVar("Kind")
 
-BARRIERS: tuple[Any, ...] = (NetworkBarrier, Quadratic, Planes, Maximum, Sum, Formula)
+BARRIERS: tuple[Any, ...] = (NetworkBarrier, Quadratic, Planes, Maximum, Sum, Formula, Cone)
 CONTROLLERS: tuple[Any, ...] = (NetworkController, LinearController, Policy)
 
 

@@ -34,6 +34,7 @@ _RECALLED = 0.3  # of a batch: states that failed
 _GATE_PLANES = 48
 _SHARPNESS, _FAR = 80.0, 1.3  # of the worst step's share; how far a lost state is followed
 _DEEP = 0.3  # below the level, where a trajectory stops
+_TRAVEL = 2.0  # the weight of a brake's way, in half-widths
 _LEAK = 0.5  # of the slope that a saturated input passes back
 
 
@@ -43,6 +44,8 @@ class _Setup(NamedTuple):
     level: float
     start: float
     slope: float
+    sight: np.ndarray  # 0 for each thing that the network sees of a free state, and else 1
+    is_free: np.ndarray
 
 
 def gate_for(home: Candidate, states: np.ndarray, highest: float) -> Gate:
@@ -72,7 +75,7 @@ def _input(model: Model, setup: _Setup, network: Network, y: Array) -> Array:
     scaled = ((y - model.states.middle[:, None]) / model.states.half[:, None]).astype(np.float32)
     height = floats.largest(setup.gate.pieces(floats, list(y)))
     added = jnp.clip(setup.slope * (height - setup.start), 0, 1) * network(
-        jnp, seen(jnp, model, scaled)
+        jnp, seen(jnp, model, scaled) * setup.sight[:, None]
     )
     c = floats.stack(controller.linear_term(floats, list(y))) - controller.cost @ (
         _REACH * half * added
@@ -106,10 +109,13 @@ def _loss(model: Model, horizon: int, setup: _Setup, network: Network, batch: tu
         away = setup.home.height(jnp, after) - setup.level
         return (after, away), (danger, away)
 
-    danger, away = jax.lax.scan(step, (starts, jnp.ones(_BATCH)), jnp.arange(horizon))[1]
+    (ends, _), (danger, away) = jax.lax.scan(step, (starts, jnp.ones(_BATCH)), jnp.arange(horizon))
+    # A brake knows nothing of walls or obstacles, so it should stop soon in any direction.
+    is_open = setup.is_free & ~np.isin(np.arange(len(half)), model.periodic)
+    travel = jnp.sqrt((is_open[:, None] * ((ends - starts) / half) ** 2).sum(0) + 1e-6)
     worst = jax.nn.logsumexp(2 * _SHARPNESS * danger, 0) / 2
     late = jnp.log1p(jnp.log1p(jax.nn.relu(away[-horizon // 3 :] + _DEEP))).mean(0)
-    return (jnp.log1p(jax.nn.softplus(worst)) + 0.3 * late).mean()
+    return (jnp.log1p(jax.nn.softplus(worst)) + 0.3 * late + _TRAVEL * travel).mean()
 
 
 @kernel("model", "horizon", proves=False)
@@ -146,15 +152,21 @@ class BackupLearner:
     level: float
     gate: Gate
     horizon: int
+    free: tuple[int, ...] = ()  # states that it must ignore
 
     @cached_property
     def _setup(self) -> _Setup:
+        features, axes = self.model.features, np.arange(len(self.model.states))
         return _Setup(
             self.home,
             self.gate.barrier(self.home.barrier),
             self.level,
             self.gate.start,
             self.gate.slope,
+            np.isin(features.sources if features else axes, self.free, invert=True).astype(
+                np.float32
+            ),
+            np.isin(axes, self.free),
         )
 
     def fresh(self, rng: np.random.Generator) -> Network:
@@ -212,8 +224,10 @@ class BackupLearner:
 
     def added_to(self, backup: Backup, network: Network) -> Backup:
         assert self.home.controller is not None
-        network = on_user_units(
-            jax.tree.map(lambda leaf: np.asarray(leaf, float), network), self.model
+        network, sight = (
+            jax.tree.map(lambda leaf: np.asarray(leaf, float), network),
+            self._setup.sight,
         )
+        network = on_user_units(network.after(np.diag(sight), 0 * sight), self.model)
         network = network.before(-_REACH * self.home.controller.cost * self.model.inputs.half, 0.0)
         return backup.with_network(self.model, self.home, self.gate, network)

@@ -6,7 +6,7 @@ network is trained on top of it, and the states that fail are fed back. Each rou
 
 import time
 from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
@@ -18,12 +18,13 @@ from cegis.candidate.claims import Claim
 from cegis.certificate import Certificate, variable_order
 from cegis.learn.backup import ROUNDS, BackupLearner, gate_for
 from cegis.learn.portfolio import NETWORK_REACH
-from cegis.loop import records, strategy
+from cegis.loop import records, resting, strategy
 from cegis.loop.job import Job
 from cegis.loop.state import LoopState
 from cegis.prover import estimates, reach
 from cegis.prover.proof import Proof
 from cegis.prover.recovery import SafeComesHome, gate_is_shut, highest_seen
+from cegis.result import Result
 from cegis.support.files import write_json
 from cegis.support.types import Document
 from cegis.system.hulls import safe_hull
@@ -34,6 +35,8 @@ _RESCUES, _ROUNDS_PER_RESCUE = 2, 2  # of a safe set that is not brought home
 _CELLS = 40_000
 _FEW_STATES = 3  # up to these, a grown barrier comes near the limit by itself
 _WORTHWHILE = 1.5  # a backup that gains less than this on home leaves room to grow home first
+_WORTH_MOVING = 1.15, 1.5  # what a home that drifts must gain on a fixed one, and an anchored one
+_AMPLE = 0.85  # of the allowed states: a brake that saves fewer is trained, even without `grow`
 _KEPT = 1024  # failing states
 
 
@@ -41,7 +44,7 @@ _KEPT = 1024  # failing states
 class Progress:
     """It is stored in checkpoints."""
 
-    home: Document  # its candidate, `claim`, `verdict`, `proof` and `result`
+    home: Document  # its candidate, `claim`, `verdict`, `proof` and `result`; perhaps `rest`
     leader: Document | None = None  # a `backup` that is not proven yet, and its `volume`
     is_proven: bool = False  # whether any backup is
     volume: float = 0.0  # of that one
@@ -54,6 +57,7 @@ class Progress:
     failed_proofs: int = 0
     lost: list = field(default_factory=list)  # safe states that were not brought home
     failing: list = field(default_factory=list)  # other states
+    earlier: Document | None = None  # the progress with a fixed home, to go on with if this fails
 
 
 def begun(
@@ -70,6 +74,20 @@ def begun(
         )
     facts = {"claim": list(claim), "verdict": verdict, "proof": details, "result": result}
     return replace(state, result=None, backup=asdict(Progress(candidate.to_document() | facts)))
+
+
+def at_rest(job: Job, state: LoopState, found: resting.Found) -> LoopState:
+    """Begins with a home that is placed at run time. A fixed one that came first is kept aside."""
+    result = Result("certified", found.reason, found.proof["method"], volume=0.0, share=0.0)
+    home = found.rest.home.to_document() | {
+        "claim": list(found.claim),
+        "verdict": "certified",
+        "proof": found.proof,
+        "result": result.to_dict() | {"barrier": found.rest.home.barrier.kind},
+        "rest": found.rest.to_document(),
+    }
+    progress = Progress(home, earlier=state.backup)
+    return replace(state, backup=asdict(progress), has_tried_rest=True, frontiers={})
 
 
 def gains_more_than_growth(job: Job, home: Candidate, level: float, volume: float) -> bool:
@@ -95,13 +113,20 @@ class Phase:
     @cached_property
     def home(self) -> Recovery:
         model, level = self.job.folder.problem.model, self.now.home["claim"][0]
+        rest = {"rest": self.now.home["rest"]} if "rest" in self.now.home else {}
+        backup = Backup.plain(model, 0).to_document() | rest
         return Recovery(
-            model, self.job.folder.candidate(self.now.home), level, Backup.plain(model, 0)
+            model, self._stored, level, Backup.from_document(backup, model, self._stored)
         )
+
+    @cached_property
+    def _stored(self) -> Candidate:
+        return self.job.folder.candidate(self.now.home)
 
     @property
     def _needs_tubes(self) -> bool:
-        return self.job.is_for_home and self.job.folder.problem.has_safe_set
+        is_apart = self.job.is_for_home or "rest" in self.now.home
+        return is_apart and self.job.folder.problem.has_safe_set
 
     @cached_property
     def _gate_start(self) -> float | None:
@@ -114,6 +139,9 @@ class Phase:
         now = self.now
         if not now.horizon:
             return self._first()
+        is_decided = now.is_proven or not (now.leader or now.round < now.until)
+        if is_decided and resting.is_an_option(self.job, self.state):
+            return self._compared_with_rest()
         if now.leader and (now.round >= now.until or not self._needs_tubes):
             return self._proven(now.leader)
         if now.round < now.until and self.state.iteration < self.job.settings.max_iterations:
@@ -122,9 +150,21 @@ class Phase:
             return self._with(until=now.round)
         if self.state.best and now.is_proven:
             return replace(self.state, backup=None, result=self.state.best)
+        if "rest" in now.home:
+            return replace(self.state, backup=now.earlier, starts_over=not now.earlier)
         return strategy.without_small_home(
             self.job, self.state, "no backup was proven to bring the safe set home"
         )
+
+    def _compared_with_rest(self) -> LoopState:
+        """Goes on with a home that is placed at run time, if its brake saves noticeably more."""
+        job, state = self.job.for_home(None), replace(self.state, has_tried_rest=True)
+        search, share = resting.Search(job, state), estimates.share(job.model, self.now.volume)
+        for gain, attempt in zip(_WORTH_MOVING, (search.drifting, search.anchored), strict=True):
+            if gain * share < 1 and (found := attempt()):
+                is_better = job.deadline.wait_for(partial(search.share, found.rest)) > gain * share
+                return at_rest(job, state, found) if is_better else state
+        return state
 
     def _with(self, state: LoopState | None = None, **changes: object) -> LoopState:
         return replace(state or self.state, backup=vars(self.now) | changes)
@@ -156,6 +196,7 @@ class Phase:
             home.level,
             gate_for(home.home, states, max(self._gate_start, now.gate_start)),
             now.horizon,
+            home.backup.rest.free if home.backup.rest else (),
         )
         rng = np.random.default_rng([job.settings.seed, now.round])
         layers = tuple((np.array(weight), np.array(bias)) for weight, bias in now.weights or ())
@@ -198,7 +239,7 @@ class Phase:
 
     def _proven(self, leader: Document, metrics: Document | None = None) -> LoopState:
         job, now, home, state = self.job, self.now, self.home, self.state
-        backup = Backup.from_document(leader["backup"], home.model, home.home)
+        backup = Backup.from_document(leader["backup"], home.model, self._stored)
         metrics, lost = dict(metrics or {}), []
         holds = gate_is_shut(home.model, home.home, home.level, backup)
         if holds and self._needs_tubes:
@@ -222,9 +263,13 @@ class Phase:
         state = replace(state, frontiers={})
         can_train = self._gate_start is not None
         if holds:
-            until = ROUNDS if job.settings.grow and can_train and not now.round else now.until
+            is_poor = backup.rest and estimates.share(home.model, leader["volume"]) < _AMPLE
+            trains = (job.settings.grow or is_poor) and can_train and not now.round
+            until = ROUNDS if trains else now.until
+            if not (state.best and now.earlier and state.best["volume"] >= leader["volume"]):
+                state = replace(state, best=self._published(backup, leader["volume"]))
             state = self._with(
-                replace(state, best=self._published(backup, leader["volume"])),
+                state,
                 leader=None,
                 is_proven=True,
                 volume=leader["volume"],
@@ -264,11 +309,17 @@ class Phase:
         parts = Claim(*home["claim"]), home["verdict"], details, self.job.request.policy_output
         write_json(
             folder.certificate,
-            Certificate(folder.problem, self.home.home, *parts, backup).to_dict(),
+            Certificate(folder.problem, self._stored, *parts, backup).to_dict(),
         )
         place = "home, which meets the goal," if model.goal else "home"
         story = f" From every state of the set, the backup gets {place} within"
         story += f" {backup.horizon} steps, and stays."
+        if backup.rest:
+            result = result | {"share": reach.share_at_rest(replace(self.home, backup=backup))}
+        if model.needs_world:
+            story += " The set depends on what each call gives. Its size is that"
+            story += " in the middle of the live ranges" * bool(len(model.live))
+            story += " with no obstacles." if model.obstacles else "."
         facts = {
             "volume": volume,
             "share": estimates.share(model, volume),
@@ -294,7 +345,7 @@ class Phase:
         }
         rows = np.array([[0.0, *point, *model.noise.middle] for point in lost])
         record = records.finished(record, outcome, {"safe": rows} if lost else {}, state)
-        record |= home.home.to_document() | {"backup": leader["backup"]}
+        record |= self._stored.to_document() | {"backup": leader["backup"]}
         self.job.folder.write_record(record)
         self.job.watcher.iteration(record)
         return replace(state, iteration=state.iteration + 1)

@@ -59,6 +59,7 @@ class Coordinator:
                 or state.result
                 or state.left
                 or state.small_home
+                or state.has_tried_rest
             ):
                 self.state = phases.begin(job, state)
             while not self.state.result:
@@ -81,6 +82,8 @@ class Coordinator:
             if after.best is not state.best:
                 self._note_progress()
             return after
+        if state.starts_over:
+            return phases.begin(self.job, replace(state, starts_over=False))
         if state.pending:
             return self._certify(state, state.pending)
         if state.iteration >= (most := self.job.settings.max_iterations):

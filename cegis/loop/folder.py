@@ -76,6 +76,17 @@ def new_request(
     controller: Controller | None = None,
     policy_output: str | None = None,
 ) -> Request:
+    if problem.model.needs_world and candidate:
+        raise problem.source.error(
+            ("live" if len(problem.model.live) else "obstacles",),
+            "with this key, a run finds its own home, and takes no given barrier. Use `cegis run` "
+            "without a candidate, or `cegis check` to prove a certificate again.",
+        )
+    if candidate and candidate.barrier.kind == "cone":
+        raise InputError(
+            "The candidate's home is placed at run time, and is proven only together with its "
+            "backup. Use `cegis check` on its certificate, or `cegis run` without it."
+        )
     return Request(
         format=FORMAT,
         backup=wants_backup(problem, settings, learns=command == "run"),

@@ -7,7 +7,7 @@ from functools import partial
 from cegis.candidate.claims import Claim
 from cegis.learn.progress import Knowledge, Stage, Trained
 from cegis.learn.weights import imported
-from cegis.loop import outcomes, own_barrier, records, small_home, strategy
+from cegis.loop import backups, outcomes, own_barrier, records, resting, small_home, strategy
 from cegis.loop.job import Job
 from cegis.loop.race import Race
 from cegis.loop.state import LoopState
@@ -27,6 +27,18 @@ def begin(job: Job, state: LoopState) -> LoopState:
         job.watcher.note("The controller is fixed: only the barrier is learned.")
         if refuted := _escape(job):
             return replace(state, result=refuted.to_dict())
+    search = resting.Search(job, state)
+    if job.model.needs_world or (
+        resting.is_an_option(job, state)
+        and (search.standing or search.shifting)
+        and job.deadline.wait_for(lambda: resting.is_the_only_option(job))
+    ):
+        if not state.has_tried_rest and (found := search.found()):
+            return backups.at_rest(job, state, found)
+        state = replace(state, has_tried_rest=True)
+        if job.model.needs_world:
+            trouble = state.trouble or resting.NO_HOME
+            return strategy.stop(job, replace(state, trouble=trouble), "no backup was proven", True)
     if job.problem.needs_backup and job.request.candidate:  # the candidate is home
         mark = small_home.begun(job, state).small_home if job.learns else ""
         state, job = replace(state, small_home=mark), job.for_home(mark)

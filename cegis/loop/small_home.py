@@ -1,5 +1,6 @@
 """A home that need not hold the safe set. It is proven as a problem of its own."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -22,12 +23,12 @@ _SEEDS = 6
 
 def begun(job: Job, state: LoopState) -> LoopState:
     job.watcher.note("Looking for a small home, from which a backup can reach further.")
-    mark = job.deadline.wait_for(lambda: _equilibrium(job))
-    stage = Stage(family=job.for_home(mark).portfolio.families[0].name)
+    safe = job.deadline.wait_for(lambda: marked(job))
+    stage = Stage(family=job.for_home(safe).portfolio.families[0].name)
     state = replace(
         state, structure=state.knowledge.structure or state.structure, has_tried_small_home=True
     )
-    return replace(state, small_home=mark, stage=stage, knowledge=Knowledge())
+    return replace(state, small_home=safe, stage=stage, knowledge=Knowledge())
 
 
 def from_offer(job: Job, state: LoopState) -> LoopState:
@@ -41,15 +42,23 @@ def from_offer(job: Job, state: LoopState) -> LoopState:
     return replace(state, pending=records.begun(job.for_home(safe), state, home, {}))
 
 
-def _equilibrium(job: Job) -> str:
-    """A mark at a state where the plant can rest; failing that, at the likeliest place."""
-    box, marks = job.model.states, [_mark(job.model.states, seed) for seed in _seeds(job.model)]
-    for mark in marks:
-        try:
-            return _mark(box, unscaled(box, Plant(job.for_home(mark).learned_model).equilibrium[0]))
-        except Unsuited:
-            continue
-    return marks[0]
+def equilibrium(job: Job) -> tuple[np.ndarray, np.ndarray]:
+    """A state where the plant can rest, and the input there. Raises `Unsuited` if none is found."""
+    box = job.model.states
+    for seed in _seeds(job.model):
+        with suppress(Unsuited):
+            model = job.for_home(mark(box, seed)).learned_model
+            x, u = Plant(model).equilibrium
+            return unscaled(box, x), unscaled(model.inputs, u)
+    raise Unsuited("no equilibrium was found between the limits and outside the unsafe set")
+
+
+def marked(job: Job) -> str:
+    """A mark at an equilibrium; failing that, at the likeliest place."""
+    try:
+        return mark(job.model.states, equilibrium(job)[0])
+    except Unsuited:
+        return mark(job.model.states, _seeds(job.model)[0])
 
 
 def _seeds(model: Model) -> np.ndarray:
@@ -64,7 +73,7 @@ def _seeds(model: Model) -> np.ndarray:
     return seeds[np.argsort(model.margin("hazard", seeds) <= 0, kind="stable")]
 
 
-def _mark(box: Box, point: np.ndarray) -> str:
+def mark(box: Box, point: np.ndarray) -> str:
     sides = zip(
         box.names,
         (point - _MARK * box.half).tolist(),

@@ -31,6 +31,8 @@ class LoopState:
     # While a home is sought that need not hold the safe set: the condition that it holds instead.
     small_home: str | None = None
     has_tried_small_home: bool = False
+    has_tried_rest: bool = False  # a home that is placed at run time
+    starts_over: bool = False  # that came first and failed, so the families have their turn
     interrupted: list[str] | None = None  # the family that was left for it, and why
     structure: Document | None = None  # that family's last candidate
     backup: Document | None = None  # once home is proven: see `backups.Progress`

@@ -1,6 +1,7 @@
 """The claims of a backup: its gate is shut in home, and tubes bring the safe set home."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -52,7 +53,7 @@ def gate_is_shut(model: Model, home: Candidate, level: float, backup: Backup) ->
     """Then the backup is home's controller all over home, and home's proof holds for it."""
     if backup.learned is None:
         return True
-    highest = highest_seen(model, backup.learned.gate.barrier(home.barrier), level)
+    highest = highest_seen(model, backup.learned.barrier, level)
     return highest is not None and highest <= backup.learned.gate.start
 
 
@@ -118,4 +119,16 @@ class SafeComesHome(HostTest):
         effects = np.diff(x.reshape(count, _BASES, count, 2, total), axis=3)[:, :, :, 0]
         effects /= model.states.half[:, None, None, None]
         bends, pushes = (np.linalg.norm(part, axis=0) for part in (effects.std(1), effects.mean(1)))
-        return bends + _LINEAR_BLAME * pushes
+        return bends + _LINEAR_BLAME * (pushes if self.backup.rest is None else self._harm * radius)
+
+    @cached_property
+    def _harm(self) -> np.ndarray:
+        """Where home goes with the state, a tube fails by its distance from harm. So this is how
+        fast each state changes the margin of `unsafe`, or leads to the edge of the box."""
+        model, box = self.model, self.region
+        x, nudges = box.sample(np.random.default_rng(0), 256), 1e-3 * np.diag(model.states.half)
+        changes = np.array(
+            [model.margin("hazard", x + nudge) - model.margin("hazard", x) for nudge in nudges]
+        )
+        slopes = np.abs(changes).clip(0, 1e30).mean(1) / nudges.diagonal() / model.hazard_scale
+        return (slopes + 0.02 / model.states.half)[:, None]

@@ -11,6 +11,7 @@ from cegis.candidate.backup import Backup
 from cegis.runtime.arrays import for_precision, full_products, in_fixed_batches
 from cegis.runtime.certified_set import CertifiedSet
 from cegis.runtime.step_check import StepCheck
+from cegis.runtime.world import World
 from cegis.support.environment import (
     STRICT_XLA,
     lenient,
@@ -20,7 +21,7 @@ from cegis.support.environment import (
 )
 from cegis.support.types import ArrayModule, Tensor
 from cegis.system.closed_loop import Controller
-from cegis.tubes.tube import Recovery, Tubes
+from cegis.tubes.tube import NEVER, Recovery, Tubes
 
 
 class _Compiled(dict[bool, Callable[..., Tensor]]):
@@ -47,44 +48,57 @@ class BackupSet(CertifiedSet):
         x = self.wrapped(xp, x)
         return self.in_box(xp, x) & (self.model.safe.run(Floats(xp), x)[0] <= 0)
 
-    def barrier(self, xp: ArrayModule, x: Tensor) -> Tensor:
+    def barrier(self, xp: ArrayModule, x: Tensor, world: Tensor = None) -> Tensor:
         """Home's barrier, cut down to the level on the set, and above the level elsewhere."""
         height, level = super().barrier(xp, x), self.claim.level
         above = xp.maximum(height, level * (1 - 1e-6) + 1e-30)
-        return xp.where(self.contains(xp, x), xp.minimum(height, level), above)
+        return xp.where(self.contains(xp, x, world), xp.minimum(height, level), above)
 
-    def contains(self, xp: ArrayModule, x: Tensor) -> Tensor:
-        known = super().contains(xp, x) | self.is_safe(xp, x)
+    def contains(self, xp: ArrayModule, x: Tensor, world: Tensor = None) -> Tensor:
+        """`world` has a column for each state, as `World.vector` makes it."""
+        known = self._is_known(xp, x)
         wanted = ~known & self.in_box(xp, self.wrapped(xp, x))
+        world = World.missing(np, self.model).vector(np)[:, None] if world is None else world
+        worlds = xp.broadcast_to(world, (len(world), x.shape[1])).T
         if xp is not np:
             require_no_fast_math()
-            return (
-                known
-                | self._prover(False)(load_jax().lax.stop_gradient(x.T), wanted[:, None])[:, 0]
-            )
+            rows = load_jax().lax.stop_gradient((x.T, wanted[:, None], worlds))
+            return known | self._prover(False)(*rows)[:, 0]
         if wanted.any():
             with pinned_for_a_call():
-                rows = x.T[wanted], np.ones((1, 1), bool)
+                rows = x.T[wanted], np.ones((1, 1), bool), worlds[wanted]
                 known[wanted] = in_fixed_batches(self._prover(True), *rows)[:, 0]
         return known
 
+    def _is_known(self, xp: ArrayModule, x: Tensor) -> Tensor:
+        """To be in the set, with no tube."""
+        return super().contains(xp, x) | self.is_safe(xp, x)
+
+    def _is_proven(self, x: Tensor, wanted: Tensor, world: World) -> Tensor:
+        """In JAX, for one state. False at once unless it is `wanted`."""
+        return self._comes_home(self.tubes(load_jax().numpy, x.dtype), x, wanted)
+
+    def _comes_home(self, tubes: Tubes, x: Tensor, wanted: Tensor) -> Tensor:
+        from cegis.tubes.compiled import arrival
+
+        state = StepCheck(self.model, self.candidate, self.claim, tubes.intervals).state(x[:, None])
+        return arrival(tubes, tubes.intervals.joined(state), wanted) != NEVER
+
     def _prover(self, is_ours: bool) -> Callable[..., Tensor]:
-        """Of rows of states and flags. Compiler options are refused within the caller's jit."""
+        """Of rows of states, flags and worlds. Options are refused within the caller's jit."""
         if is_ours not in self._compiled:
             jax = load_jax()
-            from cegis.tubes.compiled import comes_home
 
-            def one(x: Tensor, wanted: Tensor) -> Tensor:
-                tubes = for_precision(jax.numpy, self).tubes(jax.numpy, x.dtype)
-                state = StepCheck(self.model, self.candidate, self.claim, tubes.intervals).state(
-                    x[:, None]
-                )
-                return comes_home(tubes, tubes.intervals.joined(state), wanted[0])[None]
+            def one(x: Tensor, wanted: Tensor, world: Tensor) -> Tensor:
+                kept = for_precision(jax.numpy, self)
+                return kept._is_proven(x, wanted[0], World.of(self.model, world))[None]
 
-            def many(x: Tensor, wanted: Tensor) -> Tensor:
+            def many(x: Tensor, wanted: Tensor, worlds: Tensor) -> Tensor:
                 with full_products(jax.numpy), lenient():
-                    x = x.astype(jax.numpy.result_type(float))
-                    return one(x[0], wanted[0])[None] if len(x) == 1 else jax.vmap(one)(x, wanted)
+                    x, worlds = (part.astype(jax.numpy.result_type(float)) for part in (x, worlds))
+                    if len(x) == 1:
+                        return one(x[0], wanted[0], worlds[0])[None]
+                    return jax.vmap(one)(x, wanted, worlds)
 
             self._compiled[is_ours] = jax.jit(
                 many, compiler_options=STRICT_XLA if is_ours else None

@@ -9,6 +9,7 @@ class FilterStatus(IntEnum):
     FALLBACK = 2  # the certified controller's own input
     OUTSIDE = 3  # no input is proven safe here, as a rule since the state is outside the set
     BROKEN = 4  # even the controller's input fails here, so the certificate is false
+    INVALID = 5  # a live value or an obstacle is not as the problem allows; the backup's input
 
 
 class FilterError(ValueError):

@@ -90,8 +90,6 @@ def parse_assignments(assignments: list[str]) -> Document:
 
 def wants_backup(problem: Problem, settings: Settings, learns: bool) -> bool:
     """A backup promises no decay rate, so by default whoever asks for one gets none."""
-    if problem.model.needs_world:
-        raise problem.source.error((), "runs do not yet take `live` or `obstacles`.")
     given = settings.model_fields_set
     asks_for_decay = (
         bool(given & {"alpha_bar", "alpha", "delta", "levels"})

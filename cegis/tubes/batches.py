@@ -7,9 +7,8 @@ import numpy as np
 from cegis.arithmetic.algebra import Floats
 from cegis.arithmetic.intervals import DOUBLE, Interval, Intervals
 from cegis.support.types import Tensor
-from cegis.tubes.tube import STRIDE, Recovery, Tubes, Zonotope
+from cegis.tubes.tube import NEVER, STRIDE, Recovery, Tubes, Zonotope
 
-NEVER = -1
 LONGEST_HORIZON = 600  # that a run chooses, as a filter's worst call grows with it
 
 
@@ -41,7 +40,7 @@ def arrivals(
 
 def simulated_arrivals(recovery: Recovery, x: Tensor) -> np.ndarray:
     """The same for a trajectory in floats from each column, with calm noise. It proves nothing."""
-    model, floats = recovery.model, Floats(np)
+    model, floats, tubes = recovery.model, Floats(np), Tubes(recovery, Intervals(np, DOUBLE))
     steps, live, (low, high) = (
         np.full(x.shape[1], NEVER),
         np.arange(x.shape[1]),
@@ -52,6 +51,9 @@ def simulated_arrivals(recovery: Recovery, x: Tensor) -> np.ndarray:
             going = ((low <= x) & (x <= high)).all(0) & (model.hazard.run(floats, x)[0] > 0)
             if step % STRIDE == 0:
                 home = going & (recovery.home.height(np, x) <= recovery.level)
+                if recovery.backup.rest and home.any():  # it counts once it has settled
+                    excess, is_final = tubes.seems_at_rest(x[:, home], 0.0)
+                    going[home], home[home] = ~(is_final & ~(excess < 0)), is_final & (excess < 0)
                 steps[live[home]], going = step, going & ~home
             if not going.any():
                 break

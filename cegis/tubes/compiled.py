@@ -6,13 +6,14 @@ from jax import Array
 
 from cegis.arithmetic.intervals import Interval
 from cegis.support.types import Tensor
-from cegis.tubes.tube import STRIDE, Tubes, Zonotope
+from cegis.tubes.tube import NEVER, STRIDE, Tubes, Zonotope
 
 
-def comes_home(
+def arrival(
     tubes: Tubes, box: Interval, wanted: Array, room: Tensor = 0.0, first: Array | None = None
 ) -> Array:
-    """Whether the tube from a box of one column is proven. False at once unless it is `wanted`.
+    """The steps after which the tube from a box of one column is home. NEVER if that is not
+    proven, and at once unless it is `wanted`.
 
     With `first`, that input is applied in the first step. All after that step keeps `room`.
     """
@@ -20,7 +21,7 @@ def comes_home(
     def step(carry: tuple[Zonotope, Array, Array], _: None) -> tuple[tuple, None]:
         z, going, count = carry
         given = None if first is None else ((count == 0)[None], first[:, None])
-        z, allowed = tubes.advance(z, room, given)
+        z, allowed = tubes.advance(z, room, given, count + 1)
         return (z, going & allowed[0], count + 1), None
 
     def stride(state: tuple) -> tuple:
@@ -39,4 +40,5 @@ def comes_home(
 
     allowed = wanted & (tubes.excess(box, tubes.model.steered_landing, 0.0)[0] < 0)
     start = tubes.start(box), allowed, jnp.int32(0), jnp.zeros((), bool)
-    return jax.lax.while_loop(is_open, stride, start)[3]
+    _, _, count, is_home = jax.lax.while_loop(is_open, stride, start)
+    return jnp.where(is_home, count, NEVER)

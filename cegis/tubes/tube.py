@@ -8,7 +8,7 @@ their number fixed (Girard, Reachability of Uncertain Linear Systems Using Zonot
 Arrays have a last axis for the tubes of a batch.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -16,15 +16,19 @@ from typing import NamedTuple
 import numpy as np
 
 from cegis.arithmetic.affine import Affine, AffineForms
+from cegis.arithmetic.algebra import Floats
 from cegis.arithmetic.constants import Coefficient
 from cegis.arithmetic.intervals import Interval, Intervals
 from cegis.candidate.backup import Backup
 from cegis.candidate.candidate import Candidate
+from cegis.candidate.cone import Cone
 from cegis.support.types import ArrayModule, Tensor
 from cegis.system.between import hazard_margin
 from cegis.system.closed_loop import ClosedLoop
 from cegis.system.model import Model
+from cegis.tubes.resting import FOR_EVER, beyond_reach, placed, region, settled_size
 
+NEVER = -1  # in place of the steps after which a tube is home
 STRIDE = 4  # steps between two tests of whether a tube is home
 _THIN_ORDER, _WIDE_ORDER, _LEAST_WIDE = 3, 6, 32  # generators for each state, and at least
 
@@ -42,6 +46,17 @@ class Recovery:
     home: Candidate
     level: float
     backup: Backup
+
+    def __post_init__(self) -> None:
+        vars(self)["home"] = self.backup.target(self.home)
+
+    @cached_property
+    def wrapping(self) -> list[int]:
+        """The angles that a tube wraps. No bound is tight across a wrap, so a free one is spared
+        it if the step and the backup repeat with it."""
+        rest, learned = self.backup.rest, self.backup.learned
+        spared = set(rest.free if rest and (not learned or learned.features) else ())
+        return sorted(set(self.model.periodic) - (spared & set(self.model.repeating)))
 
     @cached_property
     def loop(self) -> ClosedLoop:
@@ -78,6 +93,8 @@ class Tubes:
     recovery: Recovery
     intervals: Intervals
     starts_wide: bool = False  # from boxes, and not from single states
+    # Of a box and a number of steps: below 0 only if no obstacle does harm there by then.
+    obstacles: Callable[[Interval, Tensor], Tensor] | None = None
 
     @property
     def model(self) -> Model:
@@ -122,11 +139,16 @@ class Tubes:
         return forms, [forms.variable(centre, index) for index, centre in enumerate(centres)]
 
     def advance(
-        self, z: Zonotope, room: Tensor = 0.0, given: tuple[Tensor, Tensor] | None = None
+        self,
+        z: Zonotope,
+        room: Tensor = 0.0,
+        given: tuple[Tensor, Tensor] | None = None,
+        steps: Tensor = 0,
     ) -> tuple[Zonotope, Tensor]:
         """The next zonotope, and whether all on the way to it is allowed, with `room` to spare.
 
         `given` is a flag and an input. Where the flag holds, that input replaces the backup's.
+        `steps` is the number of this step, from 1.
         """
         model, loop, (forms, variables) = self.model, self.recovery.loop, self._forms(z, True)
         x, w, e = model.loop_variables.split(variables)
@@ -145,8 +167,9 @@ class Tubes:
         ]
         allowed = self.xp.ones_like(z.centre[0], bool)
         for state, ends in boxes:
-            allowed &= self.excess(forms.range(forms.joined(state)), ends, room) < 0
-        return self._reduced(z, forms, forms.joined(model.wrapped(forms, end))), allowed
+            allowed &= self.excess(forms.range(forms.joined(state)), ends, room, steps) < 0
+        end = model.wrapped(forms, end, self.recovery.wrapping)
+        return self._reduced(z, forms, forms.joined(end)), allowed
 
     def _reduced(self, z: Zonotope, forms: AffineForms, end: Affine) -> Zonotope:
         xp, (states, count) = self.xp, z.generators.shape[:2]
@@ -168,9 +191,9 @@ class Tubes:
         diagonal = np.eye(states, dtype=bool)[..., None] * boxed[:, None]
         return Zonotope(end.centre, xp.concatenate([every[:, : count - states], diagonal], axis=1))
 
-    def excess(self, box: Interval, ends: np.ndarray, room: Tensor) -> Tensor:
+    def excess(self, box: Interval, ends: np.ndarray, room: Tensor, steps: Tensor = 0) -> Tensor:
         """Below 0 only if the box, widened by `room` of the half-widths, is between these ends
-        and holds no unsafe state. `assume` excuses nothing here."""
+        and holds no unsafe state, after so many steps. `assume` excuses nothing here."""
         xp, on, model = self.xp, self.intervals, self.model
         half = model.states.half[:, None].astype(box.low.dtype)
         box = on.outward(box.low - room * half, box.high + room * half)
@@ -184,7 +207,27 @@ class Tubes:
         margin = hazard_margin(model, on, [box.take(axis) for axis in range(len(half))])
         clearance = xp.where(margin.low <= margin.high, margin.low, np.nan)
         unknown = on.highest(0.0 * (box.high - box.low))
+        if self.obstacles:
+            outside = xp.maximum(outside, self.obstacles(box, steps))
         return xp.maximum(outside, -clearance / model.hazard_scale) + unknown
+
+    def resting_excess(self, box: Interval, size: Tensor, room: Tensor) -> Tensor:
+        """The same for all that can follow, once these states are slow enough for a home that is
+        placed at run time. For one that drifts, `size` is at least their `|matrix x|`."""
+        rest, on = self.recovery.backup.rest, self.intervals
+        assert rest is not None
+        if not rest.drifts:  # home is anchored where the state is measured to be
+            errors, size = self.model.error_sizes[:, None].astype(box.low.dtype), 1.0
+            box = on.add(box, on.outward(-errors, errors))
+        return self.excess(region(rest, on, box, size), self.model.passage, room, FOR_EVER)
+
+    def seems_at_rest(self, x: Tensor, room: Tensor) -> tuple[Tensor, Tensor]:
+        """For single states that are slow enough: `resting_excess`, and whether it is final."""
+        rest, size = self.recovery.backup.rest, 0.0
+        assert rest is not None
+        if isinstance(cone := rest.home.barrier, Cone):
+            size = self.xp.sqrt(cone.squared_size(Floats(self.xp), list(x)))
+        return self.resting_excess(Interval(x, x), size, room), size <= settled_size(rest)
 
     def backup_input(self, seen: Interval) -> Interval:
         """Holds the backup's exact input for these measurements."""
@@ -201,8 +244,18 @@ class Tubes:
             forms.shift(a, Coefficient(0.0, room * half))
             for a, half in zip(x, self.model.states.half.tolist(), strict=True)
         ]
-        heights = forms.range(forms.stack(self.recovery.home.barrier.pieces(forms, x))).high
-        is_home = self.intervals.highest(heights) < self.recovery.level * (1 + 4 * forms.unit)
+        on, rest, level = self.intervals, self.recovery.backup.rest, self.recovery.level
+        barrier, seen, box = self.recovery.home.barrier, x, forms.range(forms.stack(x))
+        if rest and isinstance(cone := rest.home.barrier, Cone):
+            size = on.given(self.xp.sqrt(forms.range(cone.squared_size(forms, x)).high)).high
+            return (size < 1) & (self.resting_excess(box, size, 0.0) < 0)
+        if rest:
+            barrier, seen = rest.home.barrier, placed(rest, forms, x, self.model.error_sizes)
+        heights = forms.range(forms.stack(barrier.pieces(forms, seen))).high
+        is_home = on.highest(heights) < level * (1 + 4 * forms.unit)
+        if rest:
+            is_home &= beyond_reach(rest, on, forms.range(forms.stack(seen))) < 0
+            is_home &= self.resting_excess(box, 1.0, 0.0) < 0
         if self.model.steered:  # home's proof says nothing where the inputs have broken `assume`
             margin = self.model.steered.run(self.intervals, [forms.range(a) for a in x])[0]
             is_home &= (margin.low <= margin.high) & (margin.high < 0)

@@ -42,6 +42,29 @@ def unscaled(box: Box, points: np.ndarray) -> np.ndarray:
     return box.middle + box.half * points
 
 
+def regulators(a: np.ndarray, b: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """LQR gains K, each with the P of its cost `x'Px`, which decays under `A + B K`."""
+    import scipy.linalg  # a run with networks alone need not wait for it
+
+    inputs, eye, found = b.shape[1], np.eye(len(a)), []
+    for price in _INPUT_PRICES if inputs else [1.0]:
+        try:
+            gain = b.T
+            if inputs:
+                r = price * np.eye(inputs)
+                p = scipy.linalg.solve_discrete_are(a, b, eye, r)
+                gain = -np.linalg.solve(r + b.T @ p @ b, b.T @ p @ a)
+            if np.abs(np.linalg.eigvals(a + b @ gain)).max() < 1 - 1e-9:
+                p = p if inputs else scipy.linalg.solve_discrete_lyapunov(a.T, eye)
+                np.linalg.cholesky(p)
+                found.append((gain, p))
+        except (np.linalg.LinAlgError, ValueError):
+            continue
+    if not found:
+        raise Unsuited("no linear feedback makes the equilibrium stable")
+    return found
+
+
 class Plant:
     def __init__(self, model: Model) -> None:
         self.model, self.states, self.inputs = model, len(model.states), len(model.inputs)
@@ -168,26 +191,7 @@ class Plant:
         return np.split(slopes, [self.states, self.states + self.inputs], axis=1)
 
     def regulators(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """LQR gains K, each with the P of its cost `x'Px`, which decays under `A + B K`."""
-        import scipy.linalg  # a run with networks alone need not wait for it
-
-        (a, b, _), eye, found = self.linear, np.eye(self.states), []
-        for price in _INPUT_PRICES if self.inputs else [1.0]:
-            try:
-                gain = b.T
-                if self.inputs:
-                    r = price * np.eye(self.inputs)
-                    p = scipy.linalg.solve_discrete_are(a, b, eye, r)
-                    gain = -np.linalg.solve(r + b.T @ p @ b, b.T @ p @ a)
-                if np.abs(np.linalg.eigvals(a + b @ gain)).max() < 1 - 1e-9:
-                    p = p if self.inputs else scipy.linalg.solve_discrete_lyapunov(a.T, eye)
-                    np.linalg.cholesky(p)
-                    found.append((gain, p))
-            except (np.linalg.LinAlgError, ValueError):
-                continue
-        if not found:
-            raise Unsuited("no linear feedback makes the equilibrium stable")
-        return found
+        return regulators(*self.linear[:2])
 
     def controller(
         self, gain: np.ndarray, state: np.ndarray, held: np.ndarray, cost: np.ndarray

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cegis.candidate.backup import Backup
+from cegis.candidate.candidate import Candidate
 from cegis.learn.progress import Findings, Knowledge, Stage, Trained, Unsuited
 from cegis.learn.structured.ellipsoid import EllipsoidLearner, Shape, fitted
 from cegis.learn.structured.plant import scaled_step
@@ -34,11 +35,17 @@ class RegulatorLearner(EllipsoidLearner):
         if earlier := self._from_candidate(self.earlier(knowledge)):
             shape = _scaled(earlier, _SHRINKING)
         else:
-            shapes = [s for gain, _ in self.plant.regulators() if (s := self._largest(gain, rng))]
-            if not shapes:
-                raise Unsuited("no ellipsoid about the equilibrium holds against the disturbances")
-            shape = self._best(shapes)
+            shape = self._best(self._shapes(rng))
         return Trained(knowledge, self._candidate(shape), {}, Findings({}, 0.0, 0.0))
+
+    def candidates(self, rng: np.random.Generator) -> list[Candidate]:
+        return list(map(self._candidate, self._shapes(rng)))
+
+    def _shapes(self, rng: np.random.Generator) -> list[Shape]:
+        shapes = [s for gain, _ in self.plant.regulators() if (s := self._largest(gain, rng))]
+        if not shapes:
+            raise Unsuited("no ellipsoid about the equilibrium holds against the disturbances")
+        return shapes
 
     def _largest(self, gain: np.ndarray, rng: np.random.Generator) -> Shape | None:
         """The largest ellipsoid whose edge seems to step inward, with a margin."""

@@ -1,0 +1,111 @@
+"""A home that is placed at run time, wherever the plant comes to rest.
+
+Its *free* states are those in which it may be moved, such as a position. The proof of home says
+nothing of the limits, the unsafe set or obstacles. A tube tests those where it ends.
+
+A home that *drifts* is a `Cone`: its controller ignores the free states, and they move by a known
+amount at most. Any other home is *anchored*: a brake slows the plant, and home's controller then
+holds it near the place at which it arrived.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from pydantic import Field
+
+from cegis.candidate.candidate import Candidate
+from cegis.candidate.cone import Cone
+from cegis.candidate.kinds import read_controller
+from cegis.candidate.linear import LinearController
+from cegis.candidate.quadratic import Quadratic
+from cegis.candidate.stored import Fields, Stored, Vector
+from cegis.errors import quoted
+from cegis.support import limits
+from cegis.support.types import Document
+from cegis.system.closed_loop import Controller
+from cegis.system.variables import Box
+
+
+class _Fields(Fields):
+    free: list[str] = Field(max_length=limits.STATES)
+    centre: Vector | None = None
+    reach: Vector | None = None
+    brake: dict | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Rest:
+    states: Box
+    home: Candidate  # as it is stored, at one place
+    free: tuple[int, ...]
+    # At that place, no state of home ever leaves `centre` give or take `reach`.
+    centre: np.ndarray
+    reach: np.ndarray
+    brake: Controller | None = None  # by default, home's controller
+
+    @staticmethod
+    def drifting(states: Box, home: Candidate) -> "Rest":
+        cone = home.barrier
+        assert isinstance(cone, Cone)
+        return Rest(states, home, cone.free, cone.centre, cone.reach)
+
+    @property
+    def drifts(self) -> bool:
+        return isinstance(self.home.barrier, Cone)
+
+    @cached_property
+    def is_free(self) -> np.ndarray:
+        return np.isin(np.arange(len(self.states)), self.free)
+
+    @cached_property
+    def braking(self) -> Candidate:
+        """The brake, and a barrier whose set holds the states that are slow enough for home."""
+        barrier = self.home.barrier
+        if isinstance(barrier, Cone):
+            barrier = Quadratic(barrier.centre, barrier.matrix, 1.0)
+        elif self.free:
+            assert isinstance(barrier, Quadratic)
+            barrier = replace(barrier, matrix=barrier.matrix * ~self.is_free)
+        return Candidate(barrier, self.brake or self.home.controller)
+
+    def to_document(self) -> Document:
+        document: Document = {"free": [self.states.names[axis] for axis in self.free]}
+        if not self.drifts:
+            document |= {"centre": self.centre.tolist(), "reach": self.reach.tolist()}
+        return document | ({"brake": self.brake.to_document()} if self.brake else {})
+
+    @staticmethod
+    def read(stored: Stored, home: Candidate) -> "Rest":
+        file, states, barrier = stored.fields(_Fields), stored.model.states, home.barrier
+        for name in sorted(set(file.free) - set(states.names)):
+            raise stored.error(f"{quoted(name)} is no state. Name states of the problem.", "free")
+        free = tuple(axis for axis, name in enumerate(states.names) if name in file.free)
+        if isinstance(barrier, Cone):
+            if free != barrier.free or file.centre or file.reach or file.brake:
+                raise stored.error("with a cone, give only `free`: the states that it ignores.")
+            rest = Rest.drifting(states, home)
+        else:
+            centre, reach = (
+                stored.vector(key, getattr(file, key) or [], len(states), "for each state")
+                for key in ("centre", "reach")
+            )
+            brake = read_controller(stored.part(file.brake, "brake")) if file.brake else None
+            rest = Rest(states, home, free, centre, reach, brake)
+            if free and not (isinstance(barrier, Quadratic) and (barrier.centre == centre).all()):
+                raise stored.error("free states need a quadratic barrier with this centre.", "free")
+        outside = (np.abs(rest.centre - states.middle) + rest.reach >= states.half) | (
+            rest.reach <= 0
+        )
+        for axis in np.flatnonzero(outside):
+            raise stored.error(f"home must be within the range of {quoted(states.names[axis])}.")
+        brake = rest.braking.controller
+        if free and brake and not _ignores(brake, rest.is_free):
+            raise stored.error("the brake must be linear, with no gain on these states.", "free")
+        return rest
+
+
+def _ignores(controller: Controller, is_free: np.ndarray) -> bool:
+    if not isinstance(controller, LinearController):
+        return False
+    return controller.network is None and not controller.gain[:, is_free].any()
