@@ -28,6 +28,7 @@ class _Fields(KindFields):
 class Cone:
     kind: ClassVar[str] = "cone"
     is_periodic: ClassVar[bool] = False
+    has_jumps: ClassVar[bool] = False
     centre: Tensor  # 0, but for the free states
     matrix: Tensor
     reach: Tensor  # of every state, from the centre

@@ -33,8 +33,8 @@ def begin(job: Job, state: LoopState) -> LoopState:
         and (search.standing or search.shifting)
         and job.deadline.wait_for(lambda: resting.is_the_only_option(job))
     ):
-        if not state.has_tried_rest and (found := search.found()):
-            return backups.at_rest(job, state, found)
+        if not state.has_tried_rest and (rest := search.found()):
+            return backups.at_rest(job, state, rest)
         state = replace(state, has_tried_rest=True)
         if job.model.needs_world:
             trouble = state.trouble or resting.NO_HOME

@@ -189,7 +189,7 @@ class Search:
 
     def anchored(self) -> Found | None:
         job, free, box = self.job, self.shifting, self.model.states
-        if not (free or self.model.needs_world):
+        if self.model.actuator or not (free or self.model.needs_world):
             return None
         try:
             state, held = job.deadline.wait_for(lambda: small_home.equilibrium(job))

@@ -48,7 +48,8 @@ def is_proven(model: Model, exact: Dynamics, home: Candidate) -> bool:
     ):
         return False
     return (
-        all(axis in cone.free for axis, _ in model.errors)
+        model.actuator is None
+        and all(axis in cone.free for axis, _ in model.errors)
         and bool((np.abs(cone.centre - box.middle) + cone.reach < box.half / _UP).all())  # no wrap
         and rests_at_zero(exact, model.plant_variables, cone.free)
         and bool((needed_reach(model, home) < cone.reach).all())
