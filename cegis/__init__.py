@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cegis.api import certify, check, export, plot, resume, run, sweep
     from cegis.certificate import Certificate
+    from cegis.embedded.compiled import CompiledFilter
     from cegis.errors import InputError, ResourceError
     from cegis.language.problem import Problem, example_files
     from cegis.result import Result
@@ -18,6 +19,7 @@ __version__ = "0.4.1"
 
 __all__ = [
     "Certificate",
+    "CompiledFilter",
     "FilterError",
     "FilterStatus",
     "InputError",
@@ -36,6 +38,7 @@ __all__ = [
 
 _HOMES = {
     "Certificate": "certificate",
+    "CompiledFilter": "embedded.compiled",
     "FilterError": "runtime.status",
     "FilterStatus": "runtime.status",
     "InputError": "errors",

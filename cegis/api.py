@@ -273,12 +273,19 @@ def plot(certificate: CertificateLike, out: PathLike) -> Path:
 
 
 @_insulated
-def export(certificate: CertificateLike, out: PathLike, *, prefix: str = "cegis") -> Path:
+def export(
+    certificate: CertificateLike,
+    out: PathLike,
+    *,
+    prefix: str = "cegis",
+    float32: bool = False,
+    self_test: bool = False,
+) -> Path:
     """Writes the barrier, the controller and the filter as one C99 file, and its header."""
     load_jax()
     from cegis.embedded.files import write_files
 
-    write_files(certificate, Path(out), prefix)
+    write_files(certificate, Path(out), prefix, float32, self_test)
     return Path(out)
 
 

@@ -170,10 +170,16 @@ def export(
     certificate: CertificateFile,
     out: Annotated[Path | None, Option(help="A .c file; by default beside it.")] = None,
     prefix: Annotated[str, Option(help="Of every name in the file.")] = "cegis",
+    float32: Annotated[bool, Option("--float32", help="In single precision alone.")] = False,
+    self_test: Annotated[
+        bool, Option("--self-test", help="Also write NAME_test.c, to run once on the board.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
-    """Write the barrier, the controller and the filter as one C99 file."""
-    _wrote(cegis.export(certificate, out or _beside(certificate, ".c"), prefix=prefix), as_json)
+    """Write the barrier, the controller and the filter as one C99 file, and its header."""
+    out = out or _beside(certificate, ".c")
+    path = cegis.export(certificate, out, prefix=prefix, float32=float32, self_test=self_test)
+    _wrote(path, as_json)
 
 
 @app.command()

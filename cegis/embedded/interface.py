@@ -47,6 +47,7 @@ _STATUSES = {
     "FALLBACK": "the certified controller's input is",
     "OUTSIDE": "no promise: the state is not proven to be in the set",
     "BROKEN": "no promise: the certificate is false",
+    "INVALID": "no promise: a live value or an obstacle is missing, or not allowed",
 }
 
 
@@ -98,6 +99,9 @@ class Interface:
             f"typedef struct {{\n    P_real reals[{reals}];\n    int ints[{ints}];\n}} P_work;\n"
             f"#define P_WORK_BYTES ({_bytes(self.work, self.dtype)})",
             *(f"/* {function.purpose} */\n{function.head};" for function in self._functions()),
+            "/* In the file that --self-test writes. Returns the number of failed checks, and\n"
+            "   calls `report`, which may be NULL, for each. */\n"
+            "int P_self_test(P_work *work, void (*report)(const char *check, int row));",
             "#ifdef __cplusplus\n}\n#endif",
             "#endif",
         ]
