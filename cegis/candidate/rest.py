@@ -94,9 +94,14 @@ class Rest:
             rest = Rest(states, home, free, centre, reach, brake)
             if free and not (isinstance(barrier, Quadratic) and (barrier.centre == centre).all()):
                 raise stored.error("free states need a quadratic barrier with this centre.", "free")
-        outside = (np.abs(rest.centre - states.middle) + rest.reach >= states.half) | (
-            rest.reach <= 0
+        # So no angle is wrapped in home, nor its measurement, unless it is free.
+        misread = (
+            stored.model.error_sizes
+            * np.isin(range(len(states)), stored.model.periodic)
+            * ~rest.is_free
         )
+        furthest = np.abs(rest.centre - states.middle) + rest.reach + misread
+        outside = (furthest >= states.half) | (rest.reach <= 0)
         for axis in np.flatnonzero(outside):
             raise stored.error(f"home must be within the range of {quoted(states.names[axis])}.")
         brake = rest.braking.controller

@@ -2,19 +2,34 @@
 
 from collections.abc import Sequence
 from functools import reduce
+from typing import TYPE_CHECKING, Protocol
 
 from flint import arb
 
 from .algebraic import Planes, finite
 from .barriers import Barrier
-from .certificate import Certificate
+from .costs import Cost
 from .document import Document, Json
+from .extensions import extension
 from .fits import ONE, ZERO
 from .intervals import Gap, Interval
 from .network import Network
+from .system import System
 from .taylor import M
 
+if TYPE_CHECKING:
+    from .rest import Rest
+
 LONGEST_HORIZON = 1_000_000
+
+
+class Home(Protocol):
+    """The certificate without its backup."""
+
+    system: System
+    kind: str
+    barrier: Barrier
+    cost: Cost
 
 
 def _whole(value: Json, limit: int, name: str) -> int:
@@ -33,7 +48,7 @@ def _number(value: Json, name: str) -> arb:
 class Gate:
     """Lets `clip(slope (g(y) - start), 0, 1)` of the network through."""
 
-    def __init__(self, backup: Document, barrier: Document, home: Certificate) -> None:
+    def __init__(self, backup: Document, barrier: Document, home: Home) -> None:
         gate, system = backup["gate"], home.system
         states, inputs = len(system.states.ends), len(system.inputs.ends)
         self.start = _number(gate["start"], "backup.gate.start")
@@ -54,7 +69,7 @@ class Gate:
 class Backup:
     """Its input minimises `u'Qu / 2 + c'u`, with home's Q and `c = home's c + opening network`."""
 
-    def __init__(self, document: Document, home: Certificate) -> None:
+    def __init__(self, document: Document, home: Home) -> None:
         backup, self.home = document["backup"], home
         self.horizon = _whole(backup["horizon"], LONGEST_HORIZON, "backup.horizon")
         sizes = backup["rounding"]
@@ -66,6 +81,9 @@ class Backup:
         if (backup.get("gate") is None) != (backup.get("network") is None):
             raise ValueError("a backup must have both a gate and a network, or neither")
         self.gate = backup.get("gate") and Gate(backup, document["barrier"], home)
+        self.rest: Rest | None = None
+        if backup.get("rest") is not None:
+            self.rest = extension("rest:Rest")(document, home.system)
 
     def at(self, point: Sequence[Interval]) -> list[arb] | Gap:
         """c at a measurement."""

@@ -45,4 +45,6 @@ KINDS = {
 
 
 def read_barrier(description: Document, system: System) -> Barrier:
+    if description.get("kind") == "cone":
+        raise ValueError("a cone is proven only together with backup.rest")
     return extension(KINDS[description.get("kind", "network")])(description, system)

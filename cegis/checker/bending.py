@@ -35,3 +35,23 @@ def bending(system: System) -> tuple[list[float], list[list[float]]]:
                 bend *= 1e6 / (width * widths[i] * widths[j] * SAMPLES)
                 bends[i][j] += bend if isfinite(bend) else 0.0
     return widths[: len(system.states.ends)], bends
+
+
+@lru_cache(maxsize=4)
+def harm(system: System) -> list[float]:
+    """How fast each state changes what `unsafe` compares, or leads to the edge of the box."""
+    graph, box, rng = system.graph, system.states.outer, random.Random(0)
+    nodes, compared = system.set_nodes["unsafe"], system.sets["unsafe"].nodes()
+    slopes = [0.0] * len(box)
+    for _ in range(4 * SAMPLES):
+        point = [a + (b - a) * fmpq(rng.randrange(1000), 1001) for a, b in box]
+        before = graph.ranges(nodes, [Interval(x, x) for x in point])
+        for axis, (low, high) in enumerate(box):
+            moved = [x + (high - low) / 1001 * (i == axis) for i, x in enumerate(point)]
+            after = graph.ranges(nodes, [Interval(x, x) for x in moved])
+            for a, b in ((before[node], after[node]) for node in compared):
+                if isinstance(a, Interval) and isinstance(b, Interval) and low < high:
+                    slopes[axis] += abs(float((b.low - a.low) / (high - low)))
+    widths = [float(high - low) or 1.0 for low, high in box]
+    most = max(slope * width for slope, width in zip(slopes, widths, strict=True)) or 1.0
+    return [slope / most + 0.02 / width for slope, width in zip(slopes, widths, strict=True)]

@@ -65,6 +65,8 @@ def load(text: str) -> Certificate:
         if document.get("backup") is None:
             return Certificate(document, substeps)
         require_known(document)
-        certificate = copy(home := load(serialise(document | {"backup": None}, substeps)))
+        has_rest = document["backup"].get("rest") is not None
+        alone = extension("rest:braking")(document) if has_rest else document | {"backup": None}
+        certificate = copy(home := load(serialise(alone, substeps)))
         certificate.backup = extension("backup:Backup")(document, home)
         return certificate

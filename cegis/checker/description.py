@@ -2,7 +2,7 @@
 
 from .document import Document
 
-_DECLARING = ("states", "inputs", "disturbances", "parameters", "definitions")
+_DECLARING = ("states", "inputs", "disturbances", "live", "parameters", "definitions")
 
 
 def _text(source: object) -> str:
@@ -34,6 +34,47 @@ def _backup(backup: Document, problem: Document, flows: bool) -> list[str]:
     return [line if line.isprintable() else ascii(line) for line in lines]
 
 
+def _resting(document: Document, flows: bool) -> list[str]:
+    problem, backup, barrier = document["problem"], document["backup"], document["barrier"]
+    rest, drifts = backup["rest"], barrier.get("kind") == "cone"
+    place = f", and may be moved to any {', '.join(rest['free'])}" if rest["free"] else ""
+    reach = _text((barrier if drifts else rest).get("reach"))
+    lines = [
+        f"Home is where the stored barrier is at most {document['claim']['level']}{place}.",
+        "  rest:   from home the stored controller keeps the system in home, and each state "
+        f"within {reach} of home's centre{', between steps too' * flows}, wherever home is.",
+    ]
+    if drifts:
+        lines.append("          That holds for every smaller copy of home too.")
+    lines += ["  goal:   every state of home meets the goal."] * (problem.get("goal") is not None)
+    brake = "the stored brake" if rest.get("brake") else "the stored controller"
+    added = ", with the backup's network added through its gate" * bool(backup.get("gate"))
+    lines.append(f"The backup is {brake}{added}.")
+    if drifts and added:
+        lines.append("  gate:   in home the network adds nothing.")
+    lines.append(
+        f"A state comes to rest if the backup, with its inputs off by up to "
+        f"{_text(backup['rounding'])}, takes it into home within {backup['horizon']} steps, "
+        "whatever the disturbances and errors; and if all on the way, and all within home's reach "
+        f"there, is within the limits and not unsafe{', between steps too' * flows}."
+    )
+    if problem.get("safe") is not None:
+        lines.append(
+            "  safe:   every safe state within the limits comes to rest, if there are no obstacles."
+            if problem.get("obstacles")
+            else "  safe:   every safe state within the limits comes to rest."
+        )
+    lines += ["These claims hold for every value of the live parameters."] * bool(
+        problem.get("live")
+    )
+    lines.append("The certified set is all states that come to rest.")
+    if problem.get("obstacles"):
+        lines.append(
+            "Obstacles are tested by the filter at each call. This check says nothing of that."
+        )
+    return [line if line.isprintable() else ascii(line) for line in lines]
+
+
 def describe(document: Document) -> str:
     """The system as the certificate states it, and the claims about it."""
     problem, claim = document["problem"], document["claim"]
@@ -45,6 +86,10 @@ def describe(document: Document) -> str:
                 lines.append(f"  {kind} {name} is the nearest of {_text(given['values'])}")
             else:
                 lines.append(f"  {kind} {name} in {_text(list(given))}")
+    for name, ends in (problem.get("live") or {}).items():
+        lines.append(f"  live parameter {name} in {_text(list(ends))}")
+    for key, value in (problem.get("obstacles") or {}).items():
+        lines.append(f"  obstacles, {key}: {_text(value)}")
     lines += [f"  the inputs obey {text}" for text in problem.get("input_constraints") or ()]
     for section in ("parameters", "definitions"):
         lines += [
@@ -95,9 +140,10 @@ def describe(document: Document) -> str:
     level, alpha_bar = float(claim["level"]), float(claim["alpha_bar"])
     safe = ["  safe:   every safe state within the limits is in S."]
     safe *= problem.get("safe") is not None and not backup
-    return "\n".join(
-        [
-            *(line if line.isprintable() else ascii(line) for line in lines),
+    claims = (
+        _resting(document, flows)
+        if backup and backup.get("rest")
+        else [
             f"With h the stored barrier, and S the states within their limits where h <= {level}:",
             *safe,
             "  unsafe: no state of S is unsafe.",
@@ -108,6 +154,12 @@ def describe(document: Document) -> str:
             *["  goal:   every state of S meets the goal."] * (goal is not None),
             f"So a trajectory that starts in S is in S, and not unsafe, at every step{lasting}.",
             *(_backup(backup, problem, flows) if backup else ()),
+        ]
+    )
+    return "\n".join(
+        [
+            *(line if line.isprintable() else ascii(line) for line in lines),
+            *claims,
             "The stored functions take the states, and give the inputs, in the order listed above.",
             "The plant that is proven is the differential equation itself, at all times."
             if flows

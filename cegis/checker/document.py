@@ -19,13 +19,15 @@ PARTS = {
     "certificate": "format? verdict? claim:claim problem:problem barrier:barrier "
     "controller?:controller backup?:backup proof?:notes policy_output? warnings?",
     "claim": "level alpha_bar",
-    "backup": "horizon rounding gate?:gate network?:network",
+    "backup": "horizon rounding gate?:gate network?:network rest?:rest",
+    "rest": "free centre? reach? brake?:controller",
     "gate": "start slope planes?",
     "problem": "format? name? states:named periodic? inputs?:inputs disturbances?:named "
     "measurement_error?:named parameters?:named definitions?:named input_constraints? assume? "
-    "dynamics:dynamics safe? unsafe? goal? settings?:notes",
+    "dynamics:dynamics safe? unsafe? goal? live?:named obstacles?:obstacles settings?:notes",
     "dynamics": "next?:named derivative?:named dt? integrator?",
     "values": "values",
+    "obstacles": "position radius? most harmless?",
     "layer": "weight bias",
 }
 # Parts that come in kinds. Without the key `kind`, a part is a network.
@@ -35,6 +37,7 @@ KINDS = {
     "barrier": {
         "network": _NETWORK,
         "quadratic": "centre matrix offset?",
+        "cone": "centre matrix reach",
         "planes": "normals offsets",
         "maximum": "parts:[barrier]",
         "sum": "parts:[barrier]",

@@ -88,7 +88,7 @@ def _stays(
     worst = {}
     if isinstance(_range(graph, node, box), Interval):  # else a slope may not reach across a gap
         for variable in graph.variables_in([node]):
-            slope = _range(graph, _slope(graph, node, variable), box)
+            slope = _range(graph, slope_of(graph, node, variable), box)
             if isinstance(slope, Interval) and slope.low * slope.high >= 0:
                 worst[variable] = box[variable][side == (slope.low + slope.high > 0)]
     if worst:
@@ -107,7 +107,7 @@ def _stays(
     )
 
 
-def _slope(graph: Graph, output: int, variable: int) -> int:
+def slope_of(graph: Graph, output: int, variable: int) -> int:
     """A node whose range holds the slope of every chord. It has none if the output may jump."""
     apply, zero, one = graph.apply, graph.number(0), graph.number(1)
     slopes, unknown = {variable: one}, apply("reciprocal", zero)

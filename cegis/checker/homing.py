@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
+from .bending import harm
 from .cells import Cell, Region
 from .certificate import Certificate
 from .exploring import MOST_HALVINGS_IN_BATCHES, Part, Report
@@ -69,7 +70,11 @@ def _round(
     # A batch costs little more than one tube, so a few pieces are halved several times over.
     times = min(max((size // max(len(failed), 1)).bit_length() - 2, 1), 3)
     for part, outcome in failed.items():
-        halves = _halves(part, list(outcome.scores), region.box, times)
+        scores = list(outcome.scores)
+        if certificate.backup and certificate.backup.rest:  # It fails by its distance from harm.
+            sides = zip(scores, harm(system), boxes[part], strict=True)
+            scores = [score + 0.1 * slope * float(b - a) for score, slope, (a, b) in sides]
+        halves = _halves(part, scores, region.box, times)
         report.unfinished += halves
         if not halves:
             near = [float(low + high) / 2 for low, high in boxes[part]]

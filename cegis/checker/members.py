@@ -15,8 +15,11 @@ State = str | Sequence[float]
 
 
 def read_state(document: Document, given: State) -> list[float]:
-    """From numbers, or from text such as `0.1,0.2` or `v=0.2,p=0.1`. Raises ValueError."""
-    names = list(document["problem"]["states"])
+    """From numbers, or from text such as `0.1,0.2` or `v=0.2,p=0.1`. Raises ValueError.
+
+    The values of the live parameters follow those of the states.
+    """
+    names = [*document["problem"]["states"], *(document["problem"].get("live") or ())]
     remedy = f"Give a finite number for each of {', '.join(names)}, in order or as name=value"
     try:
         entries: list[str | float] = list(given.split(",") if isinstance(given, str) else given)
@@ -48,20 +51,37 @@ def confirm(document: Document, state: list[float], in_batches: bool, proof: Fin
     except TimeoutError:
         is_in, why = False, "time ran out"
     if is_in:
+        why += ", if there are no obstacles" * bool(document["problem"].get("obstacles"))
         return replace(proof, reason=f"{proof.reason} The state {state} is in the set: {why}.")
     reason = f"The state {state} is not shown to be in the set: {why}. {proof.reason}"
     return replace(proof, verdict="inconclusive", reason=reason)
 
 
 def _place(document: Document, state: list[float], in_batches: bool) -> tuple[bool, str]:
-    certificate, x = load(serialise(document)), list(map(exactly, state))
+    problem, x = document["problem"], list(map(exactly, state))
+    if live := problem.get("live"):
+        x, values = x[: -len(live)], dict(zip(live, state[-len(live) :], strict=True))
+        whole = load(serialise(document)).system
+        for name, value in values.items():
+            # As the decimal that was typed, since the ends of its range are decimals too.
+            given = whole.value(whole.scope.parse(repr(value)).expression())
+            low, high = (whole.value(whole.scope.parse(end).expression()) for end in live[name])
+            if not low.high <= given.low <= high.low:
+                return False, f"{name} is not within its range"
+        given_values = {
+            **(problem.get("parameters") or {}),
+            **{k: repr(v) for k, v in values.items()},
+        }
+        document = {**document, "problem": {**problem, "live": None, "parameters": given_values}}
+    certificate = load(serialise(document))
     system, backup = certificate.system, certificate.backup
     with precision(POINT_BITS):
         if not system.states.contain(x):
             return False, "it is not within the limits of the states"
         if system.is_in("assume", x) is not True:
             return False, "it does not meet the assumption"
-        if certificate.barrier.at([value.ball() for value in x]) <= certificate.level:
+        is_fixed = not (backup and backup.rest)
+        if is_fixed and certificate.barrier.at([value.ball() for value in x]) <= certificate.level:
             return True, "it is in home" if backup else "h is at most the level there"
         if not backup:
             return False, "h is above the level there, or too near it to tell"

@@ -7,6 +7,7 @@ from .calls import Array, entries, shape
 from .document import Document, Json
 from .expressions import Parser
 from .graph import Graph
+from .intervals import Interval
 
 
 class Scope:
@@ -19,8 +20,18 @@ class Scope:
         self.names: dict[str, Array] = {}
         for node, name in enumerate(variables):
             self.declare(name, node)
-        for section in ("parameters", "definitions"):
-            self.define(problem.get(section) or {})
+        self.define(problem.get("parameters") or {})
+        # A live parameter may be any number of its range, so each claim holds for all of them.
+        self.live: dict[str, int] = {}
+        for name, ends in (problem.get("live") or {}).items():
+            low, high = (self.graph.constants.get(self.parse(end).expression()) for end in ends)
+            if not (
+                isinstance(low, Interval) and isinstance(high, Interval) and low.low < high.high
+            ):
+                raise ValueError(f"the range of {name!r} is not a constant one")
+            self.live[name] = self.graph.anything(low.low, high.high)
+            self.declare(name, self.live[name])
+        self.define(problem.get("definitions") or {})
 
     def apart(self, names: Mapping[str, Array]) -> "Scope":
         """On the same graph, but knowing only these names."""

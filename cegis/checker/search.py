@@ -133,6 +133,10 @@ def prove(
     with until(deadline), suppress(TimeoutError):
         try:
             ways = plans(document, in_batches)
+            if document["problem"].get("obstacles") and not (document.get("backup") or {}).get(
+                "rest"
+            ):
+                raise ValueError("obstacles need backup.rest")
         except (ValueError, RecursionError) as error:
             return Finding("inconclusive", f"The certificate cannot be checked: {error}.")
         earlier = store.load() if store else None

@@ -22,8 +22,6 @@ def prove(
     whole = Plan(serialise(document), ("gate",), False, in_batches, True, True)
     certificate, findings = load(whole.text), list[Finding]()
     rest = tuple(claim for claim in claims_of(certificate.system) if claim != "safe")
-    # Without its backup, the certificate claims that `safe` lies in home, which needs no tube.
-    inside = plans({**document, "backup": None}, in_batches)
     home = plans(document, in_batches, rest)
     finest = [plan.text for plan in home if plan.is_finest]
     tubes = [
@@ -43,10 +41,23 @@ def prove(
         last, cells = findings[-1], sum(found.cells for found in findings)
         return replace(last, reason=reason or last.reason, cells=cells, method=method)
 
-    if not holds([whole]):
+    assert certificate.backup
+    placed = certificate.backup.rest
+    # An anchored home takes over from the backup, so there the gate need not be shut.
+    if (not placed or placed.drifts) and not holds([whole]):
         return ended()
+    if placed:
+        findings.append(extension("resting:home_finding")(document, in_batches, attempt))
+        has_safe = document["problem"].get("safe") is not None
+        if findings[-1].verdict != "certified" or (has_safe and not holds(tubes)):
+            return ended()
+        reason = "Home is proven to keep within its reach, wherever it is placed."
+        reason += " Tubes show that every safe state comes to rest." * has_safe
+        assume = document["problem"].get("assume")
+        return ended(reason if assume is None else f"{reason} That is ASSUMING that {assume}.")
     if not is_saved(home + tubes):
-        if holds(inside):
+        # Without its backup, the certificate claims that `safe` lies in home, which needs no tube.
+        if holds(plans({**document, "backup": None}, in_batches)):
             return ended(reason=all_proven(whole))
         # Going on without time would only replace the saved work.
         if document["problem"].get("safe") is None or is_late():

@@ -251,6 +251,7 @@ class System:
         )
         if sorted([*rates, *updates]) != list(range(len(states))):
             raise ValueError("there must be one equation for each state, and no other")
+        self.rates = rates
         self.updates, integrator = dict(updates), dynamics.get("integrator") or "rk4"
         if rates:
             self.dt = self.scope.parse(dynamics["dt"]).expression()

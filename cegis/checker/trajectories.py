@@ -62,6 +62,8 @@ def never_home(certificate: Certificate, state: Sequence[float]) -> list[dict[st
     if x is None or not (system.states.contain(x) and system.is_in("safe", x)):
         return []
     assert certificate.backup
+    if certificate.backup.rest:  # Whether it arrives depends on more than its trajectory.
+        return []
     ends = [(float(low), float(high)) for low, high in system.noise.inner]
     for sides in islice(product((1e-6, 1 - 1e-6), repeat=len(ends)), NOISES):
         noise = [low + t * (high - low) for t, (low, high) in zip(sides, ends, strict=True)]

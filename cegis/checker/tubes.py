@@ -11,9 +11,11 @@ from typing import Generic, NamedTuple
 
 from flint import arb
 
+from .barriers import Barrier
 from .budget import check_time
 from .certificate import Certificate
 from .closed_loop import Truth
+from .extensions import extension
 from .intervals import Interval
 from .periods import repeats
 from .system import System
@@ -43,7 +45,7 @@ def layout(system: System) -> Layout:
     """
     graph, between = system.graph, system.sets.get("between")
     compared = list(dict.fromkeys(between.nodes())) if between else []
-    repeating: dict[str, set[int]] = {"step": set(), "unsafe": set()}
+    repeating: dict[str, set[int]] = {"step": set(), "unsafe": set(), "unsafe at any time": set()}
     sides = {}
     for axis in system.periodic:
         period = graph.apply("-", *reversed(system.ends[axis]))
@@ -84,8 +86,12 @@ class Tube(ABC, Generic[M, Truth]):
             if (state := system.wrapping(free) if self.steps else free) is None:
                 break
             state = self.within(state, system.states.outer)
-            self.require(self._is_clear(self._for("unsafe", state, free), free), "may be unsafe")
-            self.arrive(self.is_home(free if self.certificate.barrier.is_periodic else state))
+            self.require(self.is_clear("unsafe", state, free), "may be unsafe")
+            if rest := self.backup.rest:
+                self.arrive(extension("resting:has_arrived")(self, rest, state, free))
+            else:
+                barrier = self.certificate.barrier
+                self.arrive(self.is_home(free if barrier.is_periodic else state, barrier))
             if not self.is_open() or self.steps == self.backup.horizon:
                 return self.give_up("is not shown to be in home")
             if (image := self._step(state, free, first_spare)) is None:
@@ -104,13 +110,14 @@ class Tube(ABC, Generic[M, Truth]):
             if (0, axis) not in self.system.free_faces:
                 yield (-x).shift(arb(low))
 
-    def _is_clear(self, state: list[M], free: list[M]) -> Truth:
-        """Of the unsafe set. A tube that lies across a seam is tested on each side of it."""
-        graph, clear = self.system.graph, self.avoids("unsafe", state)
+    def is_clear(self, name: str, state: list[M], free: list[M]) -> Truth:
+        """Of that unsafe set. A tube that lies across a seam is tested on each side of it."""
+        state = self._for(name, state, free)
+        graph, clear = self.system.graph, self.avoids(name, state)
         for axis, nodes in self.layout.sides.items() if self.steps else ():
             if angles := free[0].of_graph(graph, graph.needed_by(nodes), nodes, free):
                 first, second = (
-                    self.avoids("unsafe", [*state[:axis], x, *state[axis + 1 :]])
+                    self.avoids(name, [*state[:axis], x, *state[axis + 1 :]])
                     for x in self.within(angles, [self.system.states.outer[axis]] * 2)
                 )
                 clear = clear | (first & second)  # type: ignore[operator]
@@ -209,8 +216,12 @@ class Tube(ABC, Generic[M, Truth]):
     def are_at_most_zero(self, models: Iterable[M]) -> Truth: ...
 
     @abstractmethod
-    def is_home(self, state: Sequence[M]) -> Truth:
+    def is_home(self, state: Sequence[M], barrier: Barrier) -> Truth:
         """h <= level at all these states."""
+
+    @abstractmethod
+    def is_any(self, holds: Truth) -> bool:
+        """For one of the open tubes. It only saves work."""
 
     @abstractmethod
     def require(self, holds: Truth, doubt: str) -> None:

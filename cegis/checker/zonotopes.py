@@ -7,6 +7,7 @@ from operator import mul
 from flint import arb, arb_mat
 
 from .backup import heights
+from .barriers import Barrier
 from .bending import bending
 from .certificate import Certificate
 from .fits import ZERO
@@ -166,8 +167,11 @@ class Zonotope(Tube[Model, bool]):
     def are_at_most_zero(self, models: Iterable[Model]) -> bool:
         return all(x.ball() <= 0 for x in models)
 
-    def is_home(self, state: Sequence[Model]) -> bool:
-        barrier, level = self.certificate.barrier, self.certificate.level
+    def is_any(self, holds: bool) -> bool:
+        return holds
+
+    def is_home(self, state: Sequence[Model], barrier: Barrier) -> bool:
+        level = self.certificate.level
         is_near = barrier.at([x.constant.mid() for x in state]) <= level
         return is_near and all(
             h.ball() <= level or h.upper() <= level for h in heights(barrier, state)

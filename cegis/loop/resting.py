@@ -198,7 +198,9 @@ class Search:
         centre = self._clearest(state, free)
         for sizes in _SIZES:
             reach = np.where(np.isin(np.arange(len(box)), free), *sizes) * box.half
-            reach = np.minimum(reach, 0.999 * np.abs(box.inner - centre).min(0))
+            reach = np.minimum(
+                reach, 0.9 * (np.abs(box.inner - centre).min(0) - self.model.error_sizes)
+            )
             try:
                 rest = job.deadline.wait_for(lambda: self._held(centre, reach, held))  # noqa: B023
             except Unsuited:

@@ -7,6 +7,7 @@ import numpy as np
 from flint import arb
 
 from ..backup import heights
+from ..barriers import Barrier
 from ..bending import bending
 from ..certificate import Certificate
 from ..intervals import Interval
@@ -150,8 +151,11 @@ class Zonotopes(Tube[Form, np.ndarray]):
     def are_at_most_zero(self, models: Iterable[Form]) -> np.ndarray:
         return np.all([self.open, *(x.ends[1] <= 0 for x in models)], 0)
 
-    def is_home(self, state: Sequence[Form]) -> np.ndarray:
-        barrier, level = self.certificate.barrier, self.certificate.level
+    def is_any(self, holds: np.ndarray) -> bool:
+        return bool((holds & self.open).any())
+
+    def is_home(self, state: Sequence[Form], barrier: Barrier) -> np.ndarray:
+        level = self.certificate.level
         # A tube whose centre is not home is not worth bounding.
         centres = heights(barrier, [x.take(self.open, 1) for x in state])
         near = np.flatnonzero(self.open)[np.max([h.centre for h in centres], 0) <= float(level)]
