@@ -14,6 +14,7 @@ from cegis.candidate.claims import Claim
 from cegis.candidate.kinds import read_barrier
 from cegis.candidate.stored import Stored
 from cegis.errors import InputError
+from cegis.language.calls import has_calls_of_format_4
 from cegis.language.document import Source
 from cegis.language.problem import Problem, parse_problem
 from cegis.language.schema import format_number
@@ -129,6 +130,7 @@ class Certificate:
     def to_dict(self) -> Document:
         older = max(self.candidate.format, 1 if self.problem.is_of_format_1 else 3)
         is_new = self.backup or self.problem.needs_backup or self.problem.model.actuator
+        older = FORMAT if has_calls_of_format_4(self.problem.document) else older
         return {
             "format": FORMAT if is_new else older,
             "verdict": self.verdict,

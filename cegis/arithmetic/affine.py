@@ -235,7 +235,7 @@ class AffineForms(Vectors[Affine]):
     def joined(self, rows: Sequence[Affine]) -> Affine:
         return Affine(*map(self.xp.stack, zip(*rows, strict=True)))
 
-    def entry(self, vector: Affine, index: int) -> Affine:
+    def entry(self, vector: Affine, index: int | slice) -> Affine:
         return Affine(*(part[index] for part in vector))
 
     def affine(self, weight: Tensor, x: Affine, bias: Tensor | None) -> Affine:

@@ -105,6 +105,18 @@ def _silu_third(xp: ArrayModule, x: Ends, _: Ends) -> Tensor:
     return xp.minimum((3 + near) * xp.exp(-near), 0.31)
 
 
+def _normaliser_slope(algebra: Algebra[Value], x: Value, y: Value) -> Value:
+    """-y^3 / 2 from 0 on. Below 0 it is 1/2, and there -y^3 is above 1."""
+    cube = algebra.negate(algebra.power(y, 3))
+    return algebra.scale(algebra.minimum(cube, algebra.constant(y, _ONE)), Coefficient(0.5))
+
+
+def _normaliser_third(xp: ArrayModule, x: Ends, _: Ends) -> Tensor:
+    """(15/8) (1 + x)^-3.5 above 0. At 0, f'' jumps within [-3/4, 0], less than that of elu."""
+    smooth = xp.where(x.high <= 0, 0.0, 1.875 * (1 + xp.maximum(x.low, 0.0)) ** -3.5)
+    return xp.where((x.low < 0) & (x.high > 0), 4.6 / (x.high - x.low), smooth)
+
+
 FUNCTIONS = {
     "sin": Function(
         lambda xp, x: xp.sin(x),
@@ -204,6 +216,13 @@ FUNCTIONS = {
         shape="valley",
         trough=(-1.2785, -0.27846455),
         absolute_error=True,
+        in_problems=False,
+    ),
+    # -1 / sqrt(1 + x), which normalises a layer. Below 0 it goes straight on.
+    "normaliser": Function(
+        lambda xp, x: 0.5 * xp.minimum(x, 0.0) - 1 / xp.sqrt(1 + xp.maximum(x, 0.0)),
+        _normaliser_slope,
+        _normaliser_third,
         in_problems=False,
     ),
 }

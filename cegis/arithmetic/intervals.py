@@ -209,7 +209,7 @@ class Intervals(Vectors[Interval]):
         radius = radius + weight.shape[1] * self.precision.tiny
         return self.outward(middle - radius, middle + radius)
 
-    def entry(self, vector: Interval, index: int) -> Interval:
+    def entry(self, vector: Interval, index: int | slice) -> Interval:
         return vector.take(index)
 
     def joined(self, rows: Sequence[Interval]) -> Interval:

@@ -8,7 +8,20 @@ from cegis.support.types import ArrayModule, Document, Tensor
 Layer = tuple[Tensor, Tensor]  # weight (outputs, inputs) and bias (outputs,)
 
 
+def runs_of(activation: str) -> list[tuple[str, slice]]:
+    """A layer may mix activations: in `identity:2 tanh`, all but the first two units have tanh."""
+    *counted, last = activation.split(" ")
+    runs, start = [], 0
+    for name, count in (run.split(":") for run in counted):
+        runs.append((name, slice(start, start := start + int(count))))
+    return [*runs, (last, slice(start, None))]
+
+
 def activate(xp: ArrayModule, name: str, z: Tensor) -> Tensor:
+    if " " in name:
+        return xp.concatenate([activate(xp, own, z[units]) for own, units in runs_of(name)])
+    if name in ("identity", "square"):
+        return z if name == "identity" else z * z
     return xp.maximum(z, 0) if name == "relu" else FUNCTIONS[name].value(xp, z)
 
 

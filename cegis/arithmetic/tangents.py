@@ -138,7 +138,7 @@ class VectorTangents(Tangents[Value], Vectors[Sloped[Value]]):
         slopes = {k: base.joined([a.slopes.get(k, zero) for a in rows]) for k in keys}
         return Sloped(base.joined([a.value for a in rows]), slopes)
 
-    def entry(self, vector: Sloped, index: int) -> Sloped:
+    def entry(self, vector: Sloped, index: int | slice) -> Sloped:
         slopes = {k: self.base.entry(slope, index) for k, slope in vector.slopes.items()}
         return Sloped(self.base.entry(vector.value, index), slopes)
 

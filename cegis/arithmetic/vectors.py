@@ -2,10 +2,11 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import overload
 
 from cegis.arithmetic.algebra import Algebra, Value
-from cegis.arithmetic.network import Network
+from cegis.arithmetic.network import Network, runs_of
 from cegis.support.types import Tensor
 
 
@@ -36,7 +37,7 @@ class Vectors(Algebra[Value]):
     def joined(self, rows: Sequence[Value]) -> Value: ...
 
     @abstractmethod
-    def entry(self, vector: Value, index: int) -> Value: ...
+    def entry(self, vector: Value, index: int | slice) -> Value: ...
 
     @abstractmethod
     def affine(self, weight: Tensor, x: Value, bias: Tensor | None) -> Value: ...
@@ -44,9 +45,25 @@ class Vectors(Algebra[Value]):
     def stack(self, rows: Sequence[Value]) -> Value:
         return rows.whole if isinstance(rows, Rows) else self.joined(rows)
 
+    def activated(self, a: Value, name: str) -> Value:
+        if name in ("identity", "square"):
+            return a if name == "identity" else self.power(a, 2)
+        return self.function(a, name)
+
     def network(self, network: Network, x: Sequence[Value]) -> Sequence[Value]:
         value = self.stack(x)
         for index, (weight, bias) in enumerate(network.layers):
-            value = self.function(value, network.activation_before(index)) if index else value
-            value = self.affine(weight, value, bias)
+            runs = runs_of(network.activation_before(index) if index else "identity")
+            if len(runs) == 1:
+                value = self.affine(weight, self.activated(value, runs[0][0]), bias)
+                continue
+            terms = [
+                self.affine(
+                    weight[:, units],
+                    self.activated(self.entry(value, units), name),
+                    None if units.start else bias,
+                )
+                for name, units in runs
+            ]
+            value = reduce(self.add, terms)
         return Rows(value, len(bias), self.entry)

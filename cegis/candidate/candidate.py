@@ -7,7 +7,8 @@ from pydantic import ValidationError
 from cegis.arithmetic.algebra import Algebra, Floats, Value
 from cegis.candidate.kinds import read_barrier, read_controller
 from cegis.candidate.protocols import Barrier, barrier_height
-from cegis.candidate.stored import Stored
+from cegis.candidate.stored import ACTIVATIONS, Stored
+from cegis.language.calls import has_calls_of_format_4
 from cegis.language.document import Source
 from cegis.support.types import ArrayModule, Document, Tensor
 from cegis.support.words import AnyCase
@@ -53,7 +54,10 @@ class Candidate:
 
 
 def _format(part: Document) -> int:
-    if part.get("kind") == "formula":
+    names = part.get("activation", ())
+    is_mixed = not set([names] if isinstance(names, str) else names) <= set(ACTIVATIONS)
+    texts = [part.get(key) for key in ("definitions", "observation", "action")]
+    if part.get("kind") == "formula" or "head" in part or is_mixed or has_calls_of_format_4(texts):
         return 4
     is_plain = part.get("activation", "tanh") in ("tanh", "relu", "sigmoid", "softplus")
     held = (part.get(key) for key in ("barrier", "controller", "network"))

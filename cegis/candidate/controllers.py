@@ -91,22 +91,49 @@ def _from_onnx(path: Path, problem: Problem) -> tuple[Document, str]:
     from cegis.candidate.onnx_outputs import Action
     from cegis.candidate.onnx_reader import read_networks
 
-    model, policy, seen = problem.model, problem.wiring.get("policy", {}), None
-    if "observation" in policy:
+    model, texts, seen, parts = problem.model, dict(problem.wiring.get("policy", {})), None, None
+    if "observation" in texts:
         seen = wiring.observation(_scope(problem), model, ("policy", "observation"))
+        texts["observation"], parts = wiring.flattened(_scope(problem), ("policy", "observation"))
     inputs = len(model.inputs)
-    action = Action(policy.get("output"), None if "action" in policy else inputs)
-    ((name, network),) = read_networks(path, data, NetworkInput(model, seen), action).items()
-    if (outputs := len(network.layers[-1][1])) != inputs and "action" not in policy:
+    action = Action(texts.pop("output", None), None if "action" in texts else inputs)
+    ((name, read),) = read_networks(path, data, NetworkInput(model, seen, parts), action).items()
+    if "action" in texts:  # so that a mistake is named by its line
+        wiring.action(_scope(problem), model, ("policy", "action"), read.size)
+    elif read.size != inputs:
         raise InputError(
-            f"{path}: the shape does not fit: it gives {outputs} numbers for {inputs} inputs. Say "
-            "how the inputs follow from them under `policy.action`."
+            f"{path}: the shape does not fit: it gives {read.size} numbers for {inputs} inputs. "
+            "Say how the inputs follow from them under `policy.action`. If they score the "
+            "actions, argmax(output) is the number of the best."
         )
-    if "action" in policy:  # so that a mistake is named by its line
-        wiring.action(_scope(problem), model, ("policy", "action"), outputs)
-    elif seen is None:
-        return as_cost(network), name
-    return _wired(network.to_document(), problem), name
+    elif read.choices:
+        texts["action"] = _chosen_values(problem, read.choices, path)
+    elif seen is None and read.head is None:
+        return as_cost(read.network), name
+    document = _standing_alone(problem, **{"action": wiring.OUTPUT} | texts)
+    head = {"head": read.head} if read.head else {}
+    return document | {"network": read.network.to_document(), **head}, name
+
+
+def _chosen_values(problem: Problem, choices: int, path: Path) -> Document:
+    """Action k stands for an input's k-th value, as in a `Discrete` space."""
+    action, box = {}, problem.model.inputs
+    for place, (name, given) in enumerate(problem.document["inputs"].items()):
+        index = f"{wiring.OUTPUT}[{place}]"
+        if isinstance(given, dict) and len(values := given["values"]) == choices:
+            cases = (
+                f"({value}) if {index} < {k + 0.5} else " for k, value in enumerate(values[:-1])
+            )
+            action[name] = f"{''.join(cases)}({values[-1]})"
+        elif isinstance(given, list) and box.inner[:, place].tolist() == [0, choices - 1]:
+            action[name] = index
+        else:
+            raise InputError(
+                f"{path}: it gives the number of one of {choices} actions. List what they are, as "
+                f"in `{name}: {{values: [...]}}`, or say under `policy.action` how {name} follows "
+                f"from {index}."
+            )
+    return action
 
 
 def as_cost(network: Network) -> Document:
@@ -122,6 +149,8 @@ def _scope(problem: Problem) -> Scope:
 def _wired(network: Document, problem: Problem) -> Document:
     texts = {"action": wiring.OUTPUT} | problem.wiring.get("policy", {})
     texts.pop("output", None)
+    if "observation" in texts:
+        texts["observation"], _ = wiring.flattened(_scope(problem), ("policy", "observation"))
     return _standing_alone(problem, **texts) | {"network": network}
 
 

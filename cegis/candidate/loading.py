@@ -134,6 +134,6 @@ def _networks(path: Path, model: Model) -> tuple[Document, str | None]:
 
     (_, barrier), *inputs = read_networks(path, data, NetworkInput(model)).items()
     if not inputs:
-        return {"barrier": barrier.to_document()}, None
-    ((name, network),) = inputs
-    return {"barrier": barrier.to_document(), "controller": as_cost(network)}, name
+        return {"barrier": barrier.network.to_document()}, None
+    ((name, read),) = inputs
+    return {"barrier": barrier.network.to_document(), "controller": as_cost(read.network)}, name

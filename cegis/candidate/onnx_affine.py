@@ -1,6 +1,6 @@
 """Folds a node that is affine into the layer before it.
 
-In row-major order, each tensor of a chain holds one state's numbers after another's. So a node
+In row-major order, each tensor holds one state's numbers after another's. So a node
 that only reshapes changes nothing, and every other one must treat each state's numbers alike.
 """
 
@@ -17,7 +17,7 @@ from cegis.candidate.onnx_shapes import RESHAPING
 _UNCHANGING = ("Identity", "Cast", *RESHAPING)
 _PRODUCTS = ("Gemm", "MatMul", "Conv")
 AFFINE = (*_UNCHANGING, *_PRODUCTS, "Add", "Sub", "Mul", "Div", "Neg", "BatchNormalization")
-_EPSILON = float(np.float32(1e-5))
+EPSILON = float(np.float32(1e-5))
 
 
 def row_of(constant: np.ndarray | float | None, shape: Shape, width: int) -> np.ndarray:
@@ -52,7 +52,7 @@ def folded(node: NodeProto, operands: Operands, before: Shape, after: Shape, lay
             row_of(np.asarray(operand).reshape(-1, *[1] * (len(after) - 2)), after, len(bias))
             for operand in operands[1:]
         )
-        factor = gain / np.sqrt(variance + options.get("epsilon", _EPSILON))
+        factor = gain / np.sqrt(variance + options.get("epsilon", EPSILON))
         return factor[:, None] * weight, factor * (bias - mean) + shift
     constant = np.asarray(operands[1 if first else 0])
     if "axis" in options and constant.size > 1 and options["axis"] + constant.ndim != len(after):
@@ -62,8 +62,6 @@ def folded(node: NodeProto, operands: Operands, before: Shape, after: Shape, lay
         return weight, bias + row
     if kind == "Sub":
         return (weight, bias - row) if first else (-weight, row - bias)
-    if kind == "Div" and not first:
-        raise Unreadable("it divides by a layer")
     factor = row if kind == "Mul" else 1 / row
     return factor[:, None] * weight, factor * bias
 

@@ -71,7 +71,7 @@ class Constants(dict[str, np.ndarray]):
         self._computed += sum(map(math.prod, shapes.values()))
         if self._computed > _COPIES * limits.JSON_VALUES:
             raise _too_large(node.output[0])
-        results = _evaluated(node, self._opset, operands)
+        results = evaluated(node, self._opset, operands)
         if [result.shape for result in results] == list(shapes.values()):
             self.update(zip(node.output, results, strict=True))
 
@@ -99,7 +99,7 @@ def _too_large(name: str) -> Unreadable:
     return Unreadable(f"the tensor {quoted(name)} is over the limit on network size")
 
 
-def _evaluated(node: NodeProto, opset: int, operands: dict[str, np.ndarray]) -> list[np.ndarray]:
+def evaluated(node: NodeProto, opset: int, operands: dict[str, np.ndarray]) -> list[np.ndarray]:
     first, *others = (operands[name] for name in node.input if name)
     if node.op_type == "Div" and first.dtype.kind in "iu":
         if not others[0].all():

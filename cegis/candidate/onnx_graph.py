@@ -1,4 +1,4 @@
-"""An ONNX file as constants, shapes and chains of nodes. The graph is read as data."""
+"""An ONNX file as constants, shapes and nodes. The graph is read as data."""
 
 import math
 from contextlib import suppress
@@ -16,8 +16,30 @@ from cegis.errors import quoted
 from cegis.support import limits
 
 FLOATS = TensorProto.FLOAT, TensorProto.DOUBLE
+_INTEGERS = TensorProto.INT32, TensorProto.INT64
+_SAMPLING = (
+    "RandomNormal",
+    "RandomNormalLike",
+    "RandomUniform",
+    "RandomUniformLike",
+    "Multinomial",
+    "Bernoulli",
+)
 _LARGEST_BATCH = 4096
 _OLDEST_OPSET = 6  # that ONNX's evaluator implements
+
+
+def _input_shape(value: onnx.ValueInfoProto, has_others: bool) -> Shape | Unreadable:
+    """An input that cannot be read is an error only if the chosen output needs it."""
+    tensor = value.type.tensor_type
+    sizes = [axis.dim_value for axis in tensor.shape.dim]
+    *batch, width = [1] if has_others and sizes == [0] else sizes or [0]
+    if not 0 < width <= limits.WIDTH:
+        return Unreadable(f"the last axis of its input {quoted(value.name)} must hold the state")
+    if tensor.elem_type not in (*FLOATS, TensorProto.FLOAT16, TensorProto.BFLOAT16):
+        return Unreadable("its input holds integers, which round, and a state is a real number")
+    batch = [max(size, 1) for size in batch]
+    return *([1] * len(batch) if math.prod(batch) > _LARGEST_BATCH else batch), width
 
 
 class Graph:
@@ -38,34 +60,24 @@ class Graph:
         self.constants = Constants(folder, self.opset)
         for tensor in graph.initializer:
             self.constants[tensor.name] = self.constants.stored(tensor)
-        self.input, shape = self._only_input(graph)
-        self.batch, self.width = math.prod(shape[:-1]), shape[-1]
+        given = [value for value in graph.input if value.name not in self.constants]
+        self.inputs = {value.name: _input_shape(value, len(given) > 1) for value in given}
+        self.shapes = {name: s for name, s in self.inputs.items() if isinstance(s, tuple)}
+        self.batch = min((math.prod(shape[:-1]) for shape in self.shapes.values()), default=1)
+        self.integer_outputs = [
+            value.name for value in graph.output if value.type.tensor_type.elem_type in _INTEGERS
+        ]
         self.is_double = any(
             value.type.tensor_type.elem_type == TensorProto.DOUBLE for value in graph.input
         ) or any(attributes(node).get("to") == TensorProto.DOUBLE for node in graph.node)
-        self.shapes = {self.input: shape}
         self.makers: dict[str, NodeProto] = {}  # of all that is no constant
-        self._varying = {self.input}
-        made = [tensor.name for tensor in graph.initializer] + [self.input]
+        self._varying = set(self.inputs)
+        made = [tensor.name for tensor in graph.initializer] + [value.name for value in given]
         made += [name for node in graph.node for name in node.output if name]
         if len(set(made)) < len(made):
             raise Unreadable("two of its tensors have one name")
         for node in graph.node:
             self._add(node)
-
-    def _only_input(self, graph: onnx.GraphProto) -> tuple[str, Shape]:
-        inputs = [value for value in graph.input if value.name not in self.constants]
-        tensor = inputs[0].type.tensor_type
-        *batch, width = (axis.dim_value for axis in tensor.shape.dim)
-        if len(inputs) != 1 or not 0 < width <= limits.WIDTH:
-            raise Unreadable("it must have one input, whose last axis is the state")
-        if tensor.elem_type not in (*FLOATS, TensorProto.FLOAT16, TensorProto.BFLOAT16):
-            raise Unreadable("its input holds integers, which round, and a state is a real number")
-        batch = [max(size, 1) for size in batch]
-        return inputs[0].name, (
-            *([1] * len(batch) if math.prod(batch) > _LARGEST_BATCH else batch),
-            width,
-        )
 
     def _add(self, node: NodeProto) -> None:
         """A node that cannot be read is an error only if the chosen output needs it."""
@@ -98,23 +110,43 @@ class Graph:
         shape = self.shape(name)
         return None if shape is None else math.prod(shape) / self.batch
 
-    def chain(self, output: str) -> list[NodeProto]:
-        """The nodes that lead from the input to `output`, in that order."""
+    def needed_by(self, output: str) -> tuple[list[str], list[NodeProto]]:
+        """The inputs that `output` depends on, and the nodes that lead from them, in order."""
         if output in self.constants:
             raise Unreadable(f"its output {quoted(output)} does not depend on its input")
-        nodes: list[NodeProto] = []
-        while output != self.input:
-            nodes.append(node := self._as_one(self.makers[output]))
-            unknown = [name for name in node.input if name and name not in self.constants]
-            stuck = [name for name in unknown if name not in self._varying]
-            if stuck or not unknown:
-                raise self._not_computed(stuck[0] if stuck else output)
-            if len(unknown) > 1 or len(nodes) > len(self.makers):
-                raise Unreadable(f"the graph branches at its {quoted(kind_of(node))[1:-1]}")
-            if any(node.output[1:]):
-                raise Unreadable(f"its {quoted(kind_of(node))[1:-1]} has several results")
-            output = unknown[0]
-        return nodes[::-1]
+        needed, nodes = {output}, list[NodeProto]()
+        for name, maker in reversed(self.makers.items()):
+            if name in needed:
+                nodes.append(node := self._as_one(maker))
+                self._require_no_sampling(node)
+                if len(node.output) > 1 and kind_of(node) != "Split" and name != node.output[0]:
+                    raise Unreadable(f"its {quoted(kind_of(node))[1:-1]} has several results")
+                needed -= set(node.output)
+                needed |= {name for name in node.input if name and name not in self.constants}
+        if needed - set(self.inputs):
+            raise Unreadable("a node comes before one of its operands, or that is never made")
+        for node in nodes:
+            if node.output[0] not in self._varying:
+                raise self._not_computed(node.output[0])
+        for name in needed:
+            if isinstance(shape := self.inputs[name], Unreadable):
+                raise shape
+            if math.prod(shape[:-1]) != self.batch:
+                raise Unreadable("its inputs differ in the size of their batch")
+        return [name for name in self.inputs if name in needed], nodes[::-1]
+
+    def _require_no_sampling(self, node: NodeProto) -> None:
+        samples = (kind := kind_of(node)) in _SAMPLING
+        if kind == "Dropout":
+            is_training = self.constants.get(node.input[2], True) if any(node.input[2:]) else False
+            samples = bool(is_training) or (self.opset < 7 and not attributes(node).get("is_test"))
+        if samples:
+            raise Unreadable(
+                f"the policy samples: its {kind} draws random numbers, so the action is no "
+                "function of the state",
+                "Export it in evaluation mode, with its mean or likeliest action. In "
+                "Stable-Baselines3 that is deterministic=True.",
+            )
 
     def _not_computed(self, name: str) -> Unreadable:
         """Names the first node on the way to a tensor that should have been a constant."""

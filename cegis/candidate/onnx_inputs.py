@@ -1,5 +1,6 @@
 """What an imported network is given: the state, or an observation of it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,14 @@ SPANS = Intervals(np, DOUBLE)
 class NetworkInput:
     model: Model
     observation: Program | None = None
+    parts: Mapping[str, range] | None = None  # of an observation that is given for each input
+
+    @property
+    def named(self) -> Mapping[str, range]:
+        """The places of what an input of each name is meant to see."""
+        if self.observation:
+            return self.parts or {}
+        return {name: range(k, k + 1) for k, name in enumerate(self.model.states.names)}
 
     def __len__(self) -> int:
         return len(self.observation.outputs if self.observation else self.model.states)

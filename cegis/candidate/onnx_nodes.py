@@ -7,15 +7,20 @@ from cegis.support.types import Document
 
 Shape = tuple[int, ...]
 Operands = list[np.ndarray | None]  # None for one that varies with the input, or is left out
+MISFIT = "its tensors or shapes do not fit"
 
 
 class Unreadable(Exception):
-    """Why a graph is no multilayer perceptron."""
+    """Why a graph cannot be read."""
 
     remedy = (
-        "Export a plain multilayer perceptron, with Tanh, Relu, Elu, SiLU, Sigmoid or Softplus "
-        "between its linear layers, and keep its files together."
+        "Export dense layers with Tanh, Relu, Elu, SiLU, Sigmoid, Softplus or LayerNormalization "
+        "between them, and keep its files together."
     )
+
+    def __init__(self, cause: str, remedy: str = "") -> None:
+        super().__init__(cause)
+        self.remedy = remedy or self.remedy
 
 
 def attributes(node: NodeProto) -> Document:

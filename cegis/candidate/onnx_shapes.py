@@ -8,12 +8,17 @@ from onnx import NodeProto, TensorProto, checker, defs, helper, numpy_helper, sh
 
 from cegis.candidate.onnx_nodes import Operands, Shape, attributes, kind_of
 
-RESHAPING = ("Flatten", "Reshape", "Squeeze", "Unsqueeze", "Expand")
+RESHAPING = ("Flatten", "Reshape", "Squeeze", "Unsqueeze")
+MOVING = ("Concat", "Split", "Slice", "Gather", "GatherElements", "Transpose", "Tile", "Expand")
 _SAME = (
     *("Identity", "Cast", "CastLike", "Neg", "Clip", "BatchNormalization"),
     *("Tanh", "Relu", "LeakyRelu", "Elu", "Swish", "Sigmoid", "Softplus"),
+    *("LayerNormalization", "RMSNormalization", "Softmax", "LogSoftmax", "Dropout", "Not"),
 )
-_BROADCASTING = ("Add", "Sub", "Mul", "Div", "Min", "Max", "Greater", "Where")
+_BROADCASTING = (
+    *("Add", "Sub", "Mul", "Div", "Min", "Max", "Sum", "Pow", "Where", "And", "Or"),
+    *("Greater", "GreaterOrEqual", "Less", "LessOrEqual", "Equal"),
+)
 
 
 def result_shapes(
@@ -29,8 +34,11 @@ def result_shapes(
         return {node.output[0]: shapes[0]}
     if kind in _BROADCASTING:
         return {node.output[0]: np.broadcast_shapes(*shapes)}
-    if kind in RESHAPING and all(operand is not None for operand in operands[1:]):
+    if kind in (*RESHAPING, "Expand") and all(operand is not None for operand in operands[1:]):
         return {node.output[0]: _reshaped(node, shapes[0], operands)}
+    if kind == "Gather":
+        axis = range(len(shapes[0]))[attributes(node).get("axis", 0)]
+        return {node.output[0]: (*shapes[0][:axis], *shapes[1], *shapes[0][axis + 1 :])}
     if kind in ("Gemm", "MatMul") and len(shapes[1]) == 2 and not attributes(node).get("transA"):
         rows, columns = shapes[1][:: -1 if attributes(node).get("transB") else 1]
         if shapes[0][-1:] != (rows,):
@@ -69,7 +77,7 @@ def inferred_shapes(
         element, shape = TensorProto.DOUBLE, varying.get(name)
         if shape is None:
             value, shape = constants[name], constants[name].shape
-            if not (varying and value.dtype.kind == "f"):
+            if not (varying and (value.dtype.kind == "f" or node.op_type == "Concat")):
                 element = helper.np_dtype_to_tensor_dtype(value.dtype)
                 data[name] = numpy_helper.from_array(value, name)
         types[name] = helper.make_tensor_type_proto(element, shape)

@@ -22,6 +22,7 @@ class _Fields(KindFields):
     definitions: dict[str, Expressions] = {}  # noqa: RUF012
     observation: Expressions | None = None
     network: dict | None = None
+    head: dict[str, Expressions] | None = None
     action: Equations
 
 
@@ -33,18 +34,20 @@ class Policy:
     cost: Tensor  # the identity
     law: Projection
     observation: Program | None = field(metadata=STATIC)
+    head: Program | None = field(metadata=STATIC)  # from the network's outputs to `output`
     action: Program = field(metadata=STATIC)
     texts: str = field(metadata=STATIC)  # as JSON
 
     @property
     def has_jumps(self) -> bool:
-        return self.action.has_jumps or bool(self.observation and self.observation.has_jumps)
+        return any(p.has_jumps for p in (self.observation, self.head, self.action) if p)
 
     def linear_term(self, algebra: Algebra[Value], x: Sequence[Value]) -> Sequence[Value]:
         state, outputs = list(x), list[Value]()
         if self.network is not None:
             seen = self.observation.run(algebra, state) if self.observation else state
             outputs = list(algebra.network(self.network, seen))
+            outputs = self.head.run(algebra, outputs) if self.head else outputs
         return list(map(algebra.negate, self.action.run(algebra, state + outputs)))
 
     def to_document(self) -> Document:
@@ -54,8 +57,10 @@ class Policy:
     @classmethod
     def read(cls, stored: Stored) -> Self:
         file, model = stored.fields(_Fields), stored.model
-        scope = stored.scope(file.model_dump(exclude={"kind", "network"}, exclude_none=True))
-        seen, network, outputs = None, None, 0
+        scope = stored.scope(
+            file.model_dump(exclude={"kind", "network", "head"}, exclude_none=True)
+        )
+        seen, network, head, outputs = None, None, None, 0
         if file.observation is not None:
             if file.network is None:
                 raise stored.error("there is no network to see it. Remove it.", "observation")
@@ -67,6 +72,13 @@ class Policy:
             network = part.network_between(
                 layers, len(seen.outputs if seen else model.states), outputs
             )
+        if file.head is not None:
+            if file.network is None:
+                raise stored.error("there is no network before it. Remove it.", "head")
+            head, texts = wiring.head(file.head, outputs, scope.source)
+            scope.document["head"], outputs = texts, len(head.outputs)
         action = wiring.action(scope, model, ("action",), outputs)
         kept = json.dumps({key: value for key, value in scope.document.items() if value})
-        return cls(network, *stored.cost(np.eye(len(model.inputs)).tolist()), seen, action, kept)
+        return cls(
+            network, *stored.cost(np.eye(len(model.inputs)).tolist()), seen, head, action, kept
+        )

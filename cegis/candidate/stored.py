@@ -1,11 +1,13 @@
 """Reads one part of a candidate's JSON, with errors that name its place."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Annotated, Literal, TypeVar, get_args
+from typing import Annotated, TypeVar
 
 import numpy as np
 from pydantic import (
+    AfterValidator,
     ConfigDict,
     Field,
     ValidationError,
@@ -14,7 +16,7 @@ from pydantic import (
 )
 
 from cegis.arithmetic.constants import ExpressionError
-from cegis.arithmetic.network import Network
+from cegis.arithmetic.network import Network, runs_of
 from cegis.candidate.protocols import Barrier
 from cegis.errors import InputError, quoted
 from cegis.language.document import Place, Source
@@ -44,7 +46,17 @@ class _LayerFields(Fields):
     bias: Vector
 
 
-_Activation = Literal["tanh", "relu", "sigmoid", "softplus", "elu", "silu"]
+ACTIVATIONS = ("tanh", "relu", "sigmoid", "softplus", "elu", "silu")
+_NAME = "|".join((*ACTIVATIONS, "identity", "square", "normaliser", "sin", "cos"))
+
+
+def _runs(text: str) -> str:
+    if not re.fullmatch(f"(({_NAME}):[1-9][0-9]{{0,3}} )*({_NAME})", text := text.lower()):
+        raise ValueError
+    return text
+
+
+_Activation = Annotated[str, Field(strict=True, max_length=1000), AfterValidator(_runs)]
 _Activations = Annotated[list[_Activation], Field(max_length=limits.LAYERS, fail_fast=True)]
 
 
@@ -59,7 +71,7 @@ class NetworkFields(KindFields):
             return validate(value)
         except ValidationError:
             raise ValueError(
-                f"it should be one of {', '.join(get_args(_Activation))}, or a list with one for "
+                f"it should be one of {', '.join(ACTIVATIONS)}, or a list with one for "
                 f"each hidden layer, not {quoted(value)}."
             ) from None
 
@@ -168,8 +180,11 @@ class Stored:
                 *("layers", len(file.layers) - 1),
             )
         layers = tuple((np.array(layer.weight), np.array(layer.bias)) for layer in file.layers)
-        if isinstance(names := file.activation, str):
-            return Network(names, layers)
-        if len(names) != len(layers) - 1:
+        names = file.activation if isinstance(file.activation, str) else tuple(file.activation)
+        if not isinstance(names, str) and len(names) != len(layers) - 1:
             raise self.error(f"it needs {len(layers) - 1} names: one a hidden layer.", "activation")
-        return Network(tuple(names), layers)
+        network = Network(names, layers)
+        for index, (_, bias) in enumerate(layers[:-1], 1):
+            if runs_of(network.activation_before(index))[-1][1].start >= len(bias):
+                raise self.error(f"it counts more units than layer {index} has.", "activation")
+        return network

@@ -88,6 +88,22 @@ def _atan2(graph: Graph, y: int, x: int) -> int:
     return apply("if<", x, apply("-", apply("if<", y, graph.pi(-1), graph.pi()), left), right)
 
 
+def _cross(graph: Graph, a: list[int], b: list[int]) -> Array:
+    def area(i: int, j: int) -> int:
+        return graph.apply("-", dot(graph, [a[i]], [b[j]]), dot(graph, [a[j]], [b[i]]))
+
+    return area(0, 1) if len(a) == 2 else [area((k + 1) % 3, (k + 2) % 3) for k in range(3)]
+
+
+def _argmax(graph: Graph, scores: list[int]) -> int:
+    """A later score takes the lead only if it is strictly higher."""
+    index, best = graph.number(0), scores[0]
+    for place, score in enumerate(scores[1:], 1):
+        index = graph.apply("if<", graph.apply("-", best, score), graph.number(place), index)
+        best = graph.apply("max", best, score)
+    return index
+
+
 def modulo(graph: Graph, x: int, period: int) -> int:
     whole = graph.apply("floor", graph.apply("/", x, period))
     return graph.apply("-", x, graph.apply("*", period, whole))
@@ -117,6 +133,10 @@ def call(graph: Graph, name: str, arguments: list[Array]) -> Array:
         return reduce(partial(each, partial(graph.apply, name)), values)
     if key == ("norm", 1) and len(shape(arguments[0])) == 1:
         return _norm(graph, *arguments[0])
+    if key == ("argmax", 1) and len(shape(arguments[0])) == 1:
+        return _argmax(graph, arguments[0])
+    if key == ("cross", 2) and set(map(shape, arguments)) in ({(2,)}, {(3,)}):
+        return _cross(graph, *arguments)
     if key in (("solve", 2), ("interp", 3)):
         return extension(f"matrices:{name}")(graph, *arguments)
     raise ValueError(f"no function {name!r} of {len(arguments)} arguments")

@@ -46,7 +46,7 @@ KINDS = {
     "controller": {
         "network": f"{_NETWORK} Q",
         "linear": "gain offset network?:network Q",
-        "policy": "definitions?:named observation? network?:network action:named",
+        "policy": "definitions?:named observation? network?:network head?:named action:named",
     },
 }
 

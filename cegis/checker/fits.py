@@ -40,6 +40,13 @@ def _elu_third(x: arb) -> arb:
     return 2.26 / x.rad()  # a little more, as the ball is wider than r
 
 
+def _normaliser_third(x: arb) -> arb:
+    """Above 0 it is (15/8) (1 + x)^-3.5. Across 0, f'' is in [-3/4, 0], so elu's bound holds."""
+    if x >= 0 or x <= 0:
+        return 15 * (1 + x.lower()).rsqrt() ** 7 / 8 if x >= 0 else ZERO
+    return 2.26 / x.rad()
+
+
 # Each function, and a bound on the size of its third derivative over a ball.
 # The bound is not finite unless the function is smooth on the whole ball.
 SMOOTH: dict[str, tuple[Callable[[arb], arb], Callable[[arb], arb]]] = {
@@ -61,12 +68,15 @@ SMOOTH: dict[str, tuple[Callable[[arb], arb], Callable[[arb], arb]]] = {
     # With s the sigmoid, it is 3 s'' + x s'''. Both are below exp(-|x|), and it peaks at 0.309.
     "silu": (lambda x: x / (1 + (-x).exp()), _silu_third),
     "elu": (lambda x: x.max(ZERO) + x.min(ZERO).expm1(), _elu_third),
+    "normaliser": (lambda x: x.min(ZERO) / 2 - (1 + x.max(ZERO)).rsqrt(), _normaliser_third),
 }
 
 
 def value_of(name: str, x: arb) -> arb:
     if name == "relu":
         return x.max(ZERO)
+    if name in ("identity", "square"):
+        return x * x if name == "square" else x
     return x.tanh() if name == "tanh" else SMOOTH[name][0](x)
 
 
@@ -86,6 +96,10 @@ def fit(name: str, centre: arb, radius: arb) -> Fit:
     if name == "relu":
         slope, gap = ramp((centre - radius).lower(), (centre + radius).upper())
         return slope * centre + gap / 2, slope, ZERO, gap / 2
+    if name == "identity":
+        return centre, ONE, ZERO, ZERO
+    if name == "square":
+        return centre * centre, centre + centre, ONE, ZERO
     function, third_derivative = SMOOTH[name]
     radius = radius.max(SMALLEST_RADIUS)
     # A parabola through three nodes is off by at most max |f'''| / 6 times the product of the

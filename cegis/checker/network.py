@@ -1,5 +1,6 @@
 """A network's exact weights, evaluated at a point or over a cell."""
 
+import re
 from collections.abc import Callable, Sequence
 from math import isfinite
 from typing import NamedTuple
@@ -27,7 +28,28 @@ class Neuron(NamedTuple):
 
 
 Angles = Sequence[tuple[int, arb, arb]]  # as in `System.angles`
-ACTIVATIONS = ("tanh", "relu", "sigmoid", "softplus", "elu", "silu")
+ACTIVATIONS = (
+    *("tanh", "relu", "sigmoid", "softplus", "elu", "silu"),
+    *("identity", "square", "normaliser", "sin", "cos"),
+)
+Runs = list[tuple[str, slice]]  # an activation, and the neighbouring neurons that have it
+
+
+def _runs(text: object, width: int) -> Runs:
+    """In `identity:2 tanh`, the first two neurons pass their input on and the rest have tanh."""
+    if not re.fullmatch(r"([a-z]+:[1-9][0-9]* )*[a-z]+", str(text)):
+        raise ValueError(f"unknown activation {text!r}")
+    runs, start = [], 0
+    for name, _, count in (part.partition(":") for part in str(text).split()):
+        if name not in ACTIVATIONS or start >= width:
+            raise ValueError(f"unknown activation {text!r}")
+        runs.append((name, slice(start, start + int(count) if count else width)))
+        start = runs[-1][1].stop
+    return runs
+
+
+def _each(runs: Runs) -> list[str]:
+    return [name for name, neurons in runs for _ in range(neurons.start, neurons.stop)]
 
 
 class Network:
@@ -37,10 +59,13 @@ class Network:
         self, description: Document, inputs: int, outputs: int, angles: Angles = ()
     ) -> None:
         names, hidden = description["activation"], len(description["layers"]) - 1
-        self.activations = [names] * hidden if isinstance(names, str) else list(names)
-        known = all(name in ACTIVATIONS for name in ([names] if isinstance(names, str) else names))
-        if not known or len(self.activations) != hidden:
+        if isinstance(names, str):
+            _runs(names, 2**31)  # even if there is no hidden layer
+        names = [names] * hidden if isinstance(names, str) else list(names)
+        if len(names) != hidden:
             raise ValueError(f"unknown activation {names!r}")
+        widths = (len(layer["weight"]) for layer in description["layers"])
+        self.activations = list(map(_runs, names, widths))
         self.layers = []
         for layer in description["layers"]:
             check_time()
@@ -69,7 +94,7 @@ class Network:
             values[axis : axis + 1] = [angle.cos(), angle.sin()]
         for depth, (weight, bias, _) in enumerate(self.layers):
             if depth:
-                values = [value_of(self.activations[depth - 1], value) for value in values]
+                values = list(map(value_of, _each(self.activations[depth - 1]), values))
             values = (weight * column(values) + bias).entries()
         return values
 
@@ -93,12 +118,12 @@ class Network:
         rows = arb_mat([model.linear.entries() for model in inputs])
         tails = column([model.tail for model in inputs])
         tape = []
-        for name, (weight, bias, sizes) in zip(self.activations, self.layers[:-1], strict=True):
+        for runs, (weight, bias, sizes) in zip(self.activations, self.layers[:-1], strict=True):
             check_time()
             rows = weight * rows
             entering = (weight * centres + bias).entries(), rows.tolist(), (sizes * tails).entries()
             neurons, next_centres, next_tails = [], [], []
-            for centre, row, tail in zip(*entering, strict=True):
+            for name, centre, row, tail in zip(_each(runs), *entering, strict=True):
                 reach = sum(map(abs, row), ZERO)
                 value, slope, curve, error = fit(name, centre, reach + tail)
                 error += abs(curve) * tail * (reach + reach + tail)

@@ -14,7 +14,7 @@ from .taylor import M
 
 
 class Policy:
-    """c = -action(x, network(observation(x))) and Q = I, so u is the allowed input nearest."""
+    """c = -action(x, head(network(observation(x)))) and Q = I: u is the allowed input nearest."""
 
     is_periodic = False
 
@@ -27,7 +27,12 @@ class Policy:
         self.seen = list(range(len(states))) if seen is None else entries(scope.array(seen))
         self.network = Network(layers, len(self.seen), outputs) if layers else None
         if layers:
-            scope.declare("output", list(range(len(states), len(states) + outputs)))
+            output = list(range(len(states), len(states) + outputs))
+            if description.get("head") is not None:
+                head = scope.apart({"raw": output})
+                head.define(description["head"])
+                output = entries(head.names["output"])
+            scope.declare("output", output)
         action, zero = scope.equations(description["action"], list(inputs)), self.graph.number(0)
         if len(action) != len(inputs):
             raise ValueError("there must be one action for each input")

@@ -106,6 +106,20 @@ def product(builder: Builder, left: Array, right: Array) -> Array:
     return row if len(shape(right)) == 2 else row[0]
 
 
+def cross(builder: Builder, a: Array, b: Array) -> Array:
+    """Of vectors in the plane, it is the one component that is normal to it."""
+    if shape(a) != shape(b) or shape(a) not in ((2,), (3,)):
+        raise ExpressionError(
+            f"the shapes do not fit: cross has {described(a)} and {described(b)}. It takes two "
+            "vectors of 3, or two of 2."
+        )
+
+    def minor(i: int, j: int) -> Value:
+        return builder.subtract(times(builder, a[i], b[j]), times(builder, a[j], b[i]))
+
+    return [minor(1, 2), minor(2, 0), minor(0, 1)] if len(a) == 3 else minor(0, 1)
+
+
 def solve(builder: Builder, matrix: Array, right: Array) -> Array:
     """Undefined just where the matrix is singular: no pivot is ever an entry that varies."""
     size = shape(right)[:1]

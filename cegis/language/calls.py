@@ -2,13 +2,14 @@
 
 import functools
 import itertools
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
 from cegis.arithmetic.constants import Constant, ExpressionError
 from cegis.arithmetic.functions import FUNCTIONS
 from cegis.arithmetic.program import Builder, Value
-from cegis.errors import suggestion
+from cegis.errors import quoted, suggestion
 from cegis.language import arrays
 from cegis.language.arrays import ONE, ZERO, Array
 
@@ -110,6 +111,20 @@ def _interp(b: Builder, x: Array, places: Array, values: Array) -> Array:
     return arrays.each(b, at, "interp", x)
 
 
+def _argmax(b: Builder, scores: Array) -> Value:
+    """The first entry that is no lower than all after it is the first of the highest."""
+    if len(arrays.shape(scores)) != 1:
+        raise ExpressionError(
+            f"argmax takes a vector, and has {arrays.described(scores)}. Write argmax([a, b])."
+        )
+    index: Value = Constant.of(len(scores) - 1)
+    rival = scores[-1]
+    for place in reversed(range(len(scores) - 1)):
+        index = b.branch(b.subtract(rival, scores[place]), Constant.of(place), index)
+        rival = b.maximum(rival, scores[place])
+    return index
+
+
 def _acos(b: Builder, x: Value) -> Value:
     return b.subtract(Constant.pi() * _HALF, b.function("asin", x))
 
@@ -127,6 +142,8 @@ CALLS = {name: _smooth(name) for name, entry in FUNCTIONS.items() if entry.in_pr
     "norm": Call(_vector_norm, 1, entrywise=False),
     "interp": Call(_interp, 3, entrywise=False),
     "solve": Call(arrays.solve, 2, entrywise=False),
+    "cross": Call(arrays.cross, 2, entrywise=False),
+    "argmax": Call(_argmax, 1, entrywise=False),
     "sign": Call(_sign, 1, spellings=("sgn",)),
     "floor": Call(Builder.floor, 1),
     "where": Call(Builder.branch, 3),  # the parser turns its condition into a gate
@@ -157,6 +174,29 @@ _REWRITTEN = {
     "dot": "a @ b",
     "inv": "solve(M, b)",
 }
+
+
+_NO_INFINITY = (
+    "a proof needs finite limits. In a range, write one that the plant should never reach: leaving "
+    "the range of a state counts as unsafe. In a condition, leave that side out."
+)
+_CLOCK = (
+    "there is no built-in time. Add a clock as a state, with the derivative 1, and list it under "
+    "`periodic` with one period as its range. If the term may be anything within bounds, make it "
+    "a disturbance."
+)
+
+
+def name_hint(name: str) -> str | None:
+    """For names that people expect to be built in."""
+    if name.lower().rpartition(".")[2] in ("inf", "infty", "infinity", "∞"):
+        return f"{quoted(name)} is no number: {_NO_INFINITY}"
+    return f"the name {quoted(name)} is unknown: {_CLOCK}" if name in ("t", "time") else None
+
+
+def has_calls_of_format_4(texts: object) -> bool:
+    """For texts in the standard spelling, in any lists and mappings."""
+    return re.search(r"\b(cross|argmax) ?\(", str(texts)) is not None
 
 
 def function_hint(name: str) -> str:

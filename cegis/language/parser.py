@@ -9,7 +9,7 @@ from cegis.arithmetic.program import Builder, Value
 from cegis.errors import quoted, suggestion
 from cegis.language import arrays
 from cegis.language.arrays import ONE, Array
-from cegis.language.calls import CALLS, function_hint, modulo
+from cegis.language.calls import CALLS, function_hint, modulo, name_hint
 from cegis.language.tokens import Token
 from cegis.support import limits
 
@@ -209,8 +209,9 @@ class Parser:
             return self._call(token.text)
         if token.text in CALLS:
             raise ExpressionError(f"{token.text} is a function. Write {token.text}(...).")
+        unknown = f"the name {quoted(token.text)} is unknown here."
         raise ExpressionError(
-            f"the name {quoted(token.text)} is unknown here. {suggestion(token.text, self._scope)}"
+            name_hint(token.text) or f"{unknown} {suggestion(token.text, self._scope)}"
         )
 
     def _items(self, closing: str, count: int = 0, indices: bool = False) -> list[Parsed]:

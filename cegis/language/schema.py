@@ -87,6 +87,12 @@ def _rejoined(equations: Document) -> Document:
     return joined
 
 
+def _by_input_or_as_one(value: object) -> object:
+    if isinstance(value, dict):
+        return {str(name): _as_texts(texts) for name, texts in value.items()}
+    return _as_texts(value)
+
+
 def format_number(newest: int) -> BeforeValidator:
     """Each kind of stored file counts its formats apart."""
 
@@ -113,6 +119,11 @@ Equations = Annotated[
     WrapValidator(_by_name_or_as_one),
     PlainSerializer(lambda value: value),
     WithJsonSchema({"anyOf": [{"type": "object", "additionalProperties": _TEXT}, _TEXTS]}),
+]
+Observation = Annotated[
+    Any,
+    BeforeValidator(_by_input_or_as_one),
+    WithJsonSchema({"anyOf": [{"type": "object", "additionalProperties": _TEXTS}, _TEXTS]}),
 ]
 Range = Annotated[list[Expression], Field(min_length=2, max_length=2), BeforeValidator(_as_pair)]
 
@@ -174,7 +185,9 @@ class DynamicsFile(Section):
 
 
 class PolicyFile(Section):
-    observation: Expressions | None = Field(None, description="What the network sees")
+    observation: Observation | None = Field(
+        None, description="What the network sees: a list, or one for each of its inputs"
+    )
     action: Equations | None = Field(None, description="Each input, from the network's `output`")
     output: Expression | None = Field(None, description="Which output of the ONNX file to read")
 

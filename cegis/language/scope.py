@@ -88,6 +88,9 @@ class Scope:
             holder = holder[part]
         return holder
 
+    def given(self, place: Place) -> Any:
+        return self._holder(place)[place[-1]]
+
     def _parser(self, place: Place) -> Parser:
         holder = self._holder(place)
         tokens = tokenise(holder[place[-1]], self._declared)
@@ -118,7 +121,7 @@ class Scope:
 
     def array(self, place: Place) -> Array:
         """From one text, or from a list of texts or of such lists."""
-        given = self._holder(place)[place[-1]]
+        given = self.given(place)
         with self.at(place):
             if isinstance(given, str):
                 return self._parser(place).array()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from cegis.arithmetic.constants import ExpressionError
 from cegis.errors import quoted
-from cegis.language.calls import CALLS
+from cegis.language.calls import CALLS, name_hint
 from cegis.support import limits
 
 KEYWORDS = ("and", "or", "not")
@@ -92,6 +92,8 @@ def tokenise(text: str, declared: Container[str]) -> list[Token]:
         if after_raised and (raised or sign in ("**", "^")):
             raise ExpressionError("a power follows a raised digit. Add brackets, as in (x²)**3.")
         after_raised = bool(raised)
+        if sign == "." and index < len(matches) and (hint := name_hint(f".{matches[index][3]}")):
+            raise ExpressionError(hint)  # YAML's own .inf
         if sign:
             tokens.append(_sign(sign, bool(space)))
         elif number:
@@ -112,7 +114,8 @@ def tokenise(text: str, declared: Container[str]) -> list[Token]:
 def _word(module: str, name: str) -> str:
     if module and name.lower() not in _WORDS:
         raise ExpressionError(
-            f"{quoted(module + name)} is not supported. Use pi or one of: {', '.join(CALLS)}."
+            name_hint(module + name)
+            or f"{quoted(module + name)} is not supported. Use pi or one of: {', '.join(CALLS)}."
         )
     if plain_name(name) is None:
         raise ExpressionError(
@@ -137,7 +140,8 @@ def _sign(text: str, spaced: bool) -> Token:
     if text in ("=", "==", "!="):
         raise ExpressionError(f"{quoted(text)} is not supported. Compare with <, <=, > or >=.")
     raise ExpressionError(
-        f"{quoted(text)} cannot stand in an expression. "
+        name_hint(text)
+        or f"{quoted(text)} cannot stand in an expression. "
         "Use numbers, names, functions, brackets and + - * / ** % @."
     )
 

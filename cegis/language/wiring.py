@@ -4,13 +4,13 @@ import re
 
 from cegis.arithmetic.program import Program
 from cegis.language import arrays
-from cegis.language.document import Place
+from cegis.language.document import Place, Source
 from cegis.language.scope import Scope
 from cegis.language.surroundings import require_no_live
 from cegis.support.types import Document
 from cegis.system.model import Model
 
-OUTPUT = "output"
+OUTPUT, RAW = "output", "raw"
 
 
 def _of_the_states(scope: Scope, model: Model, place: Place, values: list) -> Program:
@@ -31,10 +31,48 @@ def _of_the_states(scope: Scope, model: Model, place: Place, values: list) -> Pr
     return Program(tuple(steps), program.outputs)
 
 
+def _seen(scope: Scope, place: Place) -> dict[str, arrays.Array]:
+    """By the name of the network's input. One list for all of them has the name ""."""
+    given = scope.given(place)
+    places = {name: (*place, name) for name in given} if isinstance(given, dict) else {"": place}
+    seen = {name: scope.array(own) for name, own in places.items()}
+    for name, own in places.items():
+        if len(arrays.shape(seen[name])) > 1:
+            raise scope.source.error(own, "it is a matrix. Give a list of expressions.")
+    if not seen:
+        raise scope.source.error(place, "it is empty. Give a list of expressions.")
+    return seen
+
+
 def observation(scope: Scope, model: Model, place: Place) -> Program:
-    if len(arrays.shape(seen := scope.array(place))) > 1:
-        raise scope.source.error(place, "it is a matrix. Give a list of expressions.")
-    return _of_the_states(scope, model, place, arrays.entries(seen))
+    return _of_the_states(scope, model, place, arrays.entries(list(_seen(scope, place).values())))
+
+
+def flattened(scope: Scope, place: Place) -> tuple[object, dict[str, range] | None]:
+    """An observation as one list. If it is given for each input, also their places in that list."""
+    if not isinstance(given := scope.given(place), dict):
+        return given, None
+    texts, parts = list[str](), {}
+    for name, seen in _seen(scope, place).items():
+        own = given[name]
+        if isinstance(own, str):
+            own = [f"({own})[{k}]" for k in range(len(seen))] if arrays.shape(seen) else [own]
+        parts[name] = range(len(texts), len(texts) + len(own))
+        texts += own
+    return texts, parts
+
+
+def head(texts: Document, outputs: int, source: Source) -> tuple[Program, Document]:
+    """Definitions that lead from a network's `raw` numbers to `output`, and their spelling."""
+    scope = Scope({"head": dict(texts)}, source)
+    scope.require_few_tokens()
+    scope.declare("head")
+    if OUTPUT not in scope.document["head"] or RAW in scope.document["head"]:
+        raise source.error(("head",), f"it must define `{OUTPUT}`, and not `{RAW}`.")
+    scope.values[RAW] = [scope.builder.step("variable", parameter=k) for k in range(outputs)]
+    for name in scope.document["head"]:
+        scope.values[name] = scope.array(("head", name))
+    return scope.builder.program(arrays.entries(scope.values[OUTPUT])), scope.document["head"]
 
 
 def action(scope: Scope, model: Model, place: Place, outputs: int) -> Program:

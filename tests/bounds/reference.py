@@ -6,6 +6,7 @@ import numpy as np
 from flint import arb, ctx
 
 from cegis.arithmetic.algebra import Algebra
+from cegis.arithmetic.network import runs_of
 
 PRECISION = 300
 
@@ -53,13 +54,18 @@ class Balls(Algebra):
             return a.max(0) + (-abs(a)).exp().log1p()
         if name == "elu":
             return a.max(0) + a.min(0).expm1()
+        if name == "normaliser":
+            return a.min(0) / 2 - 1 / (1 + a.max(0)).sqrt()
+        if name in ("identity", "square"):
+            return a * a if name == "square" else a
         if name == "silu":
             return a * self.function(a, "sigmoid")
         return getattr(a, name)()
 
     def network(self, network, x):
         for index, (weight, bias) in enumerate(network.layers):
-            x = [self.function(z, network.activation_before(index)) for z in x] if index else x
+            runs = runs_of(network.activation_before(index) if index else "identity")
+            x = [self.function(z, name) for name, units in runs for z in list(x)[units]]
             x = [
                 sum((w * z for w, z in zip(row, x, strict=True)), arb(b))
                 for row, b in zip(weight.tolist(), bias.tolist(), strict=True)

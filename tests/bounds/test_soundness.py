@@ -36,6 +36,9 @@ def all_bounds(function, cells, *arguments):
     return jax.device_get(kernel(long=True)(bound)(cells, *arguments))
 
 
+MIXED = ["identity:2 square:2 sin:1 relu", "identity:1 normaliser:2 square"]
+
+
 def check(function, cells, *arguments):
     """How many of the points had a finite bound."""
     bounds = all_bounds(function, cells, *arguments)
@@ -138,7 +141,7 @@ def test_random_expressions(seed):
 
 
 @pytest.mark.parametrize(
-    "activation", ["tanh", "relu", "sigmoid", "softplus", "elu", "silu", ["relu", "tanh"]]
+    "activation", ["tanh", "relu", "sigmoid", "softplus", "elu", "silu", ["relu", "tanh"], MIXED]
 )
 def test_networks_on_curved_inputs(activation):
     rng = np.random.default_rng(2)

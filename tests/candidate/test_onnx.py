@@ -98,8 +98,8 @@ def test_a_barrier_that_is_positive_on_its_set_is_certified_with_the_switch():
 @pytest.mark.parametrize(
     ("nodes", "message"),
     [
-        ([("Softmax", ["x"], "h", {})], "'Softmax' is not supported"),
-        ([("Tanh", ["x"], "a", {}), ("Add", ["a", "x"], "h", {})], "branches at its Add"),
+        ([("Softmax", ["x"], "h", {})], "as only a policy may"),
+        ([("Erf", ["x"], "h", {})], "'Erf' is not supported"),
         ([("Elu", ["x"], "h", {"alpha": 0.5})], "alpha other than 1"),
         ([("MatMul", ["x", "w"], "h", {})], "shapes do not fit"),
         ([("Cast", ["x"], "h", {"to": TensorProto.INT32})], "Cast rearranges or rounds"),
@@ -111,7 +111,7 @@ def test_a_barrier_that_is_positive_on_its_set_is_certified_with_the_switch():
             ],
             "Softplus jumps at a threshold",
         ),
-        ([("Tanh", ["h"], "h", {})], "branches"),
+        ([("Tanh", ["h"], "h", {})], "comes before one of its operands"),
     ],
 )
 def test_what_is_no_perceptron_is_named(nodes, message):

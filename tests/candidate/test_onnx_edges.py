@@ -125,11 +125,12 @@ def test_integers_are_divided_toward_zero():
     ("body", "options", "message"),
     [
         ("a = Div(x, n) z = Cast<to=11>(a)", {"given": "int64[1,2]", "n": 2}, "holds integers"),
-        ("k = RandomNormalLike(v) z = Add(x, k)", {"v": [1.0]}, "RandomNormalLike of constants"),
-        ("z = Expand(x, s)", {"s": [2, 2]}, "Expand repeats a layer"),
-        ("z = Add(x, v)", {"v": [[1.0], [2.0]]}, "Add repeats a layer"),
+        ("k = RandomNormalLike(v) z = Add(x, k)", {"v": [1.0]}, "the policy samples"),
+        ("k = Erf(v) z = Add(x, k)", {"v": [1.0]}, "Erf of constants"),
+        ("z = Expand(x, s)", {"s": [2, 2]}, "does not take the state as a row"),
+        ("z = Max(x, v)", {"v": [[1.0], [2.0]]}, "Max repeats a layer"),
         ("z = Add(x, v)", {"given": "double[2,2]", "v": [[0.0], [1e-9]]}, "states of a batch"),
-        ("s = mine.Sigmoid(x) z = Mul(x, s)", {}, "branches"),
+        ("s = mine.Sigmoid(x) z = Mul(x, s)", {}, "'mine.Sigmoid' is not supported"),
         (
             'a = Conv<auto_pad="SAME_UPPER", dilations=[2], strides=[2]>(x, k) z = Flatten(a)',
             {"given": "double[1,1,2]", "k": np.ones((2, 1, 2))},

@@ -164,6 +164,11 @@ def test_a_barrier_that_jumps_has_no_lipschitz_constant():
         ("x + 1 + u", {}, [[]], []),
         ("x + 1e-3 - max(0, 0.01 - 1e3 * abs(u - 0.3))", {}, [[]], []),
         ("x + 0.6 + u", {"input_constraints": ["u >= -0.5"]}, [[]], ["decay"]),
+        ("x + 0.6 + u", {"input_constraints": ["u**2 <= x / 4"]}, [[]], ["decay"]),
+        ("x + 0.5 + u", {"input_constraints": ["u**2 <= x / 4"]}, [[]], []),
+        ("x + 0.6 + u", {"unsafe": "u * x < -0.5 or x > 1.5"}, [[]], ["decay"]),
+        ("1.5 * u", {"inputs": {"u": {"values": [-1, 1]}}}, [[]], ["decay"]),
+        ("1.5 * u", {"inputs": {"u": {"values": [-1, 0.5, 1]}}}, [[]], []),
         ("x + 1.01 + u", {"assume": "x <= 1.5"}, [[]], []),
         ("u + w", {"disturbances": {"w": [-1.1, 1.1]}}, [[-1.05], [1.05]], ["decay"]),
         ("u + w", {"disturbances": {"w": [-1.1, 1.1]}}, [[1.05]], []),
@@ -171,6 +176,6 @@ def test_a_barrier_that_jumps_has_no_lipschitz_constant():
     ],
 )
 def test_a_state_is_lost_only_if_every_input_loses_it(step, changes, gusts, lost):
-    document = formula("x^2 - 1", step, inputs={"u": [-1, 1]}, **changes)
+    document = formula("x^2 - 1", step, **{"inputs": {"u": [-1, 1]}} | changes)
     assert checker.lost_claims(document, [1.0], gusts) == lost
     assert checker.lost_claims(document, [1.001], gusts) == []

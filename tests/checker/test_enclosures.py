@@ -25,6 +25,9 @@ TRUE |= {
     "sigmoid": lambda x: (1 + (x / 2).tanh()) / 2,
     "softplus": lambda x: (1 + x.exp()).log(),
     "asin": arb.asin,
+    "normaliser": lambda x: -1 / (1 + x).sqrt() if x > 0 else x / 2 - 1,
+    "identity": lambda x: x,
+    "square": lambda x: x**2,
     "elu": lambda x: x if x > 0 else x.exp() - 1,
     "silu": lambda x: x * (1 + (x / 2).tanh()) / 2,
 }
@@ -66,7 +69,7 @@ def random_model(rng, scale):
     return Model(arb(centre, remainder), linear, quadratic), edge
 
 
-@pytest.mark.parametrize("name", [*SMOOTH, "relu"])
+@pytest.mark.parametrize("name", [*SMOOTH, "relu", "identity", "square"])
 def test_fits_hold_and_are_not_finite_outside_the_domain(name):
     rng, finite = random.Random(0), 0
     for _ in range(400):
@@ -130,7 +133,7 @@ def test_upper_bounds_hold_where_the_constraint_does():
                 assert not value_at(true_goal, point) > constrained
 
 
-@pytest.mark.parametrize("activation", ["tanh", "relu", "sigmoid", "softplus"])
+@pytest.mark.parametrize("activation", ["tanh", "relu", "sigmoid", "softplus", "square"])
 @pytest.mark.parametrize("widths", [(2, 2), (2, 1, 1), (2, 1, 1, 1), (2, 5, 4, 3, 2)])
 def test_network_models_enclose_the_network(activation, widths):
     rng = random.Random(4)

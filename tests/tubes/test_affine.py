@@ -77,7 +77,9 @@ def test_the_rest_is_of_second_order():
     assert (form.rest <= 2 * radii.max(0) ** 2 + 1e-12).all()
 
 
-@pytest.mark.parametrize("activation", ["tanh", "relu", "elu", "silu"])
+@pytest.mark.parametrize(
+    "activation", ["tanh", "relu", "elu", "silu", "identity:2 square:1 normaliser"]
+)
 def test_networks_and_the_largest_of_their_outputs(activation):
     layers = random_network(np.random.default_rng(1), [2, 5, 3])["layers"]
     network = Network(

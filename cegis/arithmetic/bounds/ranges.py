@@ -13,6 +13,8 @@ from cegis.arithmetic.network import Network
 from cegis.arithmetic.vectors import Vectors
 from cegis.support.types import Tensor
 
+_GENTLE = {"tanh", "relu", "sigmoid", "softplus", "elu"}
+
 
 class Ranges(Bounds[Interval], Vectors[Interval]):
     def range(self, a: Interval) -> Interval:
@@ -69,7 +71,7 @@ class Ranges(Bounds[Interval], Vectors[Interval]):
     def joined(self, rows: Sequence[Interval]) -> Interval:
         return iv.stack(list(rows))
 
-    def entry(self, vector: Interval, index: int) -> Interval:
+    def entry(self, vector: Interval, index: int | slice) -> Interval:
         return vector.take(index)
 
     def affine(self, weight: Tensor, x: Interval, bias: Tensor | None) -> Interval:
@@ -87,7 +89,7 @@ class Points(Ranges):
     def network(self, network: Network, x: Sequence[Interval]) -> Sequence[Interval]:
         """With no slope above 1 and no value above |z| + 1, the error is at most
         `gain * radius + slack * (gain * magnitude + base)`, with gain the product of all |W|."""
-        if "silu" in map(network.activation_before, range(1, len(network.layers))):  # it is steeper
+        if not set(map(network.activation_before, range(1, len(network.layers)))) <= _GENTLE:
             return super().network(network, x)
         box = iv.stack(list(x))
         gain, base, slack = xp.eye(len(x)), xp.zeros(len(x)), 0.0

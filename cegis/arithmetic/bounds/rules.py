@@ -10,6 +10,7 @@ from cegis.arithmetic.bounds.arrays import held, xp
 from cegis.arithmetic.bounds.interval import Interval
 from cegis.arithmetic.constants import Coefficient
 from cegis.arithmetic.functions import FUNCTIONS, Ends, Function
+from cegis.arithmetic.network import runs_of
 from cegis.support.types import Tensor
 
 
@@ -130,4 +131,13 @@ def activation_parabola(
 ) -> Parabola:
     if name == "relu":
         return _relu_parabola(centre, reach)
+    if " " in name:
+        fits = (activation_parabola(ranges, own, centre[k], reach[k]) for own, k in runs_of(name))
+        return Parabola(*map(xp.concatenate, zip(*fits, strict=True)))
+    zero = xp.zeros_like(centre)
+    if name == "identity":
+        return Parabola(centre, zero + 1, zero, zero)
+    if name == "square":  # (c + d)^2 = c^2 + 2 c d + d^2, of which only c^2 is rounded
+        value = centre * centre
+        return Parabola(value, 2 * centre, zero + 1, rounding.RELATIVE * value + rounding.ABSOLUTE)
     return parabola(ranges, RULES[name], centre, reach)

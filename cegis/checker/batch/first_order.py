@@ -12,7 +12,7 @@ from flint import arb
 
 from ..graph import Graph
 from ..intervals import Interval, whole_number
-from ..network import Network
+from ..network import Network, Runs
 from ..taylor import TaylorModel
 from .network import layers_of
 from .tables import ROUNDING, TINY, Array, parabolas, ramps, split
@@ -246,12 +246,25 @@ class Form(TaylorModel):
     def remainder_shares(self, parts: int) -> float:
         return 0.0
 
+    def activated(self, runs: Runs) -> "Form":
+        """For a vector."""
+        parts = []
+        for name, k in runs:
+            x = Form(self.terms[:, k], self.error[k], self.size[k]) if len(runs) > 1 else self
+            parts.append(
+                x if name == "identity" else x.square() if name == "square" else x.through(name)
+            )
+        if len(parts) == 1:
+            return parts[0]
+        terms, error, size = zip(*((x.terms, x.error, x.size) for x in parts), strict=True)
+        return Form(np.concatenate(terms, 1), np.concatenate(error), np.concatenate(size))
+
     def of_network(self, network: Network, inputs: Sequence["Form"]) -> tuple[list["Form"], float]:
         """A neuron's remainder has an axis if more neurons follow, so that it can cancel."""
         x, axes, layers = Form.stack(inputs), len(self.terms), layers_of(network)
         for depth, (weight, bias, sizes) in enumerate(layers):
             if depth:
-                x = x.through(network.activations[depth - 1])
+                x = x.activated(network.activations[depth - 1])
             if 0 < depth < len(layers) - 1:
                 own = np.eye(len(x.error))[..., None] * x.error
                 x = Form(np.concatenate([x.terms, own]), 0.0, x.size)

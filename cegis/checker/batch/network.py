@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..network import Network
+from ..network import Network, Runs
 from .tables import ROUNDING, Array, parabolas, ramps, split_matrix
 
 if TYPE_CHECKING:
@@ -25,7 +25,22 @@ def layers_of(network: Network) -> list[tuple[np.ndarray, ...]]:
     return [tuple(split_matrix(part)[0] for part in layer) for layer in network.layers]
 
 
+def _mixed_fits(runs: Runs, centre: np.ndarray, radius: np.ndarray) -> list[Array]:
+    if len(runs) == 1:
+        return _fits(runs[0][0], centre, radius)
+    fits = (np.broadcast_arrays(*_fits(name, centre[k], radius[k])) for name, k in runs)
+    return [np.concatenate(parts) for parts in zip(*fits, strict=True)]
+
+
 def _fits(name: str, centre: np.ndarray, radius: np.ndarray) -> list[Array]:
+    if name in ("identity", "square"):  # These are exact, but for a rounding that `size` covers.
+        zero = np.zeros_like(centre)
+        exact = (
+            (centre * centre, 2 * centre, zero + 1)
+            if name == "square"
+            else (centre, zero + 1, zero)
+        )
+        return [*exact, zero]
     if name != "relu":
         return parabolas(name, centre, radius)
     room = ROUNDING * (np.abs(centre) + radius)
@@ -48,7 +63,7 @@ def through_network(network: Network, inputs: Sequence["Batch"]) -> tuple[list[t
         rows, tail = weight @ rows, sizes @ tail + 2 * ROUNDING * size
         lengths = np.abs(rows)
         reach = lengths.sum(0)
-        value, slope, curve, error = _fits(network.activations[depth], centre, reach + tail)
+        value, slope, curve, error = _mixed_fits(network.activations[depth], centre, reach + tail)
         error = error + np.abs(curve) * tail * (2 * reach + tail)
         bend = curve * reach * reach / 2
         tape.append((weight, rows, lengths, reach, slope, curve, bend, error))

@@ -22,7 +22,7 @@ SLOTS = 2**19
 STEPS, CENTRES = 4, 8  # radii in an octave, and centres in a radius
 RADII = 2.0 ** (np.arange(-200 * STEPS, 200 * STEPS) / STEPS)
 FINEST = 2.0**-7  # a smaller radius would gain little, and fill the table
-SCALE_FREE = ("log", "sqrt", "reciprocal")
+SCALE_FREE = ("log", "sqrt", "reciprocal", "normaliser")
 NOT_MONOTONE = ("sin", "cos", "silu")
 
 
