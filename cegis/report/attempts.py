@@ -3,23 +3,16 @@
 from mlflow import MlflowClient
 from mlflow.entities import RunTag, ViewType
 
-from cegis.loop.folder import RunFolder
+from cegis.report import markdown
 from cegis.report.metrics import metrics_of
-from cegis.support.files import legible, read_json
+from cegis.report.tracking import page_link
+from cegis.report.tried import learner_of, recipe_of
+from cegis.support.files import legible
 from cegis.support.types import Document
 
 _TAG = "cegis.attempt"
 _PARENT = "mlflow.parentRunId"
 _STATUS = {"running": "RUNNING", "won": "FINISHED", "lost": "FAILED", "cancelled": "KILLED"}
-
-
-def read_attempts(folder: RunFolder) -> list[Document]:
-    path = folder.path / "attempts.json"
-    return read_json(path)["attempts"] if path.exists() else []
-
-
-def learner_of(attempt: Document) -> str:
-    return attempt["family"] + (f" ({attempt['recipe']})" if attempt["recipe"] else "")
 
 
 class ChildRuns:
@@ -29,6 +22,7 @@ class ChildRuns:
         self._client, self._experiment, self._parent = client, experiment, parent
         self.ids: dict[int, str] = {}
         self._running: set[int] = set()
+        self._names: dict[int, str] = {}
         self._deleted: set[int] = set()  # by a user; they take no more writes
         self._shown: dict[int, Document] = {}
         self._charted: dict[int, int] = {}
@@ -42,6 +36,7 @@ class ChildRuns:
             )
             for run in (run for run in page if _TAG in run.data.tags):
                 self.ids[number := int(run.data.tags[_TAG])] = run.info.run_id
+                self._names[number] = run.info.run_name
                 if run.info.lifecycle_stage == "deleted":
                     self._deleted.add(number)
                     self._running.discard(number)
@@ -74,17 +69,26 @@ class ChildRuns:
             self.ids[number] = run.info.run_id
             self._running.add(number)
         # Tags, since parameters cannot change and a round that is repeated takes another time.
-        tags = {key: attempt[key] for key in ("family", "recipe", "rounds") if attempt[key] != ""}
+        tags = {key: attempt[key] for key in ("family", "rounds")}
+        tags |= {"recipe": recipe_of(attempt)} if attempt["recipe"] else {}
         tags |= {"outcome": attempt["status"], "seconds": f"{attempt['seconds']:.1f}"}
-        tags["mlflow.note.content"] = legible(attempt["reason"] or "")[:1000]
+        tags["mlflow.note.content"] = self._note(self.ids[number], attempt["reason"] or "")
         self._client.log_batch(self.ids[number], tags=[RunTag(k, str(v)) for k, v in tags.items()])
         self._client.update_run(self.ids[number], "RUNNING" if status == "RUNNING" else None, name)
+        self._names[number] = name
         if status == "RUNNING":
             self._running.add(number)
-        elif number in self._running or number in self._shown or not self._has(number, status):
+        elif number in self._running or not self._has(number, status):
             self._client.set_terminated(self.ids[number], status)
             self._running.discard(number)
         self._shown[number] = attempt
+
+    def _note(self, run_id: str, reason: str) -> str:
+        if markdown.fits(note := markdown.prose(reason)):
+            return note
+        self._client.log_text(run_id, legible(reason), "reason.txt")
+        link = page_link(self._experiment, run_id, "artifacts/reason.txt")
+        return f"[Read all of it]({link}): {markdown.prose(reason, 500)}"
 
     def _has(self, number: int, status: str) -> bool:
         """Ending a run again would move its end time."""
@@ -95,5 +99,8 @@ class ChildRuns:
         if not self._sure:
             self._look()
         for number in sorted(self._running):
-            self._client.set_terminated(self.ids[number], "KILLED")
+            run_id, name = self.ids[number], self._names.get(number, "running: attempt")
+            self._client.set_terminated(run_id, "KILLED")
+            self._client.update_run(run_id, name=name.replace("running", "stopped", 1))
+            self._client.set_tag(run_id, "outcome", "stopped")
             self._running.discard(number)

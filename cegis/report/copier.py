@@ -4,35 +4,39 @@ After a run that finished, the next line may name another folder.
 Every step can be repeated, so after any crash or outage each item is there exactly once.
 """
 
-import io
 import json
-import math
 import os
 import queue
 import signal
 import sys
-import tempfile
 import threading
 import time
 from contextlib import suppress
+from dataclasses import fields
 from pathlib import Path
 
 from filelock import FileLock
-from mlflow.entities import Param, RunTag
-from PIL import Image
+from mlflow.entities import Metric, Param, Run, RunTag
 
-from cegis.loop.folder import RunFolder
-from cegis.report import store_errors
-from cegis.report.attempts import ChildRuns, learner_of, read_attempts
-from cegis.report.experiments import open_store
-from cegis.report.figures import record_figure, rendered
-from cegis.report.metrics import metrics_of
-from cegis.report.overview import PICTURE_SIZE, Overview, picture_path
+from cegis.loop.folder import LIMITS, RunFolder
+from cegis.report import markdown, standings, store_errors
+from cegis.report.attempts import ChildRuns
+from cegis.report.endings import final_picture, no_set
+from cegis.report.experiments import RUN_TAG, open_store, run_tagged
+from cegis.report.figures import record_figure, sheet
+from cegis.report.gallery import Gallery
+from cegis.report.metrics import metrics_of, short
+from cegis.report.outcome import Outcome, region_of
+from cegis.report.overview import REASON, Overview, Standing, is_long
 from cegis.report.stores import without_credentials
-from cegis.support.files import legible, read_json, write_json
+from cegis.report.tried import learner_of, read_attempts
+from cegis.result import Result
+from cegis.support.files import fingerprint, legible, read_json, write_json
+from cegis.support.terminal import percent
 from cegis.support.types import Document
 
-_TAG = "cegis.run"
+_ENDING = "cegis.ending"  # a tag: the fingerprint of the result that the run shows in full
+_OF_AN_ENDING = (_ENDING, "verdict", "share")
 _SUMMARY = ("iteration", "timestamp", "metrics", "outcome", "family", "left", "race")
 _STATES = {"KILLED": "interrupted", "FAILED": "stopped by an error"}
 _ATTEMPTS_EVERY = 1.0  # seconds; the file changes with every round of every learner
@@ -51,7 +55,8 @@ class Copier:
         self._bookmark = folder.path / "mlflow.json"
         stored = read_json(self._bookmark) if self._bookmark.exists() else {}
         self.client, self.experiment = open_store(uri, folder.path, stored.get("run_id"))
-        self.run_id = self._run()
+        run = self._run()
+        self.run_id = str(run.info.run_id)
         self.place = {"format": 1, "tracking_uri": without_credentials(uri)}
         self.place |= {"experiment_id": self.experiment, "run_id": self.run_id}
         stored = stored if stored.get("run_id") == self.run_id else {}
@@ -64,23 +69,53 @@ class Copier:
         self._description, self._next_look = "", 0.0
         self._writing = threading.Lock()  # held for what `halt` should not cut in two
         self._halted = False
+        self._gallery = Gallery(self.client, self.run_id, folder.problem, self._writing)
+        self._standing = Standing("running")
+        # A finished run that is only resumed stays as it is, its duration too.
+        ending = self._ending()
+        self._is_settled = ending is not None and run.data.tags.get(_ENDING) == ending
+        self._has_ended = any(key in run.data.tags for key in _OF_AN_ENDING)
         self._read()
+        if not self._is_settled:
+            self._show(run, "RUNNING", "running", {})
         self._mark()
 
-    def _run(self) -> str:
+    def _run(self) -> Run:
         request, identity = self.request, self.request.id.encode().hex()
-        if found := self.client.search_runs([self.experiment], f"tags.`{_TAG}` = '{identity}'"):
-            run = found[0]
-            self.client.update_run(run.info.run_id, "RUNNING")
-        else:
+        if not (run := run_tagged(self.client, [self.experiment], identity)):
             started, name = int(1000 * request.started), legible(self.folder.path.name)[:200]
-            run = self.client.create_run(self.experiment, started, {_TAG: identity}, name)
+            run = self.client.create_run(self.experiment, started, {RUN_TAG: identity}, name)
         values = request.settings.model_dump() | {"problem": self.folder.problem.name}
+        # A parameter cannot change, and a limit can.
+        limits = [RunTag(f"limit/{key}", str(values.pop(key))) for key in LIMITS]
         missing = [
             Param(k, legible(str(v))[:500]) for k, v in values.items() if k not in run.data.params
         ]
-        self.client.log_batch(run.info.run_id, params=missing)
-        return str(run.info.run_id)
+        self.client.log_batch(run.info.run_id, params=missing, tags=limits)
+        return run
+
+    def _ending(self) -> str | None:
+        """Of the result, wherever its folder now lies."""
+        if not self.folder.result.exists():
+            return None
+        result = self.folder.read_result() | {"folder": self.folder.report.exists()}
+        return fingerprint(result | {"certificate": "certificate" in result})
+
+    def _show(
+        self, run: Run, status: str, state: str, tags: Document, share: float | None = None
+    ) -> None:
+        """Its row in the list of runs. Tags of an earlier ending go, unless they are given anew."""
+        if status != "RUNNING":
+            # A copy that is sent late must not lengthen the run.
+            end = int(1000 * self.folder.result.stat().st_mtime) if tags else None
+            self.client.set_terminated(self.run_id, status, end)
+        self.client.update_run(
+            self.run_id, status, standings.run_name(run.info.run_name, state, share)
+        )
+        for key in (set(_OF_AN_ENDING) & set(run.data.tags)) - set(tags):
+            self.client.delete_tag(self.run_id, key)
+        if tags:
+            self.client.log_batch(self.run_id, tags=[RunTag(*tag) for tag in tags.items()])
 
     def _mark(self) -> None:
         write_json(self._bookmark, self.place | {"iterations": self.copied, "sets": True})
@@ -91,35 +126,19 @@ class Copier:
         for record in self.folder.records(self._charted + 1):
             left = (entry.split(": ", 1) for entry in record.get("left", ()))
             tags = [
-                RunTag(f"left/{name.replace('+', ' and ')}", legible(why)[:1000])
+                RunTag(f"left/{name.replace('+', ' and ')}", markdown.cut(why))
                 for name, why in left
             ]
             tags.append(RunTag("family", record.get("family", "network")))
             self.client.log_batch(self.run_id, metrics_of(record), tags=tags)
             self._charted = record["iteration"]
 
-    def _copy_picture(self, record: Document) -> None:
-        step, stamp = record["iteration"], record["timestamp"]
-        figure = record_figure(self.folder.problem, self.folder.candidate(record), record)
-        image = Image.open(io.BytesIO(rendered(figure, "png")))
-        if step:  # under a name that the description can give
-            (small := image.copy()).thumbnail((PICTURE_SIZE, PICTURE_SIZE))
-            with tempfile.TemporaryDirectory() as scratch:
-                place = Path(picture_path(step))
-                small.save(file := Path(scratch, place.name))
-                self.client.log_artifact(self.run_id, str(file), place.parent.name)
-        # The slider's gets a new name each time, so look first. The preview is written last.
-        names = [file.path for file in self.client.list_artifacts(self.run_id, "images")]
-        if not any(f"+step+{step}+" in name and name.endswith(".webp") for name in names):
-            with self._writing:
-                self.client.log_image(
-                    self.run_id, image, key="set", step=step, timestamp=stamp, synchronous=True
-                )
-
     def _read(self) -> None:
         for record in self.folder.records(len(self._records) + 1):
             self._records.append({key: record[key] for key in _SUMMARY if key in record})
-        self._attempts = read_attempts(self.folder)
+        result = self.folder.read_result() if self.folder.result.exists() else {}
+        is_confirmed = result.get("second_prover", {}).get("agreed", True)
+        self._attempts = read_attempts(self.folder, not is_confirmed)
 
     def copy_attempts(self) -> None:
         self._read()
@@ -129,20 +148,18 @@ class Copier:
                     self._children.show(attempt, self._records)
         with self._writing:
             if not self._halted:
-                self._describe("running")
+                self._describe(Standing("running"))
         self._next_look = time.monotonic() + _ATTEMPTS_EVERY
 
-    def _describe(self, state: str, reason: str = "") -> None:
+    def _describe(self, standing: Standing) -> None:
         attempts = [
             attempt | {"status": "stopped"}
-            if attempt["status"] == "running" and state != "running"
+            if attempt["status"] == "running" and standing.state != "running"
             else attempt
             for attempt in self._attempts
         ]
-        pictured, children = self._records[: self.copied], self._children.ids
-        text = Overview(
-            self.experiment, self.run_id, state, reason, attempts, children, pictured
-        ).text()
+        shown = attempts, self._children.ids, self._records[: self.copied], self._gallery.kind
+        text = Overview(self.experiment, self.run_id, standing, *shown).text()
         if text != self._description:
             tags = [RunTag("mlflow.note.content", legible(text))]
             for won in [attempt for attempt in attempts if attempt["status"] == "won"][-1:]:
@@ -150,53 +167,97 @@ class Copier:
             self.client.log_batch(self.run_id, tags=tags)
             self._description = text
 
+    def _files(self) -> list[Path]:
+        folder = self.folder
+        pictures = folder.picture, folder.trajectory_picture
+        return [
+            folder.certificate,
+            folder.offer,
+            folder.disputed,
+            folder.result,
+            folder.report,
+            *pictures,
+        ]
+
     def copy_next(self) -> bool:
+        if self._is_settled:
+            return False
+        if self._has_ended:
+            names = [REASON, *(path.name for path in self._files())]
+            self._gallery.withdraw(names, len(self._records) + 1)
+            self._has_ended = False
         if time.monotonic() >= self._next_look:
             self.copy_attempts()
         record = next(self.folder.records(self.copied + 1), None)
         if record is None:
             return False
-        step = record["iteration"]
+        step, stamp, problem = record["iteration"], record["timestamp"], self.folder.problem
         self._copy_metrics()
         networks = {key: record[key] for key in ("barrier", "controller") if key in record}
         self.client.log_text(self.run_id, json.dumps(networks), f"candidates/{step:04d}.json")
         if step == 1:  # MLflow's slider opens at step 0, which shows the problem's own sets
-            blank = {"iteration": 0, "outcome": "the problem", "level": -math.inf, "failing": {}}
-            self._copy_picture(record | blank)
-        self._copy_picture(record)
+            blank = {"iteration": 0, "outcome": "the problem", "failing": {}}
+            self._gallery.add(record_figure(problem, no_set(problem.model), blank), 0, 0, stamp)
+        figure = record_figure(problem, region_of(self.folder, record), record)
+        self._gallery.add(figure, step, step, stamp)
         self.copied = step
         self._mark()
         return True
 
+    def _result(self) -> Result:
+        known = {field.name for field in fields(Result)}
+        return Result(**{k: v for k, v in self.folder.read_result().items() if k in known})
+
     def finish(self, status: str) -> None:
-        if status != "FINISHED":
+        if status != "FINISHED" or self._is_settled:
             return self.halt(status)
         self.copy_attempts()
-        for path in (
-            self.folder.certificate,
-            self.folder.offer,
-            self.folder.result,
-            self.folder.report,
-            self.folder.picture,
-            self.folder.trajectory_picture,
-        ):
-            if path.exists():
-                self.client.log_artifact(self.run_id, str(path))
+        outcome = Outcome(self.folder, result := self._result())
+        step, stamp = len(self._records) + 1, int(1000 * self.folder.result.stat().st_mtime)
+        closing = {"certified_share": (result.share or 0.0) * result.accepted}
+        if outcome.is_disputed:
+            closing |= {"certified_volume": 0.0, "at a glance/certified_volume": 0.0}
+        self.client.log_batch(
+            self.run_id, [Metric(k, short(v), stamp, step) for k, v in closing.items()]
+        )
+        for path in filter(Path.exists, self._files()):
+            self.client.log_artifact(self.run_id, str(path))
+        if is_long(result.reason):
+            self.client.log_text(self.run_id, legible(result.reason), REASON)
+        self._mark()  # news for the loop, which waits only so long in silence
+        self._gallery.add(sheet(final_picture(outcome)), None, step, stamp)
+        self._standing = standings.at_the_end(outcome)
         self.halt(status)
 
     def halt(self, status: str) -> None:
         """Gives the run its status. Another thread may be in the middle of copying."""
+        if self._is_settled:
+            return
         self._halted = True
         locked = self._writing.acquire(timeout=1.0)
         try:
-            state, reason = _STATES.get(status, ""), ""
+            standing, tags, share = Standing(_STATES.get(status, "")), {}, None
             if status == "FINISHED":
-                result = self.folder.read_result()
-                state, reason = result["verdict"], result.get("reason") or ""
-                self.client.set_tag(self.run_id, "verdict", state)
-            self.client.set_terminated(self.run_id, status)
+                result = self._result()
+                share, tags = (
+                    result.share if result.accepted else None,
+                    {"verdict": str(result.verdict)},
+                )
+                tags |= {} if share is None else {"share": percent(share)}
+                # MLflow's green tick is for a run that has a certificate.
+                status = "FINISHED" if result.accepted else "FAILED"
+                is_whole = self._standing.has_picture
+                standing = (
+                    self._standing if is_whole else Standing(result.verdict, "", result.reason)
+                )
+            run = self.client.get_run(self.run_id)
+            self._show(run, status, standing.state, tags, share)
             self._children.stop()
-            self._describe(state, reason)
+            self._describe(standing)
+            if "winner" in run.data.tags and all(a["status"] != "won" for a in self._attempts):
+                self.client.delete_tag(self.run_id, "winner")
+            if standing.has_picture:
+                self.client.set_tag(self.run_id, _ENDING, self._ending())
         finally:
             if locked:
                 self._writing.release()

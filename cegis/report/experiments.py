@@ -9,13 +9,14 @@ from pathlib import Path
 import sqlalchemy
 from filelock import FileLock
 from mlflow import MlflowClient
-from mlflow.entities import Experiment
+from mlflow.entities import Experiment, Run
 from mlflow.exceptions import MlflowException
 
 from cegis.errors import InputError, quoted
 from cegis.report.stores import DATABASES, for_mlflow, in_utf8, kind_of, sqlite_file
 from cegis.support.files import legible
 
+RUN_TAG = "cegis.run"  # holds the ID of a run's request
 _DEFAULT = "cegis"
 _ABSENT = ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE")
 _ADVISORY_LOCK = int.from_bytes(b"cegis")
@@ -27,6 +28,28 @@ def open_store(uri: str, folder: Path, earlier_run: str | None) -> tuple[MlflowC
         client = MlflowClient(for_mlflow(uri))
         experiment = choose_experiment(client, uri, folder, earlier_run)
     return client, str(experiment.experiment_id)
+
+
+def run_tagged(client: MlflowClient, experiments: list[str], identity: str | None) -> Run | None:
+    """That run of ours, or without an `identity` the latest."""
+    query = f"tags.`{RUN_TAG}` = '{identity}'" if identity else f"tags.`{RUN_TAG}` LIKE '%'"
+    return next(iter(client.search_runs(experiments, query, max_results=1)), None)
+
+
+def our_page(uri: str, identity: str | None) -> tuple[str | None, str | None]:
+    """The IDs of our experiment in a store, and of that run if it is there. It changes nothing."""
+    client = MlflowClient(for_mlflow(uri))
+    names = {
+        experiment.name: experiment.experiment_id for experiment in client.search_experiments()
+    }
+    ids = list(names.values())
+    if identity and ids and (run := run_tagged(client, ids, identity)):
+        return run.info.experiment_id, run.info.run_id
+    name, number = (os.environ.get(f"MLFLOW_EXPERIMENT_{key}") for key in ("NAME", "ID"))
+    if chosen := number if number in ids else names.get(name or ""):
+        return chosen, None
+    latest = run_tagged(client, ids, None) if ids else None
+    return latest.info.experiment_id if latest else names.get(_DEFAULT), None
 
 
 @contextmanager

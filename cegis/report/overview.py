@@ -1,93 +1,129 @@
 """The description of an MLflow run, in Markdown: what was tried, what won, and the sets."""
 
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import groupby
 
-from cegis.report.attempts import learner_of
-from cegis.report.tracking import run_link
+from cegis.report.markdown import LIMIT, fits, plain, prose
+from cegis.report.tracking import page_link
+from cegis.report.tried import learner_of
 from cegis.support.types import Document
 
-LIMIT = 5000  # bytes of a tag that every store takes
-PICTURE_SIZE = 700  # pixels; MLflow does not scale a picture to the page
-# Rows of attempts, characters of a reason and pictures: the first that fits is used.
+REASON = "reason.txt"
+# Rows of attempts, bytes of a reason and pictures: the first that fits is used.
 _SIZES = (
-    (30, 200, 24),
+    (30, 400, 24),
     (30, 200, 16),
     (30, 160, 12),
     (30, 120, 9),
     (20, 80, 6),
     (12, 60, 6),
     (6, 40, 3),
+    (1, 40, 2),
 )
+_REASON_ROOM, _DETAIL = 1800, 900  # bytes
 
 
-def picture_path(iteration: int) -> str:
-    return f"sets/{iteration:04d}.png"
+def picture_path(iteration: int | None, kind: str = "png") -> str:
+    """None is the run's end."""
+    return f"sets/{'final' if iteration is None else f'{iteration:04d}'}.{kind}"
 
 
-def _plain(text: str, limit: int) -> str:
-    """Shortened, and with no character that Markdown or HTML would act on."""
-    text = " ".join(text.split())
-    text = text if len(text) <= limit else text[:limit] + "..."
-    return re.sub(r"[\\`*_|<>\[\]&~]", lambda found: f"&#{ord(found[0])};", text)
+def is_long(reason: str) -> bool:
+    """Then it is in a file of its own."""
+    return not fits(prose(reason), _REASON_ROOM)
+
+
+@dataclass(frozen=True)
+class Standing:
+    """How a run stands, in words."""
+
+    state: str  # a verdict, or what the run is doing
+    answer: str = ""  # one sentence
+    reason: str = ""
+    details: list[str] = field(default_factory=list)
+    seconds: float | None = None
+    has_report: bool = False
+    has_picture: bool = False
 
 
 @dataclass(frozen=True)
 class Overview:
     experiment: str
     run_id: str
-    state: str  # in words
-    reason: str
+    standing: Standing
     attempts: list[Document]
     children: dict[int, str]
     records: list[Document]  # those whose pictures are in the store
+    kind: str = "png"  # of the pictures
 
     def text(self) -> str:
+        ending = self._picture(None) * self.standing.has_picture
+        is_refuted = self.standing.state == "refuted"
         for rows, width, pictures in _SIZES:
-            parts = [self._headline(), self._attempts(rows, width), self._sets(pictures)]
-            if len((text := "\n\n".join(filter(None, parts))).encode()) <= LIMIT:
+            parts = [self._headline(), ending * is_refuted, self._reason()]
+            details = (
+                f"- {prose(line, min(_DETAIL, 3 * width))}" for line in self.standing.details
+            )
+            parts += ["\n".join(details), self._attempts(rows, width), self._sets(pictures)]
+            parts += [f"### At the end\n\n{ending}"] * bool(ending and not is_refuted)
+            if fits(text := "\n\n".join(filter(None, parts))):
                 break
         return text.encode()[:LIMIT].decode(errors="ignore")
 
     def _link(self, run_id: str, tab: str = "") -> str:
-        # Relative, so that it holds behind any host name or path prefix.
-        return run_link("", self.experiment, run_id, tab).removeprefix("/")
+        return page_link(self.experiment, run_id, tab)
 
     def _headline(self) -> str:
-        """MLflow folds a description after about four lines, so these say the most."""
-        first = [f"**{self.state.capitalize()}.**"]
-        for attempt in [attempt for attempt in self.attempts if attempt["status"] == "won"][-1:]:
-            first.append(f"Attempt {attempt['number']} won: {_plain(learner_of(attempt), 60)}.")
-        if self.records and (volume := self.records[-1]["metrics"].get("certified_volume")):
-            first.append(f"The certified set has volume {volume:.4g}.")
-        lines = [" ".join(first)]
-        if self.attempts:
-            tried = [f"{learner_of(attempt)} {attempt['status']}" for attempt in self.attempts]
-            lines.append(f"Tried: {_plain(', '.join(tried), 160)}.")
-        if self.records:
-            latest = f"artifacts/{picture_path(self.records[-1]['iteration'])}"
-            lines.append(
-                f"See [the set of each iteration]({self._link(self.run_id, latest)}), "
-                f"here too under *Show more*, and "
-                f"[the charts]({self._link(self.run_id, 'model-metrics')})."
-            )
-        return "<br>".join(lines) + f"\n\n{_plain(self.reason, 400)}".rstrip()
+        """MLflow folds a description, and lays a fade over its last lines that takes the clicks.
+        So the links are on the first line."""
+        now, links = self.standing, {"Charts": "model-metrics"}
+        links = {"Open the report": "artifacts/report.html"} | links if now.has_report else links
+        if now.has_picture or self.records:
+            latest = None if now.has_picture else self.records[-1]["iteration"]
+            links["Picture"] = f"artifacts/{picture_path(latest, self.kind)}"
+        first = " · ".join(
+            f"[{name}]({self._link(self.run_id, tab)})" for name, tab in links.items()
+        )
+        lines = [f"**{now.state.capitalize()}.** {first}", prose(now.answer, 400), self._progress()]
+        return "<br>".join(filter(None, lines))
+
+    def _progress(self) -> str:
+        seconds, words = self.standing.seconds, []
+        if self.records and seconds is None:
+            latest = self.records[-1]
+            words.append(f"Iteration {latest['iteration']}: {plain(_author(latest).lower(), 60)}.")
+            if volume := latest["metrics"].get("certified_volume"):
+                words.append(f"The largest set that has passed a proof has volume {volume:.4g}.")
+        elif seconds is not None:
+            count = len(self.records)
+            words.append(f"{count} iteration{'s' * (count != 1)} in {seconds:.1f} s.")
+        for status, verb in (("won", "won"), ("running", "is running")):
+            for attempt in [a for a in self.attempts if a["status"] == status][:1]:
+                words.append(
+                    f"Attempt {attempt['number']} {verb}: {plain(learner_of(attempt), 60)}."
+                )
+        return " ".join(words)
+
+    def _reason(self) -> str:
+        if not is_long(reason := self.standing.reason):
+            return prose(reason)
+        link = self._link(self.run_id, f"artifacts/{REASON}")
+        return f"{prose(reason, 250)} [Read all of it]({link})"
 
     def _attempts(self, rows: int, width: int) -> str:
         """A list, as MLflow draws a table without lines or margins."""
         if not self.attempts:
             left = self.records[-1].get("left", []) if self.records else []
-            return "\n".join(f"- Left the family {_plain(why, width)}" for why in left[:rows])
+            return "\n".join(f"- Left the family {prose(why, width)}" for why in left[:rows])
         first = sorted(self.attempts, key=lambda attempt: attempt["status"] != "won")[:rows]
         lines = ["### What was tried", ""]
         for attempt in sorted(first, key=lambda attempt: attempt["number"]):
             number, status, rounds = attempt["number"], attempt["status"], attempt["rounds"]
-            name = f"Attempt {number}, {_plain(learner_of(attempt), 60)}"
+            name = f"Attempt {number}, {plain(learner_of(attempt), 60)}"
             if number in self.children:
                 name = f"[{name}]({self._link(self.children[number]).partition('?')[0]})"
             effort = f"{rounds} round{'s' * (rounds != 1)}, {attempt['seconds']:.1f} s"
-            why = f": {_plain(attempt['reason'], width)}" if attempt["reason"] else ""
+            why = f": {prose(attempt['reason'], width)}" if attempt["reason"] else ""
             lines.append(f"- {name}: **{status}** ({effort}){why}")
         if rest := len(self.attempts) - len(first):
             lines.append(f"- {rest} more are among the child runs.")
@@ -100,12 +136,18 @@ class Overview:
         some = f" ({len(spread)} of {count})" if len(spread) < count else ""
         parts = [f"### The set of each iteration{some}"]
         for learner, group in groupby((self.records[index] for index in spread), _author):
-            parts += [f"**{_plain(learner, 80)}**", " ".join(map(self._picture, group))]
+            parts += [
+                f"**{plain(learner, 80)}**",
+                " ".join(self._picture(r["iteration"]) for r in group),
+            ]
         return "\n\n".join(parts)
 
-    def _picture(self, record: Document) -> str:
-        step = record["iteration"]
-        return f"![iteration {step}](get-artifact?run_uuid={self.run_id}&path={picture_path(step)})"
+    def _picture(self, step: int | None) -> str:
+        name, path = (
+            "the end" if step is None else f"iteration {step}",
+            picture_path(step, self.kind),
+        )
+        return f"![{name}](get-artifact?run_uuid={self.run_id}&path={path})"
 
 
 def _author(record: Document) -> str:

@@ -1,92 +1,186 @@
-"""A run's report: one HTML file with its pictures inside, and no script or outside link."""
+"""A run's report: one HTML file that opens with the answer, and needs no network."""
 
-import base64
-from html import escape
+import gzip
+from importlib.resources import files
 
 import yaml
 
 import cegis
 from cegis import checker
-from cegis.certificate import Certificate
 from cegis.loop.folder import RunFolder
-from cegis.report import figures
+from cegis.report import answer, colours, markup
+from cegis.report.markup import folded, listed, paragraph, swatch, text
+from cegis.report.outcome import Outcome
+from cegis.report.reaches import Reach, number
+from cegis.report.tried import learner_of, read_attempts
 from cegis.result import Result
 from cegis.support.files import write_atomically
+from cegis.support.pools import ProcessPool, usable_cpus
 from cegis.support.terminal import facts
 
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem;
-       color: #1c1c1c; background: white; overflow-wrap: anywhere }
-img { max-width: 100% }
-pre { background: #f4f5f7; padding: 1rem; white-space: pre-wrap; font-size: 14px }
-th { text-align: left; padding-right: 2rem; font-weight: 500; color: #555 }
-.verdict { color: white; padding: .1em .5em; border-radius: .2em; background: #8a6100 }
-.assumed { background: #fff4d6; border-left: .3rem solid #8a6100; padding: .6rem 1rem }
-.certified { background: #1b7f4b } .refuted { background: #b3261e }
-"""
+LIMIT = 3_000_000  # bytes, beyond which the explorer is left out
+_PLAIN_CERTIFICATE = 600_000  # bytes; a larger one is compressed
+_MANY_STATES = 6
+_SCRIPTS = ("machine.js", "plots.js", "explorer.js", "flight.js", "start.js")
+_NO_NETWORK = (
+    "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'"
+)
 
 
-def _image(png: bytes, description: str) -> str:
-    return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+def _asset(name: str) -> str:
+    return files("cegis.report.browser").joinpath(name).read_text("utf-8")
 
 
-def _facts(result: Result) -> str:
-    rows = (
-        f"<tr><th>{name}</th><td>{escape(value)}</td></tr>" for name, value in facts(result).items()
+def _reach(row: Reach) -> str:
+    width = (row.ceiling - row.floor) or 1.0
+    left, length = (100 * part / width for part in (row.low - row.floor, row.high - row.low))
+    low, high, floor, ceiling = (number(v).replace("-", "−", v < 0) for v in row[2:])
+    return (
+        f"<tr><th>{text(row.name)}</th><td><b>{low}</b> to <b>{high}</b></td>"
+        f"<td><span>{floor}</span> to <span>{ceiling}</span></td><td><div class=bar>"
+        f'<div style="margin-left:{left:.1f}%;width:{length:.1f}%"></div></div></td></tr>'
     )
-    return f"<table>{''.join(rows)}</table>"
 
 
-def write_report(folder: RunFolder, result: Result) -> None:
-    problem, records = folder.problem, list(folder.records())
-    name = escape(problem.name)
+def _reaches(outcome: Outcome) -> str:
+    rows = outcome.reaches
+    moved = [f"{row.name} = {row.rest:.6g}" for row in rows if row.rest]
+    rest = ", ".join(moved + ["the others are 0"] * (len(moved) < len(rows)))
+    note = (
+        f"Each row has the other states at rest, where {rest if moved else 'all are 0'}. "
+        "States that move together may reach less far, or further."
+    )
+    return (
+        "<h3>How far each state may go</h3><table id=reaches>"
+        "<tr><th>state</th><th>the set reaches</th><th>its limits</th><td></td></tr>"
+        f"{''.join(map(_reach, rows))}</table>{paragraph(note * (len(rows) > 1), 'note')}"
+    )
+
+
+def _controller(outcome: Outcome, title: str) -> str:
+    words = answer.controller(outcome)
+    return f"<h3>{title}</h3>{paragraph(words)}" if words else ""
+
+
+def _save(folder: RunFolder) -> str:
+    content, name, kind = folder.certificate.read_bytes(), folder.certificate.name, "json"
+    check = f"`cegis check {name}` proves it again, independently."
+    if len(content) > _PLAIN_CERTIFICATE:
+        content, name, kind = gzip.compress(content, mtime=0), f"{name}.gz", "gzip"
+        check = f"Unpack it with `gunzip`. Then {check}"
+    link = f'download="{name}" href="{markup.data_url(f"application/{kind}", content)}"'
+    return f"<p><a class=save {link}>Save the certificate</a></p>{paragraph(check, 'note')}"
+
+
+def _opening(outcome: Outcome) -> list[str]:
+    problem, result = outcome.folder.problem, outcome.result
+    badge = f'<span class="verdict {result.verdict}">{result.verdict}</span>'
     parts = [
-        f'<h1>{name} <span class="verdict {result.verdict}">{result.verdict}</span></h1>',
-        f"<p>{escape(result.reason)}</p>",
-        _facts(result),
+        f"<h1>{text(problem.name)} {badge}</h1>",
+        paragraph(answer.verdict(outcome), "answer"),
+        paragraph(answer.share(outcome)),
     ]
-    words = [f"Warning: {escape(warning)}" for warning in problem.warnings]
     if assume := problem.document.get("assume"):
         ends = "The promise ends with the first step that breaks this."
-        words.insert(0, f"<b>Assumed, not proven:</b> <code>{escape(assume)}</code>. {ends}")
-    if words:
-        parts.insert(2, f'<p class="assumed">{"<br>".join(words)}</p>')
-    if result.certificate:
-        certificate = Certificate.load(folder.certificate)
-        picture = figures.rendered(figures.certificate_figure(certificate), "png")
-        write_atomically(folder.picture, picture)
-        parts += [
-            _image(picture, "The certified set and the controller"),
-            f"<h2>What is claimed</h2><pre>{escape(checker.describe(certificate.to_dict()))}</pre>",
-            "<p>To prove it again, independently: <code>cegis check certificate.json</code></p>",
-        ]
-    elif result.counterexamples and "trajectory" in result.counterexamples[0]:
-        figure = figures.trajectory_figure(problem, result.counterexamples[0])
-        write_atomically(folder.trajectory_picture, picture := figures.rendered(figure, "png"))
-        parts.append(_image(picture, "The trajectory from a safe state"))
-    elif records:
-        figure = figures.record_figure(problem, folder.candidate(records[-1]), records[-1])
         parts.append(
-            _image(figures.rendered(figure, "png"), "The last candidate and its failing points")
+            f"<p class=assumed><b>Assumed, not proven:</b> <code>{text(assume)}</code>. {ends}</p>"
         )
-    if records and (left := records[-1].get("left")):
-        items = "".join(f"<li>{escape(entry)}.</li>" for entry in left)
-        parts.append(f"<h2>Families that were left</h2><ul>{items}</ul>")
-    if len(records) > 1:
-        history = figures.rendered(figures.history_figure(records), "png")
+    parts += [paragraph(f"Warning: {warning}", "assumed") for warning in problem.warnings]
+    if outcome.certificate:
+        terms = _controller(outcome, "The controller that was proven")
+        terms += f"<h3>What is assumed</h3>{listed(answer.assumptions(outcome))}"
+        terms += _save(outcome.folder)
+        return [*parts, f"<div class=beside><div>{_reaches(outcome)}</div><div>{terms}</div></div>"]
+    if failure := outcome.failure:
+        state = problem.model.states.describe(failure.state, 4)
         parts.append(
-            "<h2>Iterations</h2>" + _image(history, "Volume and failing points by iteration")
+            f"<p class=broken><b>{markup.prose(failure.broken)}</b><br>"
+            f"The failing state is {text(state)}.</p>"
         )
-    text = yaml.safe_dump(
-        problem.document, sort_keys=False, allow_unicode=True, default_flow_style=None
+    parts += [paragraph(result.reason), _controller(outcome, "The controller")]
+    if stuck := answer.sticking_points(outcome):
+        parts.append(f"<h3>Where the proof is stuck</h3>{listed(stuck)}")
+    return [*parts, f"<h3>What to try</h3>{listed(answer.remedies(outcome), 'ol')}"]
+
+
+def _explorer(outcome: Outcome) -> str:
+    if not (outcome.certificate and outcome.region):
+        return ""
+    from cegis.report.browser.explorer import explorer_data
+    from cegis.report.browser.primitives import Untranslatable
+
+    try:
+        data = markup.data_script(explorer_data(outcome.certificate, outcome.region))
+    except Untranslatable as error:
+        return paragraph(f"This page cannot explore the set, as it cannot run {error}.", "note")
+    problem = outcome.folder.problem
+    keys = [swatch(colours.SET, "the set")]
+    keys += [swatch(colours.HOME, "home")] * bool(outcome.certificate.backup)
+    keys += [swatch(f"{colours.SAFE}59", "safe")] * problem.has_safe_set
+    keys += [swatch(f"{colours.UNSAFE}8c", "unsafe")]
+    keys += [swatch(colours.UNASSUMED, "against the assumption")] * bool(problem.model.assume)
+    flight = _asset("flight.html") if len(problem.model.inputs) else ""
+    body = _asset("explorer.html").format(legend="".join(keys), flight=flight)
+    return f"{body}{data}<script>\n{''.join(map(_asset, _SCRIPTS))}</script>"
+
+
+def _details(outcome: Outcome, history: str) -> list[str]:
+    result, records = outcome.result, outcome.records
+    rows = (
+        f"<tr><th>{name}</th><td>{text(value)}</td></tr>" for name, value in facts(result).items()
     )
-    parts += [f"<h2>Problem</h2><pre>{escape(text)}</pre>", f"<p>cegis {cegis.__version__}</p>"]
+    reason = paragraph(result.reason) if outcome.certificate else ""
+    parts = [f"<h2>The run</h2>{reason}<table>{''.join(rows)}</table>"]
+    tried = [
+        f"Attempt {a['number']}, {learner_of(a)}: {a['status']}"
+        + f": {a['reason']}" * bool(a["reason"])
+        for a in read_attempts(outcome.folder, outcome.is_disputed)
+    ]
+    tried += [
+        f"Left the family {entry}" for entry in (records[-1].get("left", ()) if records else ())
+    ]
+    if tried or history:
+        parts.append(folded("What was tried", listed(tried) + history))
+    if outcome.certificate:
+        claims = checker.describe(outcome.certificate.to_dict())
+        parts.append(folded("What is claimed, exactly", f"<pre>{text(claims)}</pre>"))
+    problem = yaml.safe_dump(
+        outcome.folder.problem.document,
+        sort_keys=False,
+        allow_unicode=True,
+        default_flow_style=None,
+    )
+    parts.append(folded("The problem", f"<pre>{text(problem)}</pre>"))
+    return [*parts, paragraph(f"cegis {cegis.__version__}", "note")]
+
+
+def _drawn(folder: RunFolder, result: Result) -> tuple[str, str, bytes]:
+    from cegis.report.illustrations import drawn  # Matplotlib loads only where it draws
+
+    return drawn(Outcome(folder, result))
+
+
+def write_report(folder: RunFolder, result: Result, workers: int | None = None) -> None:
+    outcome = Outcome(folder, result)
+    # A child draws while this process traces the filter. A network's picture needs our kernels.
+    certificate, cores = outcome.certificate, min(workers or 2, usable_cpus())
+    is_large = certificate and len(folder.problem.model.states) >= _MANY_STATES
+    is_shared = is_large and certificate and not certificate.candidate.is_neural and cores > 1
+    with ProcessPool(2 if is_shared else 1, patience=0) as pool:
+        drawing = pool.submit(_drawn, RunFolder(folder.path.absolute()), result)
+        opening, explorer = _opening(outcome), _explorer(outcome)
+        pictures, history, sheet = drawing.result()
+    if sheet:
+        write_atomically(folder.picture if certificate else folder.trajectory_picture, sheet)
     head = (
-        '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-        f"<title>{name}: {result.verdict}</title><style>{_STYLE}</style>"
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f'<meta http-equiv="Content-Security-Policy" content="{_NO_NETWORK}">'
+        f"<title>{text(folder.problem.name)}: {result.verdict}</title>"
+        f"<style>{_asset('page.css')}</style></head><body>"
     )
-    body = "\n".join(parts)
-    write_atomically(
-        folder.report,
-        f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n',
-    )
+    before = "\n".join([head, *filter(None, opening), pictures, ""])
+    after = "\n".join(["", *_details(outcome, history), "</body></html>\n"])
+    if explorer and len((before + explorer + after).encode()) > LIMIT:
+        explorer = paragraph("The certificate is too large for this page to explore.", "note")
+    write_atomically(folder.report, before + explorer + after)

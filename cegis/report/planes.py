@@ -1,7 +1,7 @@
 """One panel: the problem, the barrier or the controller on a plane through the state space."""
 
-import itertools
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,46 +11,37 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import LogNorm
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from scipy.ndimage import uniform_filter
+from scipy.ndimage import maximum_filter, minimum_filter, uniform_filter, zoom
 
-from cegis.candidate.backup import Backup
-from cegis.candidate.candidate import Candidate
+from cegis.report.colours import EDGE, FAILING, HOME, OTHER_FAILING, PATH, SAFE, SET, UNSAFE
+from cegis.report.pairs import covering
+from cegis.report.region import Region
 from cegis.support.types import Document
 from cegis.system.model import Model
-from cegis.system.sets import find_members
-from cegis.tubes.batches import NEVER, arrivals, simulated_arrivals
-from cegis.tubes.tube import Recovery
 
-SET, SAFE, UNSAFE, EDGE, PATH = "#cfe3f5", "#1b7f4b", "#9a9a9a", "#14508c", "#333333"
-FAILING = {
-    "safe": "#e69f00",
-    "unsafe": "#cc33aa",
-    "box": "#7b3294",
-    "decay": "#d7191c",
-    "between": "#008b8b",
-}
-HOME = "#8fbde6"
-OTHER_FAILING = "#f08a6c"
-_GRID = 200
-_STEP, _STEP_WITH_NOISE = 2, 4  # between the grid's points that are followed home
+_GRID = 193
+_STEPS, _STEPS_WITH_NOISE = (8, 4, 2), (12, 4)  # between the grid's points that are followed home
 RASTER = 512
-_TITLE = 42  # characters that fit above a panel
+_BAR = (1.04, 0.0, 0.05, 1.0)  # of colours, beside its panel
+_TITLE = 38  # characters that fit above a panel
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Plane:
     """Two axes, or one for a system with one state; the other states are at `anchor`."""
 
-    model: Model
-    candidate: Candidate
-    level: float
+    region: Region
     axes: tuple[int, ...]
     anchor: np.ndarray
-    backup: Backup | None = None
+    brought_home: np.ndarray | None = None  # from 0 to 1 at each point; `sliced` fills it in
+
+    @property
+    def model(self) -> Model:
+        return self.region.model
 
     @cached_property
     def _lines(self) -> list[np.ndarray]:
-        return [np.linspace(a, b, _GRID) for a, b in self.model.states.outer.T[list(self.axes)]]
+        return [np.linspace(a, b, _GRID) for a, b in self.model.states.inner.T[list(self.axes)]]
 
     @cached_property
     def points(self) -> np.ndarray:
@@ -60,36 +51,20 @@ class Plane:
 
     @cached_property
     def heights(self) -> np.ndarray:
-        heights = self.candidate.height(np, self.points)
-        # Where the assumption is false, no state is in the set.
-        unassumed = self.model.margin("assume", self.points.T) > 0
-        return np.where(unassumed, self.level + np.abs(heights - self.level) + 1e-9, heights)
+        return self.region.heights(self.points)
+
+    @cached_property
+    def home(self) -> np.ndarray:
+        return self.heights - self.region.level
 
     @cached_property
     def margins(self) -> np.ndarray:
-        """At most 0 on the whole set. Without noise, a trajectory stands in for its tube."""
-        if self.backup is None:
-            return self.heights - self.level
-        model, count = self.model, len(self.axes)
-        step = (_STEP_WITH_NOISE if len(model.noise) else _STEP) if count == 2 else 1
-        chosen = np.arange(step // 2, _GRID, step)
-        x = (
-            self.points[:, (chosen[:, None] * _GRID + chosen).ravel()]
-            if count == 2
-            else self.points
+        """At most 0 on the whole set."""
+        if self.brought_home is None:
+            return self.home
+        return 0.5 - np.maximum(
+            self.brought_home * self.region.allowed(self.points), self.home <= 0
         )
-        recovery = Recovery(model, self.candidate, self.level, self.backup)
-        kept = (simulated_arrivals(recovery, x) != NEVER) & (model.margin("assume", x.T) <= 0)
-        if len(model.noise):
-            kept[kept] = arrivals(recovery, x[:, kept], x[:, kept]) != NEVER
-        share = np.kron(kept.reshape((len(chosen),) * count), np.ones((step,) * count))
-        share = np.maximum(uniform_filter(share, 2 * step - 1).ravel(), self.heights <= self.level)
-        return 0.5 - share * (model.margin("hazard", self.points.T) > 0)
-
-    @cached_property
-    def _driven(self) -> Candidate:
-        own = self.backup.controller(self.candidate) if self.backup else self.candidate.controller
-        return replace(self.candidate, controller=own)
 
     def _image(self, values: np.ndarray) -> tuple[np.ndarray, ...]:
         return *self._lines, np.nan_to_num(values, nan=1e30).clip(-1e30, 1e30).reshape(_GRID, _GRID)
@@ -119,24 +94,27 @@ class Plane:
         panel.set(xlabel=box.names[self.axes[0]], xlim=box.outer[:, self.axes[0]], ylabel=vertical)
         if len(self.axes) == 2:
             panel.set(ylabel=box.names[self.axes[1]], ylim=box.outer[:, self.axes[1]])
-        fixed = [
-            f"{box.names[i]} = {self.anchor[i]:.3g}" for i in range(len(box)) if i not in self.axes
-        ]
-        shown = [text for i, text in enumerate(fixed) if len(", ".join(fixed[: i + 1])) <= _TITLE]
-        where = "\nat " + ", ".join(shown + ["..."] * (shown != fixed)) if fixed else ""
-        panel.set_title(title + where, fontsize=9)
+        others = [i for i in range(len(box)) if i not in self.axes]
+        where = ", ".join(f"{box.names[i]} = {self.anchor[i]:.4g}" for i in others)
+        if len(where) > _TITLE:
+            is_rest = (self.anchor == self.region.rest).all()
+            where = "the others' values of rest" if is_rest else "the marked state's other values"
+            where = "0 for the other states" if not self.anchor[others].any() else where
+        panel.set_title(
+            "\n".join(filter(None, [title, where and f"at {where}"])), fontsize="medium"
+        )
 
     def draw_sets(self, panel: Axes, title: str = "Sets") -> None:
         safe, unsafe = (self.model.margin(which, self.points.T) for which in ("safe", "unsafe"))
         self._fill(panel, unsafe, UNSAFE, 0.55)
         self._fill(panel, self.margins, SET, 0.85)
-        if self.backup:
-            self._fill(panel, self.heights - self.level, HOME, 0.85)
+        if self.region.backup:
+            self._fill(panel, self.home, HOME, 0.85)
         self._fill(panel, safe, SAFE, 0.3)
         self.draw_edge(panel)
         if len(self.axes) == 1:
             panel.plot(self._lines[0], self.heights, color=EDGE)
-            panel.axhline(self.level, color=EDGE, lw=0.6, ls="--")
+            panel.axhline(self.region.level, color=EDGE, lw=0.6, ls="--")
         self.label(panel, title)
 
     def draw_edge(self, panel: Axes) -> None:
@@ -147,7 +125,9 @@ class Plane:
         for kind, rows in reversed(failing.items()):
             points = np.array(rows)[:, : len(self.anchor)].T
             across = (
-                points[self.axes[1]] if len(self.axes) == 2 else self.candidate.height(np, points)
+                points[self.axes[1]]
+                if len(self.axes) == 2
+                else self.region.candidate.height(np, points)
             )
             panel.plot(
                 points[self.axes[0]], across, ".", ms=3.5, color=FAILING.get(kind, OTHER_FAILING)
@@ -155,7 +135,7 @@ class Plane:
 
     def draw_trajectories(self, panel: Axes, count: int = 14, steps: int = 60) -> None:
         """From near the set's edge, under random disturbances, projected onto the plane."""
-        inside = np.flatnonzero(self.margins <= (-0.49 if self.backup else 0))
+        inside = np.flatnonzero(self.margins <= (-0.49 if self.region.backup else 0))
         if not len(inside) or len(self.axes) == 1:
             return
         rng = np.random.default_rng(0)
@@ -165,26 +145,28 @@ class Plane:
         ]
         for _ in range(steps):
             w = self.model.noise.sample(rng, count).T
-            path.append(self._driven.successor(np, self.model, np.vstack([path[-1], w])))
+            path.append(self.region.driven.successor(np, self.model, np.vstack([path[-1], w])))
         self.draw_paths(panel, np.array(path))
 
-    def draw_paths(self, panel: Axes, paths: np.ndarray) -> None:
+    def draw_paths(self, panel: Axes, paths: np.ndarray, width: float = 0.6) -> None:
         """By step, state and path. Each is broken where an angle wraps, or `assume` has ended."""
         model, paths = self.model, paths.repeat(2, axis=0)
         ended = np.cumsum([model.margin("assume", states.T) > 0 for states in paths], 0) > 2
         leaps = np.abs(paths - np.roll(paths, -1, 0)) > model.states.half[:, None]
         wraps = leaps[:, [axis for axis in model.periodic if axis in self.axes]].any(1)
         x, y = (np.where(ended | wraps, np.nan, paths[:, axis]) for axis in self.axes)
-        panel.plot(x, y, color=PATH, lw=0.6, alpha=0.75)
+        panel.plot(x, y, color=PATH, lw=width, alpha=0.75)
         panel.plot(x[0], y[0], "o", color=PATH, ms=2.5)
 
     def control_range(self, index: int) -> float:
-        return float(np.ptp(self._driven.control(np, self.model, self.points[:, ::37])[index]))
+        return float(
+            np.ptp(self.region.driven.control(np, self.model, self.points[:, ::37])[index])
+        )
 
     def draw_control(self, panel: Axes, index: int) -> None:
         inputs = self.model.inputs
         u, (low, high) = (
-            self._driven.control(np, self.model, self.points)[index],
+            self.region.driven.control(np, self.model, self.points)[index],
             inputs.outer[:, index],
         )
         if len(self.axes) == 1:
@@ -193,7 +175,7 @@ class Plane:
             mesh = panel.pcolormesh(
                 *self._image(u), cmap="coolwarm", vmin=low, vmax=high, rasterized=True
             )
-            panel.figure.colorbar(mesh, ax=panel, label=inputs.names[index])
+            panel.figure.colorbar(mesh, panel.inset_axes(_BAR))
             self._outline(panel, self.margins, "black", 1.2)
         self.label(panel, f"Controller: {inputs.names[index]}", inputs.names[index])
 
@@ -216,38 +198,46 @@ class Plane:
         mesh = PolyCollection(corners, array=sizes, cmap="viridis", rasterized=True, **edges)  # type: ignore[arg-type]
         mesh.set_norm(LogNorm(0.9 * sizes.min(), 1.1 * sizes.max()))
         panel.add_collection(mesh)
-        panel.figure.colorbar(mesh, ax=panel, label="cell size / box size")
-        self._outline(panel, self.heights - self.level, "#ff5555", 0.8)
+        panel.figure.colorbar(mesh, panel.inset_axes(_BAR), label="cell size / box size")
+        self._outline(panel, self.home, "#ff5555", 0.8)
         self.label(panel, title)
 
 
-def planes(
-    model: Model, candidate: Candidate, level: float, most: int, backup: Backup | None = None
-) -> list[Plane]:
-    """Through a safe state, with the pairs of states that drive each other most first."""
-    box, rng = model.states, np.random.default_rng(0)
-    members = find_members(lambda points: model.margin("safe", points), box, rng)
-    anchor = box.middle
-    if not len(members):  # there is no safe set
-        members = find_members(lambda points: candidate.height(np, points.T) - level, box, rng)
-        anchor = members.mean(0) if len(members) else anchor
-    elif model.margin("safe", anchor[None])[0] > 0:
-        anchor = members[candidate.height(np, members.T).argmin()]
-    pairs: list[tuple[int, ...]] = list(itertools.combinations(range(len(box)), 2)) or [(0,)]
-    if len(box) > 2:
-        x = anchor + 0.05 * box.half * np.eye(len(box) + 1, len(box))
-        u, w = (np.tile(side.middle, (len(x), 1)) for side in (model.inputs, model.noise))
-        image = model.next_states(x, u, w)
-        drive = np.nan_to_num(np.abs(image[:-1] - image[-1]) / box.half)
-        pairs.sort(key=lambda pair: -drive[pair] - drive[pair[::-1]])
-    return [Plane(model, candidate, level, pair, anchor, backup) for pair in pairs[:most]]
+def sliced(region: Region, pairs: Sequence[tuple[int, ...]], anchor: np.ndarray) -> list[Plane]:
+    """A backup's set is found on a coarse grid, which is then refined along its edge."""
+    views = [Plane(region, pair, anchor) for pair in pairs]
+    if region.backup is None:
+        return views
+    # Without noise, nearly every tube follows its trajectory.
+    by_tubes, count = len(region.model.noise) > 0, len(pairs[0])
+    steps = (8, 1) if count == 1 else _STEPS_WITH_NOISE if by_tubes else _STEPS
+    shape = (len(views), *[_GRID] * count)
+    points = np.stack([view.points for view in views], 1).reshape(-1, *shape)
+    homes = np.reshape([view.home <= 0 for view in views], shape)
+    share = np.full(shape, 0.5)
+    for step in steps:
+        grid = (slice(None), *[slice(None, None, step)] * count)
+        # A point is settled if all that were tried near it agree.
+        near, known = (1, *[3] * count), np.maximum(share[grid], homes[grid])
+        doubtful = (minimum_filter(known, near) < 0.999) & (maximum_filter(known, near) > 0.001)
+        known[doubtful] = region.contains(points[(slice(None), *grid)][:, doubtful], by_tubes)
+        share = zoom(known, (1, *[_GRID / known.shape[1]] * count), order=1, mode="nearest")
+    share = uniform_filter(share, (1, *[2 * steps[-1] - 1] * count), mode="nearest")
+    for view, values in zip(views, share, strict=True):
+        view.brought_home = values.ravel()
+    return views
+
+
+def planes(region: Region, most: int | None = None) -> list[Plane]:
+    """Through the state of rest. Without `most`, every state is on one of them."""
+    return sliced(region, covering(region, region.rest)[:most], region.rest)
 
 
 def legend(
     failing: Document, trajectories: bool, projected: bool, view: Plane | None = None
 ) -> list[Artist]:
-    has_backup, has_safe = view and view.backup, not view or view.model.safe.variables()
-    name = "all that the backup brings home" if has_backup else "barrier's set"
+    has_backup, has_safe = view and view.region.backup, not view or view.model.safe.variables()
+    name = "the set" if view and view.region.is_proven else "the candidate's set"
     handles: list[Artist] = [Patch(facecolor=SET, edgecolor=EDGE, label=name)]
     handles += [Patch(facecolor=HOME, label="home")] if has_backup else []
     handles += [Patch(facecolor=SAFE, alpha=0.35, label="safe")] if has_safe else []
@@ -258,6 +248,13 @@ def legend(
     for kind in failing:
         colour = FAILING.get(kind, OTHER_FAILING)
         handles.append(
-            Line2D([], [], color=colour, marker=".", ls="", label=f"fails: {kind}{suffix}")
+            Line2D(
+                [],
+                [],
+                color=colour,
+                marker=".",
+                ls="",
+                label=f"fails: {kind}" + ", projected" * projected,
+            )
         )
     return handles

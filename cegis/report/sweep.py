@@ -15,6 +15,7 @@ from cegis.prover.paper.sweep import CountedNet
 from cegis.prover.replay import cells_on_plane
 from cegis.report.figures import drawing, grid, rendered
 from cegis.report.planes import legend, planes
+from cegis.report.region import Region
 from cegis.support.files import write_atomically
 from cegis.support.types import Document
 
@@ -52,7 +53,7 @@ def _levels(nets: Sequence[Net]) -> Figure:
 @drawing
 def _samples(net: Net) -> Figure:
     figure, (panel,) = grid(1, f"Samples by segment, alpha_bar = {net.rates.alpha_bar:g}", 7.5, 6.5)
-    (view,) = planes(net.model, net.candidate, net.claim.level, 1)
+    (view,) = planes(Region(net.model, net.candidate, net.claim.level), 1)
     view.draw_sets(panel, "")
     cells = cells_on_plane(net, view.axes, view.anchor, 2.0**-13, 2_000_000)
     x = geometry.centres(cells)
@@ -65,7 +66,7 @@ def _samples(net: Net) -> Figure:
     )
     figure.colorbar(dots, ax=panel, label="segment", ticks=MaxNLocator(integer=True))
     view.draw_trajectories(panel)
-    handles = legend({}, True, len(net.box) > 2)
+    handles = legend({}, True, len(net.box) > 2, view)
     figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
     return figure
 

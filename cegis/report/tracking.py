@@ -92,6 +92,11 @@ def run_link(server: str, experiment_id: str, run_id: str | None = None, tab: st
     )
 
 
+def page_link(experiment_id: str, run_id: str, tab: str = "") -> str:
+    """Within MLflow. It is relative, so that it holds behind any host name or path prefix."""
+    return run_link("", experiment_id, run_id, tab).removeprefix("/")
+
+
 class Tracking:
     """Leaving the `with` block gives the MLflow run its status."""
 

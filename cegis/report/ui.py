@@ -14,7 +14,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from cegis.errors import InputError, ResourceError
-from cegis.loop.folder import RUNS
+from cegis.loop.folder import RUNS, RunFolder
 from cegis.report.stores import for_mlflow, resolve_uri, sqlite_file, without_credentials
 from cegis.report.tracking import MLFLOW_ENVIRONMENT, run_link
 from cegis.support.files import read_json
@@ -46,9 +46,16 @@ def serve(
         (place for place in reversed(places) if place["tracking_uri"] == public), {}
     )
 
+    identity = RunFolder(folder).read_request().id.encode().hex() if folder else None
+
     def show(server: str) -> None:
-        link = run_link(
-            server, place.get("experiment_id", "1"), place["run_id"] if folder and place else None
+        experiment, run = place.get("experiment_id"), place.get("run_id") if folder else None
+        with suppress(Exception):  # the folders' own notes must do for a store that does not answer
+            experiment, run = _asked(uri, identity)
+        link = (
+            run_link(server, experiment, run)
+            if experiment
+            else f"{server.rstrip('/')}/#/experiments"
         )
         say(link)
         if browser:
@@ -91,6 +98,13 @@ def serve(
             raise ResourceError(f"The MLflow server ended. `{again}` shows why.")
         finally:
             _stop(server)
+
+
+def _asked(uri: str, identity: str | None) -> tuple[str | None, str | None]:
+    os.environ.update(MLFLOW_ENVIRONMENT)  # before the import
+    from cegis.report.experiments import our_page
+
+    return our_page(uri, identity)
 
 
 def _stop(server: subprocess.Popen[bytes]) -> None:

@@ -2,6 +2,7 @@
 
 import shlex
 import time
+import traceback
 from dataclasses import dataclass, replace
 
 from cegis.certificate import Certificate
@@ -19,6 +20,8 @@ from cegis.settings import overridden
 from cegis.support.files import PathLike, write_json
 from cegis.support.pools import opened_pool, require_worker_count
 from cegis.support.types import Document
+
+_OF_A_SET = ("volume", "share", "home_share", "horizon", "invariant_level", "confidence")
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,11 @@ class Session:
         hint = f"To continue: {shlex.join(command)}"
         request = request.model_copy(update={"tracking": without_credentials(uri)})
         folder.write_request(request)
+        is_unchecked = (
+            request.settings.check and state.best and "second_prover" not in (state.result or {})
+        )
+        if not state.result or is_unchecked:
+            _reopen(folder, state)
         try:
             with Tracking(folder, uri, progress) as tracking:
                 progress.note(f"Working in {folder.path}")
@@ -93,7 +101,7 @@ class Session:
                         ).run()
                 if request.settings.check and state.best:
                     state = self._check(folder, state, progress, request.settings.time_limit)
-                result = self._conclude(folder, request, state)
+                result = self._conclude(folder, request, state, progress)
             return replace(result, mlflow=tracking.summary)
         except KeyboardInterrupt:
             progress.warn(f"Interrupted. {hint}")
@@ -117,6 +125,7 @@ class Session:
         result = state.result | {"second_prover": found}
         if not second.accepted:
             state = replace(state, best=None, limit_reached=False, stalled=False)
+            result = {key: value for key, value in result.items() if key not in _OF_A_SET}
             result |= {
                 "verdict": "inconclusive",
                 "reason": f"The second prover does not confirm the first. {second.reason} The "
@@ -127,8 +136,9 @@ class Session:
         checkpoints.save(folder.checkpoints, state.to_tree())
         return state
 
-    @staticmethod
-    def _conclude(folder: RunFolder, request: Request, state: LoopState) -> Result:
+    def _conclude(
+        self, folder: RunFolder, request: Request, state: LoopState, progress: Progress
+    ) -> Result:
         assert state.result is not None
         if not state.best and "second_prover" in state.result and folder.certificate.exists():
             write_json(
@@ -146,13 +156,30 @@ class Session:
         )
         document = {"format": 1, "job": state.job, **result.to_dict()}
         changed = not folder.result.exists() or folder.read_result() != document
-        if request.settings.report and (changed or not folder.report.exists()):
-            from cegis.report.page import write_report
-
-            write_report(folder, result)
         if changed:
             write_json(folder.result, document)
+        if request.settings.report and (changed or not folder.report.exists()):
+            _report(folder, result, progress, self.workers)
         return result
+
+
+def _report(folder: RunFolder, result: Result, progress: Progress, workers: int | None) -> None:
+    from cegis.report.page import write_report
+
+    try:
+        write_report(folder, result, workers)
+    except ResourceError:
+        raise
+    except Exception:  # a fault in a picture must not cost the verdict
+        progress.warn(f"{traceback.format_exc()}warning: the report could not be written.")
+
+
+def _reopen(folder: RunFolder, state: LoopState) -> None:
+    """A run that goes on has no verdict, so nothing may show its earlier one."""
+    if folder.result.exists():
+        checkpoints.save(folder.checkpoints, state.to_tree())  # the result may be all that is kept
+    for path in (folder.result, folder.report, folder.picture, folder.trajectory_picture):
+        path.unlink(missing_ok=True)
 
 
 def _with_limits(

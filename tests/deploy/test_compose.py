@@ -141,7 +141,7 @@ def test_the_job_certifies_and_reports_to_mlflow(stack):
     experiments = stack.ask_mlflow("experiments/search", max_results=10)["experiments"]
     ids = [experiment["experiment_id"] for experiment in experiments]
     runs = stack.ask_mlflow("runs/search", experiment_ids=ids)["runs"]
-    (run,) = [run for run in runs if run["info"]["run_name"] == "first"]
+    (run,) = [run for run in runs if run["info"]["run_name"].endswith(": first")]
     assert run["info"]["status"] == "FINISHED"
     assert list((stack.machine.folder / "artifacts").rglob("certificate.json"))
 

@@ -18,7 +18,10 @@ def recorded_folder(races=(), name="run"):
         record = {"iteration": iteration, "race": race, "family": "network", "level": 0.0}
         record |= {"outcome": "certified", "metrics": {"volume": 2.0}, "failing": {}}
         folder.write_record(record | diamond())
-    write_json(folder.result, {"verdict": "certified", "reason": "All four claims are proven."})
+    write_json(
+        folder.result,
+        {"verdict": "certified", "reason": "All four claims are proven.", "method": "adaptive"},
+    )
     return folder
 
 

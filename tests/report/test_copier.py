@@ -18,7 +18,7 @@ import cegis
 from cegis.errors import InputError
 from cegis.report.copier import Copier
 from cegis.report.experiments import choose_experiment
-from cegis.report.overview import LIMIT, Overview
+from cegis.report.overview import LIMIT, Overview, Standing
 from cegis.report.tracking import one_copier
 from cegis.support import terminal
 from tests.clusters import alive, wait_for
@@ -77,7 +77,7 @@ def test_each_attempt_is_there_once_after_a_lost_answer_and_a_crash(uri, monkeyp
     tags = client.get_run(run_id).data.tags
     assert tags["winner"] == "attempt 2, network (wide)"
     text = tags["mlflow.note.content"]
-    assert text.startswith("**Certified.** Attempt 2 won") and "<b>" not in text
+    assert text.startswith("**Certified.**") and "Attempt 2 won" in text and "<b>" not in text
     assert [text.count(f"![iteration {step}]") for step in (1, 2)] == [1, 1]
 
 
@@ -85,8 +85,10 @@ def test_a_long_run_fits_the_description_with_its_winner_and_last_set():
     attempts = write_attempts(recorded_folder(), *["lost"] * 199, "won", reason="é|" * 500)
     records = [{"iteration": k, "race": k, "metrics": {}} for k in range(1, 201)]
     ids = dict.fromkeys(range(1, 201), "f" * 32)
-    text = Overview("1", "f" * 32, "certified", "", attempts, ids, records).text()
-    assert len(text.encode()) <= LIMIT and "**won**" in text and text.endswith("0200.png)")
+    standing = Standing("certified", "摆" * 900, "é|" * 250, ["摆|" * 900] * 6, 1.0, True, True)
+    text = Overview("1", "f" * 32, standing, attempts, ids, records).text()
+    assert len(text.encode()) <= LIMIT and "**won**" in text and "0200.png)" in text
+    assert text.endswith("final.png)")
 
 
 def test_a_signal_to_the_copier_itself_ends_the_run_and_its_attempts(uri):
@@ -201,5 +203,5 @@ def test_names_and_folders_in_latin_1(uri, monkeypatch):
     assert list(Path("mlflow-artifacts", run).glob("*/certificate.json"))
     with closing(sqlite3.connect("mlflow.db")) as store:
         assert store.execute("SELECT name, status FROM runs").fetchall() == [
-            (r"caf\xe9", "FINISHED")
+            (r"certified 28.4%: caf\xe9", "FINISHED")
         ]

@@ -30,10 +30,10 @@ class Page(HTMLParser):
 def test_the_report_stands_alone_and_keeps_text_as_text(radius):
     result = cegis.certify(shrinking(name=NAME), diamond(radius), method="adaptive", quiet=True)
     page = Page(Path(result.folder) / "report.html")
-    assert NAME in page.text and result.reason in page.text
-    assert not {"script", "link", "a"} & {tag for tag, _ in page.tags}
-    sources = [attributes["src"] for tag, attributes in page.tags if tag == "img"]
-    assert sources and all(source.startswith("data:image/png") for source in sources)
+    assert NAME in page.text and result.reason.replace("`", "") in page.text
+    assert [tag for tag, _ in page.tags].count("script") == 2 * result.accepted
+    sources = [given[key] for _, given in page.tags for key in ("src", "href") if key in given]
+    assert sources and all(source.startswith("data:") for source in sources)
 
 
 def test_the_cells_in_the_picture_are_the_proofs():
@@ -52,7 +52,7 @@ def test_the_cells_in_the_picture_are_the_proofs():
 def test_slices_say_where_the_other_states_are():
     figure = certificate_figure(cegis.Certificate.load(DATA / "certificates/steering.json"))
     panels = [(axes.get_xlabel(), axes.get_ylabel(), axes.get_title()) for axes in figure.axes]
-    assert ("y", "heading", "Sets\nat rate = 0") in panels
+    assert ("y", "heading", "at rate = 0") in panels
 
 
 def test_a_picture_needs_a_known_format():

@@ -80,9 +80,13 @@ def assert_each_iteration_once(uri, run_id, count):
     pictures = [
         file.path for file in client.list_artifacts(run_id, "images") if file.path.endswith(".webp")
     ]
-    assert sorted(int(re.search(r"step\+(\d+)", name)[1]) for name in pictures) == [0, *steps]
+    assert sorted(int(re.search(r"step\+(\d+)", name)[1]) for name in pictures) == [
+        0,
+        *steps,
+        count + 1,
+    ]
     assert len(client.list_artifacts(run_id, "candidates")) == count
-    assert len(client.list_artifacts(run_id, "sets")) == count
+    assert len(client.list_artifacts(run_id, "sets")) == count + 1
 
 
 def assert_charts_and_pictures(link):
@@ -97,10 +101,10 @@ def assert_charts_and_pictures(link):
             lambda r: r.continue_() if r.request.url.startswith("http://127.0.0.1:") else r.abort(),
         )
         page.goto(link)
-        page.get_by_text("The certified set has volume").wait_for(timeout=60_000)
+        page.get_by_text("of the allowed states").wait_for(timeout=60_000)
         first = page.locator("img[src$='sets/0001.png']")
         page.wait_for_function("image => image.naturalWidth > 0", arg=first.element_handle())
-        charts = page.get_by_role("link", name="the charts").get_attribute("href")
+        charts = page.get_by_role("link", name="Charts", exact=True).get_attribute("href")
         page.goto(link.partition("#")[0] + charts)
         page.locator("h4[title$='certified_volume']").first.wait_for(timeout=60_000)
         sections = page.locator("body").inner_text()

@@ -1,0 +1,1 @@
+"""What the report runs in the reader's browser: the certificate's own set and filter."""
