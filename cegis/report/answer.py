@@ -3,6 +3,7 @@
 import shlex
 
 from cegis.candidate.claims import CLAIMS
+from cegis.candidate.loading import SOUGHT
 from cegis.report.outcome import Outcome
 from cegis.support.terminal import percent
 from cegis.support.types import Document
@@ -22,7 +23,8 @@ _STUCK = {
 def verdict(outcome: Outcome) -> str:
     result, model = outcome.result, outcome.folder.problem.model
     if result.accepted:
-        who = "under the controller or the filter, " * bool(len(model.inputs))
+        who = "the filter" if model.needs_world else "the controller or the filter"
+        who = f"under {who}, " * bool(len(model.inputs))
         when = "at all times" if model.dynamics.is_continuous else "at every step"
         lasting = ", for as long as the assumption holds" * bool(model.assume)
         promise = (
@@ -50,30 +52,40 @@ def share(outcome: Outcome) -> str | None:
     result = outcome.result
     if not outcome.certificate or result.share is None:
         return None
-    text = f"The set holds about {percent(result.share)} of the allowed states."
-    if result.home_share is not None and result.horizon:
-        text += (
-            f" Home, which the controller reaches from all of it within {result.horizon} steps, "
-            f"holds {percent(result.home_share)}."
-        )
-    return text
+    model = outcome.folder.problem.model
+    given = ["the live values at the middle of their ranges"] * bool(len(model.live))
+    given += ["no obstacles"] * bool(model.obstacles)
+    where = f", with {' and '.join(given)}" * bool(given)
+    return f"The set holds about {percent(result.share)} of the allowed states{where}."
+
+
+def home(outcome: Outcome) -> str | None:
+    result, region = outcome.result, outcome.region
+    if not (outcome.certificate and region and result.horizon and result.home_share is not None):
+        return None
+    if region.resting:
+        return f"Home is wherever the plant can rest, and is at most {result.horizon} steps away."
+    return (
+        f"Home, which the controller reaches from all of it within {result.horizon} steps, "
+        f"holds {percent(result.home_share)}."
+    )
 
 
 def controller(outcome: Outcome) -> str | None:
     """The one that the verdict is about."""
     request, region = outcome.request, outcome.region
-    given = (request.candidate or {}).get("controller")
+    is_sought = bool(request.candidate and request.candidate.get(SOUGHT))
+    given = None if is_sought else (request.candidate or {}).get("controller")
     own = region.candidate.controller if region else None
     stored = own.to_document() if own else request.controller
-    if not stored or not (
-        outcome.certificate or request.controller or request.command == "certify"
-    ):
+    is_users = request.controller or (given and (request.command == "certify" or stored == given))
+    if not stored or not (outcome.certificate or is_users):
         return None
     name = request.controller_name and f"`{request.controller_name}`"
     if name and request.policy_output:
         name += f", output `{request.policy_output}`"
     text = f"The certificate's own, which cegis made: {_described(stored)}."
-    if request.controller or request.command == "certify" or stored == given:
+    if is_users:
         text = f"Yours, unchanged: {name or _described(stored)}."
     elif given:
         text = f"One that cegis trained from {name or 'yours'}, so it is no longer the same."
@@ -121,6 +133,18 @@ def assumptions(outcome: Outcome) -> list[str]:
         lines.append(f"Measurements are off by no more than this: {sizes}.")
     elif inputs:
         lines[-1] += " The state is measured exactly."
+    if live := document.get("live"):
+        lines.append(
+            f"Each call gives the live values: {_ranges(live)}. The promise lasts while they stay "
+            "as they are, or change so that the state is still in the set."
+        )
+    if obstacles := document.get("obstacles"):
+        lines.append(
+            f"Each call gives every obstacle, {obstacles['most']} at most, and none is larger or "
+            "faster than it is said to be. The filter keeps clear of those that stand still."
+        )
+        if harmless := obstacles.get("harmless"):
+            lines[-1] += f" One that moves may touch the plant only while `{harmless}`."
     return lines
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cegis.arithmetic.algebra import Floats
 from cegis.candidate.claims import CLAIMS
 from cegis.prover.unrecoverable import HORIZON
 from cegis.report.region import Region
@@ -88,6 +89,9 @@ def _doomed(model: Model, example: Document) -> Failure:
     if len(inputs := model.inputs):
         law = model.input_set.projection(np.eye(len(inputs)))
         u = law.solve(np, inputs, -np.vstack([inputs.middle, inputs.corners()]).T).T
+        if model.actuator:  # one that is allowed at the start
+            seen = list(np.tile(start, (len(u), 1)).T)
+            u = np.asarray(model.actuator.inputs(Floats(np), seen, list(u.T))).T
     w = np.tile(example.get("disturbance", []), (len(u), 1))
     paths = [np.tile(start, (len(u), 1))]
     for _ in range(HORIZON):

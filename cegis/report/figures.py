@@ -139,7 +139,9 @@ def record_figure(problem: Problem, region: Region, record: Document) -> Figure:
 def certificate_picture(certificate: Certificate, region: Region) -> Picture:
     """The sets, and then the controller and the proof's cells."""
     model, views = region.model, planes(region)
-    is_flat = len(model.states) == 2  # elsewhere a trajectory leaves the slice at once
+    is_flat = (
+        len(model.states) == 2 and not region.resting
+    )  # elsewhere a trajectory leaves the slice at once
 
     def draw(view: Plane, panel: Axes) -> None:
         view.draw_sets(panel, "")
@@ -148,7 +150,9 @@ def certificate_picture(certificate: Certificate, region: Region) -> Picture:
 
     panels = [Panel(f"The set over {_named(view)}", partial(draw, view)) for view in views]
     # Where there are many planes, they are enough to look at.
-    for index, name in enumerate(model.inputs.names[: 2 if len(views) <= 3 else 0]):
+    for index, name in enumerate(
+        model.inputs.names[: 2 if len(views) <= 3 and not region.resting else 0]
+    ):
         liveliest = views[int(np.argmax([view.control_range(index) for view in views]))]
         panels.append(Panel(f"The input {name}", partial(liveliest.draw_control, index=index)))
     if certificate.candidate.is_neural:  # other proofs have few cells, in coordinates of their own

@@ -48,12 +48,14 @@ def _reaches(outcome: Outcome) -> str:
     rest = ", ".join(moved + ["the others are 0"] * (len(moved) < len(rows)))
     note = (
         f"Each row has the other states at rest, where {rest if moved else 'all are 0'}. "
-        "States that move together may reach less far, or further."
-    )
+        "States that move together may reach less far, or further. "
+    ) * (len(rows) > 1)
+    if len(live := outcome.folder.problem.model.live):
+        note += f"The table and the pictures have {live.describe(live.middle, 6)}."
     return (
         "<h3>How far each state may go</h3><table id=reaches>"
         "<tr><th>state</th><th>the set reaches</th><th>its limits</th><td></td></tr>"
-        f"{''.join(map(_reach, rows))}</table>{paragraph(note * (len(rows) > 1), 'note')}"
+        f"{''.join(map(_reach, rows))}</table>{paragraph(note, 'note')}"
     )
 
 
@@ -78,7 +80,7 @@ def _opening(outcome: Outcome) -> list[str]:
     parts = [
         f"<h1>{text(problem.name)} {badge}</h1>",
         paragraph(answer.verdict(outcome), "answer"),
-        paragraph(answer.share(outcome)),
+        paragraph(" ".join(filter(None, [answer.share(outcome), answer.home(outcome)]))),
     ]
     if assume := problem.document.get("assume"):
         ends = "The promise ends with the first step that breaks this."
@@ -120,7 +122,8 @@ def _explorer(outcome: Outcome) -> str:
     keys += [swatch(f"{colours.UNSAFE}8c", "unsafe")]
     keys += [swatch(colours.UNASSUMED, "against the assumption")] * bool(problem.model.assume)
     flight = _asset("flight.html") if len(problem.model.inputs) else ""
-    body = _asset("explorer.html").format(legend="".join(keys), flight=flight)
+    examples = "The obstacles are examples that stand still." * bool(problem.model.obstacles)
+    body = _asset("explorer.html").format(legend="".join(keys), flight=flight, examples=examples)
     return f"{body}{data}<script>\n{''.join(map(_asset, _SCRIPTS))}</script>"
 
 

@@ -21,9 +21,17 @@ def _ranked(region: Region, anchor: np.ndarray) -> list[tuple[int, ...]]:
 
 
 def covering(region: Region, anchor: np.ndarray) -> list[tuple[int, ...]]:
-    """Few pairs that hold every state between them, in the order of the states."""
+    """Few pairs that hold every state between them: the map, then in the order of the states."""
     pairs, chosen, left = _ranked(region, anchor), [], set(range(len(anchor)))
     while left:
         chosen.append(max(pairs, key=lambda pair: len(left & set(pair))))
         left -= set(chosen[-1])
-    return sorted(chosen)
+    return list(dict.fromkeys(filter(None, [map_axes(region), *sorted(chosen)])))
+
+
+def map_axes(region: Region) -> tuple[int, ...] | None:
+    """In a room, the two states that say where the plant is."""
+    model, places = region.model, set(region.resting.free if region.resting else ())
+    places = model.obstacles.position.variables() if model.obstacles else places
+    axes = sorted(places - set(model.periodic))
+    return tuple(axes[:2]) if len(axes) >= 2 else None

@@ -55,16 +55,18 @@ class Plane:
 
     @cached_property
     def home(self) -> np.ndarray:
-        return self.heights - self.region.level
+        margins = self.heights - self.region.level
+        if self.region.resting and self.brought_home is not None:
+            margins = np.where(self.margins <= 0, margins, np.abs(margins) + 1e-9)
+        return margins
 
     @cached_property
     def margins(self) -> np.ndarray:
         """At most 0 on the whole set."""
         if self.brought_home is None:
             return self.home
-        return 0.5 - np.maximum(
-            self.brought_home * self.region.allowed(self.points), self.home <= 0
-        )
+        is_home = (self.heights <= self.region.level) & (self.region.resting is None)
+        return 0.5 - np.maximum(self.brought_home * self.region.allowed(self.points), is_home)
 
     def _image(self, values: np.ndarray) -> tuple[np.ndarray, ...]:
         return *self._lines, np.nan_to_num(values, nan=1e30).clip(-1e30, 1e30).reshape(_GRID, _GRID)
@@ -213,12 +215,13 @@ def sliced(region: Region, pairs: Sequence[tuple[int, ...]], anchor: np.ndarray)
     steps = (8, 1) if count == 1 else _STEPS_WITH_NOISE if by_tubes else _STEPS
     shape = (len(views), *[_GRID] * count)
     points = np.stack([view.points for view in views], 1).reshape(-1, *shape)
-    homes = np.reshape([view.home <= 0 for view in views], shape)
+    homes = np.reshape([view.home <= 0 for view in views], shape) & (region.resting is None)
+    allowed = np.reshape([region.allowed(view.points) for view in views], shape)
     share = np.full(shape, 0.5)
     for step in steps:
         grid = (slice(None), *[slice(None, None, step)] * count)
         # A point is settled if all that were tried near it agree.
-        near, known = (1, *[3] * count), np.maximum(share[grid], homes[grid])
+        near, known = (1, *[3] * count), np.maximum(share[grid] * allowed[grid], homes[grid])
         doubtful = (minimum_filter(known, near) < 0.999) & (maximum_filter(known, near) > 0.001)
         known[doubtful] = region.contains(points[(slice(None), *grid)][:, doubtful], by_tubes)
         share = zoom(known, (1, *[_GRID / known.shape[1]] * count), order=1, mode="nearest")

@@ -7,6 +7,7 @@ import numpy as np
 
 from cegis.candidate.backup import Backup
 from cegis.candidate.candidate import Candidate
+from cegis.candidate.rest import Rest
 from cegis.certificate import Certificate
 from cegis.system.model import Model
 from cegis.system.sets import find_members
@@ -18,7 +19,10 @@ _SETTLING = 200  # steps
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """The set of a certificate or of a candidate. Methods take a column for each state."""
+    """The set of a certificate or of a candidate. Methods take a column for each state.
+
+    Live parameters are at the middle of their ranges, and there are no obstacles.
+    """
 
     model: Model
     candidate: Candidate
@@ -26,10 +30,18 @@ class Region:
     backup: Backup | None = None
     is_proven: bool = False  # so it holds the safe set
 
+    def __post_init__(self) -> None:
+        vars(self)["model"] = self.model.at(self.model.live.middle)
+
     @staticmethod
     def of(certificate: Certificate) -> "Region":
         parts = certificate.problem.model, certificate.candidate, certificate.claim.level
         return Region(*parts, certificate.backup, True)
+
+    @property
+    def resting(self) -> Rest | None:
+        """If home is placed wherever the plant comes to rest."""
+        return self.backup.rest if self.backup else None
 
     @cached_property
     def driven(self) -> Candidate:
@@ -41,14 +53,15 @@ class Region:
         return (self.model.margin("hazard", x.T) > 0) & (self.model.margin("assume", x.T) <= 0)
 
     def heights(self, x: np.ndarray) -> np.ndarray:
-        """At most the level in home, which without a backup is the whole set."""
-        heights = self.candidate.height(np, x)
+        """At most the level in home, which without a backup is the whole set. Of a home that is
+        placed at run time they say only whether a state is slow enough."""
+        heights = (self.resting.braking if self.resting else self.candidate).height(np, x)
         unassumed = self.model.margin("assume", x.T) > 0
         return np.where(unassumed, self.level + np.abs(heights - self.level) + 1e-9, heights)
 
     def contains(self, x: np.ndarray, by_tubes: bool = True) -> np.ndarray:
         """As `Certificate.contains`. Without tubes, a calm trajectory stands in for each."""
-        inside = self.heights(x) <= self.level
+        inside = (self.heights(x) <= self.level) & (self.resting is None)
         if self.backup is None:
             return inside
         if self.is_proven:
@@ -65,7 +78,7 @@ class Region:
     def rest(self) -> np.ndarray:
         """Where the calm closed loop settles, or if it does not, a state deep in the set."""
         model, box = self.model, self.model.states
-        x = start = self._deep_state()[:, None]
+        x = start = (self.resting.centre if self.resting else self._deep_state())[:, None]
         if self.heights(start)[0] > self.level:
             return start[:, 0]
         for _ in range(_SETTLING):
@@ -78,7 +91,7 @@ class Region:
         # Short numbers read better.
         unit = 10 ** np.floor(np.log10(box.half / 50))[:, None]
         short = box.clip((np.round(x / unit) * unit).T).T + 0.0
-        return next((y for y in (short, x) if self.heights(y)[0] <= self.level), start)[:, 0]
+        return next((y for y in (short, x) if self.contains(y, by_tubes=False)[0]), start)[:, 0]
 
     def _deep_state(self) -> np.ndarray:
         model, box, rng = self.model, self.model.states, np.random.default_rng(0)

@@ -22,7 +22,6 @@ def run_name(earlier: str, state: str, share: float | None = None) -> str:
 def at_the_end(outcome: Outcome) -> Standing:
     result, words = outcome.result, answer.share(outcome) or answer.verdict(outcome)
     if outcome.certificate:
-        words = words.partition(" Home, ")[0]
         ranges = (f"{r.name} from {number(r.low)} to {number(r.high)}" for r in outcome.reaches)
         others = ", each with the others at rest" * (len(outcome.reaches) > 1)
         details = [f"The set reaches{others}: {'; '.join(ranges)}."]

@@ -32,14 +32,15 @@ function* pictures(data, run, state, axes, withSet) {
   const safe = layer(SAFE, colours.safe, 0.3);
   if (!withSet) return yield painted(outside);
   if (!data.hasBackup) return yield painted([...outside, layer(HOME, colours.set, 1, colours.edge), safe]);
-  const known = (i, j) => kinds.value(i, j) & HOME ? 1 : kinds.value(i, j) & (UNSAFE | UNASSUMED) ? 0 : null;
+  const sure = data.isHomePlaced ? 0 : HOME;  // a placed home needs room round it, which a tube tests
+  const known = (i, j) => kinds.value(i, j) & (UNSAFE | UNASSUMED) ? 0 : kinds.value(i, j) & sure ? 1 : null;
   const contains = test(x => run.contains(x)[0][0]), started = performance.now();
   const set = new Field((i, j) => known(i, j) ?? contains(i, j), 32);
   const whole = {field: set, bit: 1, colour: colours.set, alpha: 1, edge: colours.edge};
   yield* set.begin();
   while (set.step > (performance.now() - started < 700 ? 1 : 2)) {
     yield* set.refine(known);
-    yield painted([whole, ...outside, layer(HOME, colours.home, 0.85), safe]);
+    yield painted([whole, {...layer(HOME, colours.home, 0.85), isWithinFirst: true}, safe, ...outside]);
   }
 }
 
@@ -47,12 +48,12 @@ function whereIs(data, run, x) {
   const kind = kindOf(run, x);
   if (kind & UNSAFE) return "unsafe";
   if (kind & UNASSUMED) return "against the assumption";
-  if (kind & HOME && data.hasBackup) return "in the set, at home";
-  return run.contains(x)[0][0] ? "in the set" : "outside the set";
+  if (!run.contains(x)[0][0]) return "outside the set";
+  return kind & HOME && data.hasBackup ? "in the set, at home" : "in the set";
 }
 
 // Returns the marked state, which it keeps up to date.
-function explore(data, run) {
+function explore(data, snapshot, live) {
   const state = [...data.rest], canvas = byId("plane"), work = worker(canvas);
   let axes = [...data.pairs[0]], picture = null, plot = null;
 
@@ -69,17 +70,25 @@ function explore(data, run) {
   });
   byId("axes").hidden = axes.length < 2;
 
-  const sliders = data.states.map(({name, low, high}, axis) => {
-    const row = element(byId("sliders"), "label");
+  // Each returns a function that shows its value.
+  const slide = (parent, values, changed) => (range, k) => {
+    const {name, low, high} = range, row = element(parent, "label");
     element(row, "span", {textContent: name});
-    const slider = element(row, "input", {type: "range", min: 0, max: 200});
+    const slider = element(row, "input", {type: "range", min: 0, max: 200}), output = element(row, "output");
     slider.oninput = () => {
-      state[axis] = Number(shortIn(data.states[axis], low + (high - low) * slider.value / 200));
-      state[axis] = Math.min(Math.max(state[axis], low), high);
-      axes.includes(axis) ? show() : compute();
+      values[k] = Math.min(Math.max(Number(shortIn(range, low + (high - low) * slider.value / 200)), low), high);
+      changed(k);
     };
-    return [slider, element(row, "output")];
-  });
+    return () => {
+      slider.value = 200 * (values[k] - low) / (high - low);
+      slider.setAttribute("aria-valuetext", output.textContent = shortIn(range, values[k]));
+    };
+  };
+  const sliders = [
+    ...data.states.map(slide(byId("sliders"), state, axis => axes.includes(axis) ? show() : compute())),
+    ...data.live.map(slide(byId("live"), live, compute)),
+  ];
+  byId("live").hidden = !live.length;
 
   function draw() {
     plot = new Plot(canvas, ...[0, 1].map(k => data.states[axes[k]]), 0.88);
@@ -89,19 +98,15 @@ function explore(data, run) {
 
   function show() {
     choices.forEach((choice, k) => { choice.value = axes[k]; });
-    sliders.forEach(([slider, output], axis) => {
-      const range = data.states[axis];
-      slider.value = 200 * (state[axis] - range.low) / (range.high - range.low);
-      slider.setAttribute("aria-valuetext", output.textContent = shortIn(range, state[axis]));
-    });
-    byId("where").textContent = whereIs(data, run, state);
+    sliders.forEach(update => update());
+    byId("where").textContent = whereIs(data, snapshot(), state);
     draw();
   }
 
   function compute() {
     show();
     work(function* () {
-      for (const found of pictures(data, run, [...state], [...axes], true)) {
+      for (const found of pictures(data, snapshot(), [...state], [...axes], true)) {
         if (found) picture = found, draw();
         yield;
       }

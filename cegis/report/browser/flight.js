@@ -43,7 +43,7 @@ function* flown(data, run, start, pilot, steps, isFiltered) {
   const flight = {path: [start], wanted: [], applied: [], statuses: [], fate: null};
   let memory = data.programs.guard.arguments[2].map(() => 0);
   for (let step = 0; step < steps && !flight.fate; step++) {
-    const x = flight.path[step], [wanted] = run.allowed(pilot.wanted(step)), error = pilot.error(step);
+    const x = flight.path[step], [wanted] = run.allowed(x, pilot.wanted(step)), error = pilot.error(step);
     let u = wanted, status = UNCHANGED;
     if (isFiltered) yield [u, [status], memory] = run.guard(x.map((v, k) => v + error[k]), wanted, memory);
     flight.wanted.push(wanted);
@@ -120,11 +120,11 @@ function drawFlight(data, {alone, filtered, axes, background, lost, limit}) {
   inputs.line(held(filtered.wanted), ALONE, 2, [5, 4]);
 }
 
-function fly(data, run, state) {
+function fly(data, snapshot, state) {
   const work = worker(byId("flight-story"));
   let seed = 0, latest = null;
 
-  function* flight(start) {
+  function* flight(run, start) {
     let pilot, alone;
     for (const last = seed + PILOTS; seed < last && !alone?.fate?.match(/unsafe|range/);) {
       alone = yield* flown(data, run, start, pilotOf(data, ++seed, LONGEST), LONGEST, false);
@@ -143,6 +143,6 @@ function fly(data, run, state) {
     byId("flight-story").textContent = story(alone, filtered);
   }
 
-  (byId("fly").onclick = () => work(flight([...state])))();
+  (byId("fly").onclick = () => work(flight(snapshot(), [...state])))();
   addEventListener("resize", () => latest && drawFlight(data, latest));
 }

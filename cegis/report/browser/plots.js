@@ -165,10 +165,12 @@ function painted(layers, size = 512) {
   const blend = (k, colour, alpha) => {
     for (let c = 0; c < 3; c++) data[4 * k + c] += alpha * (colour[c] - data[4 * k + c]);
   };
-  for (const {field, bit, colour, alpha, edge} of layers) {
+  let first;
+  for (const {field, bit, colour, alpha, edge, isWithinFirst} of layers) {
     const cover = field.coverage(bit, size), fill = channels(colour), rim = edge && channels(edge);
+    first ??= cover;
     for (let k = 0; k < cover.length; k++) {
-      if (cover[k] <= 0.5) continue;
+      if (cover[k] <= 0.5 || (isWithinFirst && first[k] <= 0.5)) continue;
       const x = k % size, isRim = rim && (cover[k - 2 * size] <= 0.5 || cover[k + 2 * size] <= 0.5
         || (x > 1 && cover[k - 2] <= 0.5) || (x < size - 2 && cover[k + 2] <= 0.5));
       blend(k, isRim ? rim : fill, isRim ? 1 : alpha);
