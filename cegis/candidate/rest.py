@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 from pydantic import Field
 
-from cegis.candidate.candidate import Candidate
+from cegis.candidate.candidate import Candidate, parse_candidate
 from cegis.candidate.cone import Cone
 from cegis.candidate.kinds import read_controller
 from cegis.candidate.linear import LinearController
@@ -32,6 +32,8 @@ class _Fields(Fields):
     centre: Vector | None = None
     reach: Vector | None = None
     brake: dict | None = None
+    barrier: dict | None = None
+    controller: dict | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,9 @@ class Rest:
     centre: np.ndarray
     reach: np.ndarray
     brake: Controller | None = None  # by default, home's controller
+    # The certificate's own barrier and controller are another home, a fixed one that holds `safe`.
+    # They stay there so that the certificate is still a candidate that can be certified alone.
+    is_apart: bool = False
 
     @staticmethod
     def drifting(states: Box, home: Candidate) -> "Rest":
@@ -73,17 +78,24 @@ class Rest:
         document: Document = {"free": [self.states.names[axis] for axis in self.free]}
         if not self.drifts:
             document |= {"centre": self.centre.tolist(), "reach": self.reach.tolist()}
+        document |= self.home.to_document() if self.is_apart else {}
         return document | ({"brake": self.brake.to_document()} if self.brake else {})
 
     @staticmethod
     def read(stored: Stored, home: Candidate) -> "Rest":
-        file, states, barrier = stored.fields(_Fields), stored.model.states, home.barrier
+        file, states = stored.fields(_Fields), stored.model.states
+        if file.barrier or file.controller:
+            source = replace(stored.source, prefix=stored.source.prefix + stored.place)
+            home = parse_candidate(stored.document, stored.model, source)
+        barrier = home.barrier
         for name in sorted(set(file.free) - set(states.names)):
             raise stored.error(f"{quoted(name)} is no state. Name states of the problem.", "free")
         free = tuple(axis for axis, name in enumerate(states.names) if name in file.free)
         if isinstance(barrier, Cone):
             if free != barrier.free or file.centre or file.reach or file.brake:
-                raise stored.error("with a cone, give only `free`: the states that it ignores.")
+                raise stored.error(
+                    "with a cone, `free` lists what it ignores, and there is no brake or box."
+                )
             rest = Rest.drifting(states, home)
         else:
             centre, reach = (
@@ -107,7 +119,7 @@ class Rest:
         brake = rest.braking.controller
         if free and brake and not _ignores(brake, rest.is_free):
             raise stored.error("the brake must be linear, with no gain on these states.", "free")
-        return rest
+        return replace(rest, is_apart=bool(file.barrier))
 
 
 def _ignores(controller: Controller, is_free: np.ndarray) -> bool:

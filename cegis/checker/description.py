@@ -36,18 +36,21 @@ def _backup(backup: Document, problem: Document, flows: bool) -> list[str]:
 
 def _resting(document: Document, flows: bool) -> list[str]:
     problem, backup, barrier = document["problem"], document["backup"], document["barrier"]
-    rest, drifts = backup["rest"], barrier.get("kind") == "cone"
+    rest, own = backup["rest"], "the stored"
+    if rest.get("barrier"):
+        barrier, own = rest["barrier"], "the backup's"
+    drifts = barrier.get("kind") == "cone"
     place = f", and may be moved to any {', '.join(rest['free'])}" if rest["free"] else ""
     reach = _text((barrier if drifts else rest).get("reach"))
     lines = [
-        f"Home is where the stored barrier is at most {document['claim']['level']}{place}.",
-        "  rest:   from home the stored controller keeps the system in home, and each state "
+        f"Home is where {own} barrier is at most {document['claim']['level']}{place}.",
+        f"  rest:   from home {own} controller keeps the system in home, and each state "
         f"within {reach} of home's centre{', between steps too' * flows}, wherever home is.",
     ]
     if drifts:
         lines.append("          That holds for every smaller copy of home too.")
     lines += ["  goal:   every state of home meets the goal."] * (problem.get("goal") is not None)
-    brake = "the stored brake" if rest.get("brake") else "the stored controller"
+    brake = "the stored brake" if rest.get("brake") else "home's controller"
     added = ", with the backup's network added through its gate" * bool(backup.get("gate"))
     lines.append(f"The backup is {brake}{added}.")
     if drifts and added:
@@ -139,23 +142,22 @@ def describe(document: Document) -> str:
         lasting = ", for as long as the assumption holds"
     level, alpha_bar = float(claim["level"]), float(claim["alpha_bar"])
     safe = ["  safe:   every safe state within the limits is in S."]
-    safe *= problem.get("safe") is not None and not backup
-    claims = (
-        _resting(document, flows)
-        if backup and backup.get("rest")
-        else [
-            f"With h the stored barrier, and S the states within their limits where h <= {level}:",
-            *safe,
-            "  unsafe: no state of S is unsafe.",
-            f"  box:    from S, {step} is defined and stays within the limits.",
-            f"  decay:  after that step, h is at most {level}, and at most (1 - {alpha_bar}) times "
-            "what it was.",
-            *between * flows,
-            *["  goal:   every state of S meets the goal."] * (goal is not None),
-            f"So a trajectory that starts in S is in S, and not unsafe, at every step{lasting}.",
-            *(_backup(backup, problem, flows) if backup else ()),
-        ]
-    )
+    safe *= problem.get("safe") is not None and bool(not backup or backup.get("rest"))
+    rest = backup and backup.get("rest")
+    fixed = [
+        f"With h the stored barrier, and S the states within their limits where h <= {level}:",
+        *safe,
+        "  unsafe: no state of S is unsafe.",
+        f"  box:    from S, {step} is defined and stays within the limits.",
+        f"  decay:  after that step, h is at most {level}, and at most (1 - {alpha_bar}) times "
+        "what it was.",
+        *between * flows,
+        *["  goal:   every state of S meets the goal."] * (goal is not None),
+        f"So a trajectory that starts in S is in S, and not unsafe, at every step{lasting}.",
+    ]
+    claims = fixed + (_backup(backup, problem, flows) if backup and not rest else [])
+    if rest:
+        claims = fixed * bool(rest.get("barrier")) + _resting(document, flows)
     return "\n".join(
         [
             *(line if line.isprintable() else ascii(line) for line in lines),

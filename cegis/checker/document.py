@@ -20,7 +20,7 @@ PARTS = {
     "controller?:controller backup?:backup proof?:notes policy_output? warnings?",
     "claim": "level alpha_bar",
     "backup": "horizon rounding gate?:gate network?:network rest?:rest",
-    "rest": "free centre? reach? brake?:controller",
+    "rest": "free centre? reach? brake?:controller barrier?:barrier controller?:controller",
     "gate": "start slope planes?",
     "problem": "format? name? states:named periodic? inputs?:inputs disturbances?:named "
     "measurement_error?:named parameters?:named definitions?:named input_constraints? assume? "

@@ -13,9 +13,19 @@ from .graph import Graph
 from .system import System
 
 
+def _with_its_home(document: Document) -> Document:
+    """Home is in `rest` itself, if the certificate's own barrier is that of a fixed home."""
+    rest = document["backup"]["rest"]
+    own = {key: rest.get(key) for key in ("barrier", "controller")}
+    if own["barrier"] is None and own["controller"] is not None:
+        raise ValueError("backup.rest has a controller, and lacks its barrier")
+    return document if own["barrier"] is None else {**document, **own}
+
+
 def braking(document: Document) -> Document:
     """The certificate without its backup, as its tubes see it: the brake is the controller, and
     the barrier ignores the free states. No claim is made of this one."""
+    document = _with_its_home(document)
     rest, barrier = document["backup"]["rest"], document["barrier"]
     if barrier.get("kind") in ("cone", "quadratic"):
         is_free = [name in rest["free"] for name in document["problem"]["states"]]
@@ -31,6 +41,7 @@ def braking(document: Document) -> Document:
 
 class Rest:
     def __init__(self, document: Document, system: System) -> None:
+        document = _with_its_home(document)
         rest, barrier, names = (
             document["backup"]["rest"],
             document["barrier"],
@@ -41,8 +52,10 @@ class Rest:
         self.document, self.system = document, system
         self.free = [axis for axis, name in enumerate(names) if name in rest["free"]]
         self.drifts = barrier.get("kind") == "cone"
-        if self.drifts and (set(rest) != {"free"} or float(document["claim"]["level"])):
-            raise ValueError("a cone has the level 0, and its backup.rest only the key `free`")
+        if self.drifts and (
+            rest.keys() & {"centre", "reach", "brake"} or float(document["claim"]["level"])
+        ):
+            raise ValueError("a cone has the level 0, and neither a brake nor a box beside it")
         self.centre, self.reach = (
             _numbers((barrier if self.drifts else rest).get(key), key, len(names))
             for key in ("centre", "reach")

@@ -47,11 +47,15 @@ def prove(
     if (not placed or placed.drifts) and not holds([whole]):
         return ended()
     if placed:
+        is_apart = document["backup"]["rest"].get("barrier") is not None
+        if is_apart and not holds(plans({**document, "backup": None}, in_batches)):
+            return ended()
         findings.append(extension("resting:home_finding")(document, in_batches, attempt))
         has_safe = document["problem"].get("safe") is not None
         if findings[-1].verdict != "certified" or (has_safe and not holds(tubes)):
             return ended()
         reason = "Home is proven to keep within its reach, wherever it is placed."
+        reason += " So are the claims of the fixed home." * is_apart
         reason += " Tubes show that every safe state comes to rest." * has_safe
         assume = document["problem"].get("assume")
         return ended(reason if assume is None else f"{reason} That is ASSUMING that {assume}.")

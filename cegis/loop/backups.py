@@ -35,7 +35,8 @@ _RESCUES, _ROUNDS_PER_RESCUE = 2, 2  # of a safe set that is not brought home
 _CELLS = 40_000
 _FEW_STATES = 3  # up to these, a grown barrier comes near the limit by itself
 _WORTHWHILE = 1.5  # a backup that gains less than this on home leaves room to grow home first
-_WORTH_MOVING = 1.15, 1.5  # what a home that drifts must gain on a fixed one, and an anchored one
+# What a home that is placed at run time must save, as a multiple of what a fixed one does.
+_AS_GOOD, _WORTH_MOVING, _WORTH_ANCHORING = 0.95, 1.15, 1.5
 _AMPLE = 0.85  # of the allowed states: a brake that saves fewer is trained, even without `grow`
 _KEPT = 1024  # failing states
 
@@ -78,14 +79,16 @@ def begun(
 
 def at_rest(job: Job, state: LoopState, found: resting.Found) -> LoopState:
     """Begins with a home that is placed at run time. A fixed one that came first is kept aside."""
-    result = Result("certified", found.reason, found.proof["method"], volume=0.0, share=0.0)
-    home = found.rest.home.to_document() | {
-        "claim": list(found.claim),
-        "verdict": "certified",
-        "proof": found.proof,
-        "result": result.to_dict() | {"barrier": found.rest.home.barrier.kind},
-        "rest": found.rest.to_document(),
-    }
+    rest, empty = found.rest, {"volume": 0.0, "share": 0.0}
+    if state.backup and state.small_home is None:  # the fixed one holds the safe set
+        home, rest = state.backup["home"], replace(rest, is_apart=True)
+        result = home["result"] | {"reason": f"{home['result']['reason']} {found.reason}"}
+    else:
+        home = rest.home.to_document()
+        home |= {"claim": list(found.claim), "verdict": "certified", "proof": found.proof}
+        kind = rest.home.barrier.kind
+        result = Result("certified", found.reason, found.proof["method"], barrier=kind).to_dict()
+    home = home | {"result": result | empty, "rest": rest.to_document()}
     progress = Progress(home, earlier=state.backup)
     return replace(state, backup=asdict(progress), has_tried_rest=True, frontiers={})
 
@@ -160,7 +163,9 @@ class Phase:
         """Goes on with a home that is placed at run time, if its brake saves noticeably more."""
         job, state = self.job.for_home(None), replace(self.state, has_tried_rest=True)
         search, share = resting.Search(job, state), estimates.share(job.model, self.now.volume)
-        for gain, attempt in zip(_WORTH_MOVING, (search.drifting, search.anchored), strict=True):
+        # In a plane or in space, a brake also leaves alone the directions that are in no danger.
+        first = _AS_GOOD if len(search.standing) > 1 else _WORTH_MOVING
+        for gain, attempt in ((first, search.drifting), (_WORTH_ANCHORING, search.anchored)):
             if gain * share < 1 and (found := attempt()):
                 is_better = job.deadline.wait_for(partial(search.share, found.rest)) > gain * share
                 return at_rest(job, state, found) if is_better else state
@@ -263,13 +268,12 @@ class Phase:
         state = replace(state, frontiers={})
         can_train = self._gate_start is not None
         if holds:
-            is_poor = backup.rest and estimates.share(home.model, leader["volume"]) < _AMPLE
+            is_first = backup.rest and not now.earlier
+            is_poor = is_first and estimates.share(home.model, leader["volume"]) < _AMPLE
             trains = (job.settings.grow or is_poor) and can_train and not now.round
             until = ROUNDS if trains else now.until
-            if not (state.best and now.earlier and state.best["volume"] >= leader["volume"]):
-                state = replace(state, best=self._published(backup, leader["volume"]))
             state = self._with(
-                state,
+                replace(state, best=self._published(backup, leader["volume"])),
                 leader=None,
                 is_proven=True,
                 volume=leader["volume"],

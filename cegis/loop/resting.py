@@ -279,6 +279,7 @@ def _listed(names: tuple[str, ...], axes: tuple[int, ...]) -> str:
 def is_an_option(job: Job, state: LoopState) -> bool:
     """Whoever gave a candidate or chose a family gets a home of that kind."""
     is_open = job.learns and not job.request.candidate and job.settings.family == "auto"
+    is_open &= job.settings.level == 0
     return is_open and job.request.backup and not state.has_tried_rest
 
 
