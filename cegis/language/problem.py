@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pydantic import ValidationError
@@ -13,6 +13,7 @@ from pydantic import ValidationError
 from cegis.errors import InputError, suggestion
 from cegis.language.compiler import compiled, declared
 from cegis.language.document import Source, read_document
+from cegis.language.foreign import problem_keys
 from cegis.language.sanity import require_a_goal_state, require_sensible_sets, warnings_about
 from cegis.language.schema import ProblemFile
 from cegis.language.wiring import read_wiring
@@ -21,6 +22,10 @@ from cegis.support.environment import load_jax, require_standard_floats
 from cegis.support.files import PathLike, legible
 from cegis.support.types import Document
 from cegis.system.model import Model
+
+if TYPE_CHECKING:
+    from casadi import Function
+    from control import LTI
 
 Ranges = Mapping[str, Sequence[float | str]]
 
@@ -147,6 +152,53 @@ class Problem:
         for key, test in sets.items():
             require_same_set(problem.model, key, test)
         return problem
+
+    @staticmethod
+    def from_casadi(
+        *,
+        derivative: "Function | None" = None,
+        next: "Function | None" = None,
+        dt: float | str | None = None,
+        integrator: str | None = None,
+        arguments: Mapping[str, object] | None = None,
+        output: str | None = None,
+        **keys: object,
+    ) -> "Problem":
+        """Takes the dynamics as a CasADi function, and all else as the keys of a problem file.
+
+        The function maps `(x, u)`, or `(x, u, w)` if there are disturbances, to a vector.
+        `arguments` gives numbers or expressions for any other argument, by its name, and `output`
+        names the result to read if there are several.
+        """
+        from cegis.language.from_casadi import equations
+
+        function = next if derivative is None else derivative
+        if function is None or not (derivative is None or next is None):
+            raise InputError("give the function as either `derivative`, with `dt`, or `next`.")
+        document, key = problem_keys(keys), "next" if derivative is None else "derivative"
+        definitions, found = equations(key, function, document, arguments or {}, output)
+        document["definitions"] = dict(document.get("definitions", {})) | definitions
+        dynamics = {key: found, "dt": dt, "integrator": integrator}
+        return Problem.from_dict(document | {"dynamics": dynamics})
+
+    @staticmethod
+    def from_control(
+        system: "LTI",
+        *,
+        dt: float | str | None = None,
+        integrator: str | None = None,
+        outputs: Sequence[str] | None = None,
+        **keys: object,
+    ) -> "Problem":
+        """Takes the dynamics from python-control, and all else as the keys of a problem file.
+
+        The system is a `StateSpace` or a `TransferFunction`; a continuous one needs `dt`. Its
+        inputs are the problem's, and then the disturbances. Conditions may use its outputs, which
+        `outputs` names: by default `y`, or `y0`, `y1` and so on.
+        """
+        from cegis.language.from_control import document
+
+        return Problem.from_dict(document(system, problem_keys(keys), dt, integrator, outputs))
 
 
 def parse_problem(document: object, source: Source) -> Problem:
