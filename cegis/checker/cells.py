@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, cached_property
 from typing import NamedTuple
 
+from .cases import every_case
 from .certificate import Certificate
 from .claims import CLAIMS, statement
 from .closed_loop import ClosedLoop
@@ -59,7 +60,18 @@ class Cell(CellTest, ClosedLoop[Model, bool]):
         outside = (-self.excess).upper() < 0 or self.system.is_in("assume", self.ranges) is False
         if outside:  # The cell holds no state of S.
             claims = [claim for claim in claims if CLAIMS[claim].about == "box"]
-        return tuple(claim for claim in claims if not self.proves(claim))
+        of_steps = [claim for claim in claims if CLAIMS[claim].about == "step"]
+        rest = {claim for claim in claims if claim not in of_steps and not self.proves(claim)}
+        before = dict(vars(self))
+        for case in every_case() if of_steps else ():
+            vars(self).clear()  # all that the last case has cached
+            vars(self).update(before)
+            with case.followed():
+                _ = self.held
+            if failed := {claim for claim in of_steps if not self.proves(claim)}:
+                rest |= {*of_steps} if case.used else failed  # Other cases are left untried.
+                break
+        return tuple(claim for claim in claims if claim in rest)
 
     def proves(self, claim: str) -> bool:
         return statement(claim)(self)

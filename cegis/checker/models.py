@@ -8,6 +8,7 @@ from typing import final
 from flint import arb, arb_mat
 
 from . import multipliers
+from .cases import way_of
 from .fits import ONE, ZERO, fit, ramp
 from .graph import Graph
 from .intervals import Interval, Range, bounded, compare_with_zero
@@ -259,6 +260,9 @@ def _chosen(
         return a
     if holds is False or gate.ball() > 0:
         return b
+    is_split, is_second = way_of(gate, True)
+    if is_split:
+        return b if is_second else a
     return a and b and a.either(b)
 
 

@@ -19,6 +19,7 @@ from cegis.candidate.backup import Backup, Gate
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.planes import Planes
 from cegis.candidate.protocols import Barrier
+from cegis.learn.loss import actuated
 from cegis.learn.scaling import on_user_units, seen
 from cegis.learn.structured import descent
 from cegis.support.types import Tensor
@@ -81,6 +82,7 @@ def _input(model: Model, setup: _Setup, network: Network, y: Array) -> Array:
         _REACH * half * added
     )
     u, free = controller.law.solve(jnp, model.inputs, c), -jnp.linalg.inv(controller.cost) @ c
+    u = actuated(model.actuator, list(y), u) if model.actuator else u
     leak = _LEAK * half * jnp.tanh((free - u) / half)
     return u + leak - jax.lax.stop_gradient(leak)
 

@@ -14,6 +14,7 @@ from cegis.learn.hybrid import Base
 from cegis.learn.scaling import seen
 from cegis.learn.weights import Weights, in_user_units
 from cegis.support.types import Tensor
+from cegis.system.actuator import Actuator
 from cegis.system.between import enclosed_harm
 from cegis.system.closed_loop import ClosedLoop
 from cegis.system.inputs import Projection
@@ -97,6 +98,12 @@ _unsticking.defvjp(
 )
 
 
+def actuated(actuator: Actuator, seen: list[Array], command: Tensor) -> Array:
+    """The inputs. Rounding to a value has no slope, so it passes that of its command."""
+    u = jnp.asarray(actuator.inputs(Floats(jnp), seen, command))
+    return u + actuator.is_discrete[:, None] * (command - jax.lax.stop_gradient(command))
+
+
 def scaled_successor(model: Model, plant: Plant, weights: Weights, points: Array) -> Step:
     """The dynamics run in float64, since a state's offset may dwarf its range."""
     count, domain = len(model.states), model.domain
@@ -114,8 +121,10 @@ def scaled_successor(model: Model, plant: Plant, weights: Weights, points: Array
             free += plant.base.inputs(model, states)
         middle, half = model.inputs.middle[:, None], model.inputs.half[:, None]
         c = -(plant.cost[:, :, None] * (middle + half * free)).sum(1)
-        limited = (plant.law.solve(jnp, model.inputs, c) - middle) / half
-        inputs = middle + half * _shielded(_unsticking(free, limited))
+        limited = plant.law.solve(jnp, model.inputs, c)
+        if model.actuator:
+            limited = actuated(model.actuator, list(loop.measured(Floats(jnp), x, e)), limited)
+        inputs = middle + half * _shielded(_unsticking(free, (limited - middle) / half))
     end, path = loop.step(Floats(jnp), x, list(z[count:]), u=list(inputs))
     image = jnp.stack(end)
     image = (image - domain.middle[:count, None]) / domain.half[:count, None]

@@ -4,6 +4,8 @@ For a multiplier m, let U bound h(f) - m h on a cell. Where h <= level, h(f) <= 
 m >= 0, and h(f) - r h <= U + (m - r) level if m >= r, where r = 1 - alpha_bar.
 """
 
+from functools import partial
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -18,6 +20,7 @@ from cegis.candidate.claims import Claim
 from cegis.candidate.protocols import Barrier
 from cegis.prover import cells as geometry
 from cegis.prover import kernels
+from cegis.prover.cases import in_every_case
 from cegis.prover.tally import Tally
 from cegis.prover.task import CLOSED, CellTest
 from cegis.system.model import Model
@@ -88,15 +91,16 @@ class Adaptive(CellTest):
         return self.model.cell_domain
 
     def examine(self, cells: np.ndarray, tally: Tally) -> np.ndarray:
-        proven, suspect, blame = in_batches(self.bounds, batch_size(self.batch), cells)
+        judge = partial(in_batches, self.bounds, batch_size(self.batch))
+        proven, suspect, blame = in_every_case(judge, cells)
         broken = self.breaks_a_claim(cells, suspect, tally)
         return np.where(proven | broken, CLOSED, self._axis(cells, blame))
 
-    def bounds(self, cells: np.ndarray) -> tuple[Array, Array, Array]:
+    def bounds(self, cells: np.ndarray, cases: np.ndarray) -> tuple[Array, ...]:
         barrier, z = self.weights.barrier, kernels.coordinates(cells, 0)
-        image, clear = kernels.step(self.model, self.weights, z)
+        image, clear, used = kernels.step(self.model, self.weights, z, cases)
         now, then = kernels.height(barrier, z[: len(image)]), kernels.height(barrier, image)
-        return _decide(self.model, barrier, self.claim, z, image, now, then, clear)
+        return used, *_decide(self.model, barrier, self.claim, z, image, now, then, clear)
 
     def _axis(self, cells: np.ndarray, blame: np.ndarray) -> np.ndarray:
         # Blame misses what the remainder of the dynamics depends on, so edges count a little too.

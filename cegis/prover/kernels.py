@@ -14,6 +14,7 @@ from cegis.arithmetic.bounds.ranges import Ranges
 from cegis.arithmetic.bounds.taylor import Taylor
 from cegis.candidate.candidate import Candidate
 from cegis.candidate.protocols import Barrier, barrier_height
+from cegis.prover.cases import Case
 from cegis.system.between import hazard_margin
 from cegis.system.model import Model
 
@@ -31,10 +32,16 @@ def height(barrier: Barrier, x: list[Taylor]) -> Taylor:
 
 
 @kernel("model", long=True)
-def step(model: Model, candidate: Candidate, z: list[Taylor]) -> tuple[list[Taylor], Array]:
-    """The next state, and whether the flow on the way keeps the claim `between`."""
-    count = len(model.states)
-    end, path = candidate.loop(model).step(Models(), z[:count], z[count:])
+def step(
+    model: Model, candidate: Candidate, z: list[Taylor], cases: Array | None = None
+) -> tuple[list[Taylor], Array, Array | None]:
+    """The next state, and whether the flow on the way keeps the claim `between`. With `cases`, for
+    those ways of the controller's gates, and then also the number of bits that were read."""
+    count, loop, u, used = len(model.states), candidate.loop(model), None, None
+    if cases is not None:
+        u = loop.control(case := Case(cases), loop.measured(Models(), z[:count]))
+        used = case.used
+    end, path = loop.step(Models(), z[:count], z[count:], u=u)
     image = candidate.arrival(Models(), model, end)
     clear = xp.ones(len(z[0].centre), bool)
     if path:
@@ -49,7 +56,7 @@ def step(model: Model, candidate: Candidate, z: list[Taylor]) -> tuple[list[Tayl
         flat = [Interval(low.ravel(), high.ravel()) for low, high in ranges]
         misses = hazard_margin(model, Ranges(), flat).low > 0
         clear = (misses & inside(model.passage, flat)).reshape(-1, len(clear)).all(0)
-    return [x._replace(range=taylor.tightest(x)) for x in image], clear
+    return [x._replace(range=taylor.tightest(x)) for x in image], clear, used
 
 
 def height_range(barrier: Barrier, cells: np.ndarray) -> Interval:

@@ -124,7 +124,7 @@ def test_undecidable_claims_end_by_themselves(document, monkeypatch):
         (supplied(q=[[1.0, 4.0], [0.0, 1.0]]), "positive definite"),
         (supplied("a + b >= 3"), "no input"),
         (supplied("a * b <= 1"), "not linear"),
-        (supplied("a <= x"), "not linear"),
+        (supplied("exp(a) <= x"), "not linear"),
         (supplied("pi * a <= 1"), "rational"),
         (supplied("a < 1"), "strict"),
         (supplied("not a <= 1"), "strict"),

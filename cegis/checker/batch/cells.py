@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..cases import every_case
 from ..certificate import Certificate
 from ..claims import CLAIMS, statement
 from ..closed_loop import ClosedLoop
@@ -75,11 +76,26 @@ class Cells(ClosedLoop[Batch, np.ndarray]):
         if len(cells := np.flatnonzero(np.any([rest[claim] for claim in of_steps], 0))):
             scores, suspect = self.scores, self.suspect
             self._narrow_to(cells)
-            for claim in of_steps:
-                rest[claim][cells] = self._left_open(claim, rest[claim][cells])
+            for claim, left in self._in_every_case({c: rest[c][cells] for c in of_steps}).items():
+                rest[claim][cells] = left
             scores[:, cells], suspect[cells] = self.scores, self.suspect
             self.scores, self.suspect = scores, suspect
         return rest
+
+    def _in_every_case(self, wanted: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """The cells on which each claim about a step fails in some case."""
+        before, left = dict(vars(self)), {claim: np.zeros_like(x) for claim, x in wanted.items()}
+        for case in every_case():
+            steering = {"scores": self.scores, "suspect": self.suspect}
+            vars(self).clear()  # all that the last case has cached
+            vars(self).update(before | steering)
+            with case.followed():
+                _ = self.held
+            for claim in left:
+                left[claim] |= self._left_open(claim, wanted[claim] & ~left[claim])
+            is_closing = np.any([wanted[claim] & ~left[claim] for claim in left], 0)
+            case.used = int(np.max(case.used * is_closing))
+        return left
 
     def _left_open(self, claim: str, needed: np.ndarray) -> np.ndarray:
         self.needed = needed

@@ -10,6 +10,7 @@ from typing import NamedTuple, final
 import numpy as np
 from flint import arb
 
+from ..cases import way_of
 from ..graph import Graph
 from ..intervals import Interval
 from ..network import Network
@@ -155,6 +156,9 @@ class Batch(TaylorModel):
         """a where this is below 0, b where it is above, and either at 0."""
         low, high = self.ends()
         either = (a + b).times(0.5).moved(0.0, np.abs((a - b).ends()).max(0) / 2)
+        is_split, is_second = way_of(self, (low <= 0) & (high >= 0))
+        if np.any(is_split):
+            either = b.where(is_second, a).where(is_split, either)
         return a.where(high < 0, b.where(low > 0, either)).moved(0.0, 0.0 * (high - low))
 
     def unless_wider_than(self, radius: arb, other: "Batch") -> "Batch":

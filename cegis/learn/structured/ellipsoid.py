@@ -45,7 +45,7 @@ class Shape(NamedTuple):
 
 class Surroundings(NamedTuple):
     walls: tuple[Tensor, Tensor]
-    input_faces: tuple[Tensor, Tensor]
+    input_faces: tuple[Tensor, Tensor]  # on the state and the command
     safe_points: Tensor
     safe_box: tuple[Tensor, Tensor]  # its middle and half-widths, if its bound is to be used
     retention: float  # 1 - alpha_bar
@@ -64,11 +64,13 @@ class Adversaries(NamedTuple):
 
 
 def fitted(xp: Tensor, shape: Shape, around: Surroundings) -> Shape:
-    sides = (around.walls, shape.centre, shape.frame), (around.input_faces, shape.held, shape.push)
+    both = xp.concatenate([shape.centre, shape.held]), xp.vstack([shape.frame, shape.push])
+    sides = (around.walls, shape.centre, shape.frame), (around.input_faces, *both)
     if around.errors is not None:  # a misread state must not saturate the input either
         rows, limits = around.input_faces
-        misread = xp.abs(rows @ shape.push @ xp.linalg.inv(shape.frame)) @ around.errors
-        sides = sides[0], ((rows, limits - misread), shape.held, shape.push)
+        gain = shape.push @ xp.linalg.inv(shape.frame)
+        misread = xp.abs(rows[:, len(shape.centre) :] @ gain) @ around.errors
+        sides = sides[0], ((rows, limits - misread), *both)
     ratios = xp.concatenate(
         [
             0.5 * xp.log(((rows @ reach) ** 2).sum(1) + 1e-30)
@@ -100,9 +102,16 @@ def _safe_heights(xp: Tensor, shape: Shape, inverse: Tensor, around: Surrounding
     return xp.append(heights, xp.abs(columns.T @ columns).sum())
 
 
+def _rounding(model: Model) -> np.ndarray:
+    """The adversaries have the scaled noise, and then the rounding of each discrete input. This
+    takes them to the scaled error of each input."""
+    gaps = np.diag(model.half_gaps / model.inputs.half)[:, model.half_gaps > 0]
+    return np.pad(gaps, ((0, 0), (len(model.noise), 0)))
+
+
 def _sensing(model: Model) -> np.ndarray:
-    """From the scaled noise to the scaled error of each state."""
-    matrix = np.zeros((len(model.states), len(model.noise)))
+    """From the adversaries to the scaled error of each state."""
+    matrix = np.zeros((len(model.states), _rounding(model).shape[1]))
     for column, (axis, _) in enumerate(model.errors, len(model.disturbances)):
         matrix[axis, column] = model.error_sizes[axis] / model.states.half[axis]
     return matrix
@@ -121,11 +130,13 @@ def _improved(
             shape.centre[:, None] + shape.frame @ foes.z,
             shape.held[:, None] + shape.push @ foes.z,
         )
-        misreading = shape.push @ inverse @ _sensing(model)
+        misreading = shape.push @ inverse @ _sensing(model) + _rounding(model)
         u += misreading @ foes.w
         # One pass back through the dynamics serves both the adversaries and the shape.
         image, back = jax.vjp(
-            lambda *point: scaled_step(jnp, model, *point), *fixed((x, u)), foes.w
+            lambda x, u, w: scaled_step(jnp, model, x, u, w[: len(model.noise)]),
+            *fixed((x, u)),
+            foes.w,
         )
         lost = ~jnp.isfinite(image).all(0)
         y = inverse @ (jnp.where(lost, 2.0, image) - shape.centre[:, None])
@@ -188,7 +199,9 @@ class EllipsoidLearner(StructuredLearner):
                 around.safe_points[heights[:-1].argsort()[-16:]],
             ]
         )
-        findings = self.findings(candidate, x, foes.w.T, max(heights.max() - 1, -margin))
+        findings = self.findings(
+            candidate, x, foes.w[: len(self.model.noise)].T, max(heights.max() - 1, -margin)
+        )
         return Trained(
             knowledge, candidate, {"decay": -margin, "safe": heights.max() - 1}, findings
         )
@@ -230,7 +243,7 @@ class EllipsoidLearner(StructuredLearner):
         points[len(points) - len(missed) :] = missed
         box = plant.safe_middle, plant.safe_half * (plant.safe_is_a_box and count > _SPLIT_STATES)
         return Surroundings(
-            padded, plant.input_faces, points, box, 1 - self.settings.alpha_bar, *weights
+            padded, plant.faces, points, box, 1 - self.settings.alpha_bar, *weights
         )._replace(errors=plant.errors if plant.errors.any() and plant.inputs else None)
 
     def _adversaries(
@@ -239,9 +252,9 @@ class EllipsoidLearner(StructuredLearner):
         count, past = self.plant.states, self.recalled(knowledge, "decay")
         z = rng.normal(size=(count, _ADVERSARIES))
         z /= np.linalg.norm(z, axis=0)
-        w = rng.choice([-1.0, 1.0], (len(self.model.noise), _ADVERSARIES))
+        w = rng.choice([-1.0, 1.0], (_rounding(self.model).shape[1], _ADVERSARIES))
         z[:, : len(past)] = np.linalg.solve(shape.frame, (past[:, :count] - shape.centre).T)
-        w[:, : len(past)] = past[:, count:].T
+        w[: len(self.model.noise), : len(past)] = past[:, count:].T
         return Adversaries(z / np.maximum(np.linalg.norm(z, axis=0), 1), w, np.zeros(_ADVERSARIES))
 
     def _candidate(self, shape: Shape) -> Candidate:

@@ -10,6 +10,7 @@ from cegis.candidate.controlled import ControlledPlant
 from cegis.candidate.linear import LinearController
 from cegis.candidate.simulation import simulate
 from cegis.learn.progress import Unsuited
+from cegis.learn.structured.input_faces import actuator_faces
 from cegis.support.types import ArrayModule, Tensor
 from cegis.system import sets
 from cegis.system.hulls import safe_hull
@@ -22,6 +23,7 @@ _PREFERENCE = 1e-4  # among equilibria, for one near the safe set's middle
 _AT_REST = 1e-3  # of what a step can move; any drift that is left acts as a disturbance
 _STRAIGHT = 1e-6  # slopes that vary less than this are rounding
 _INPUT_PRICES = 4.0 ** np.arange(-3, 5)  # from bold to timid feedback
+_RELAY_PRICES = 4.0 ** np.arange(-9, -3)  # only a high gain keeps down the error of rounding
 
 
 def scaled_step(xp: ArrayModule, model: Model, x: Tensor, u: Tensor, w: Tensor) -> Tensor:
@@ -42,12 +44,14 @@ def unscaled(box: Box, points: np.ndarray) -> np.ndarray:
     return box.middle + box.half * points
 
 
-def regulators(a: np.ndarray, b: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+def regulators(
+    a: np.ndarray, b: np.ndarray, prices: np.ndarray = _INPUT_PRICES
+) -> list[tuple[np.ndarray, np.ndarray]]:
     """LQR gains K, each with the P of its cost `x'Px`, which decays under `A + B K`."""
     import scipy.linalg  # a run with networks alone need not wait for it
 
     inputs, eye, found = b.shape[1], np.eye(len(a)), []
-    for price in _INPUT_PRICES if inputs else [1.0]:
+    for price in prices if inputs else [1.0]:
         try:
             gain = b.T
             if inputs:
@@ -78,6 +82,8 @@ class Plant:
             self.doubt[list(dynamics.flowing)] = (count * local + drift) / half[
                 list(dynamics.flowing)
             ]
+        # How far rounding to its nearest value moves each input. It counts as a disturbance.
+        self.gaps = model.half_gaps / model.inputs.half
         self.safe_middle, self.safe_half = (low + high) / 2, (high - low) / 2
 
     def slopes(self, x: np.ndarray, u: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -144,9 +150,18 @@ class Plant:
     def input_faces(self) -> tuple[np.ndarray, np.ndarray]:
         polytope, box = self.model.input_set, self.model.inputs
         rows = np.array(polytope.rows, float).reshape(len(polytope.rows), self.inputs)
-        return rows * box.half, np.array(
-            [float(end) for end in polytope.limits]
-        ) - rows @ box.middle
+        limits = np.array([float(end) for end in polytope.limits]) - rows @ box.middle
+        return rows * box.half, limits + np.abs(rows) @ self.model.half_gaps
+
+    @cached_property
+    def faces(self) -> tuple[np.ndarray, np.ndarray]:
+        """Rows on the state and the command, and limits, within which no command is changed but
+        by rounding. The faces of the inputs' own box come first."""
+        centre, (rows, limits) = np.concatenate(self.equilibrium), self.input_faces
+        more, ends = actuator_faces(self.model, centre)
+        if (more @ centre >= ends).any():
+            raise Unsuited("the actuator cannot hold the equilibrium that was found")
+        return np.vstack([np.pad(rows, ((0, 0), (self.states, 0))), more]), np.append(limits, ends)
 
     @cached_property
     def equilibrium(self) -> tuple[np.ndarray, np.ndarray]:
@@ -191,7 +206,8 @@ class Plant:
         return np.split(slopes, [self.states, self.states + self.inputs], axis=1)
 
     def regulators(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        return regulators(*self.linear[:2])
+        prices = np.append(_RELAY_PRICES, _INPUT_PRICES) if self.gaps.any() else _INPUT_PRICES
+        return regulators(self.linear[0], self.linear[1], prices)
 
     def controller(
         self, gain: np.ndarray, state: np.ndarray, held: np.ndarray, cost: np.ndarray

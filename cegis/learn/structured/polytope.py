@@ -152,14 +152,12 @@ class PolytopeLearner(StructuredLearner):
         )
         if not self.model.unsafe.is_piecewise_linear:
             ends = rows @ state + (ends - rows @ state) * _CURVED_FIT ** (1 + stage.failed_proofs)
-        faces, caps = (part[2 * plant.inputs :] for part in plant.input_faces)
-        others = (
-            np.pad(rows, ((0, 0), (0, plant.inputs))),
-            np.pad(faces, ((0, 0), (plant.states, 0))),
+        faces, caps = (part[2 * plant.inputs :] for part in plant.faces)
+        rows = np.vstack(
+            [np.eye(count), -np.eye(count), np.pad(rows, ((0, 0), (0, plant.inputs))), faces]
         )
-        rows = np.vstack([np.eye(count), -np.eye(count), *others])
         sags = self.model.dynamics.sags(plant.states, whole=True) / self.model.states.half
-        sags = np.pad(sags, (0, plant.inputs))
+        sags = np.append(sags, -plant.gaps)
         room = _FIT * (
             np.concatenate([np.tile(1 - sags, 2), ends, caps]) - rows @ np.append(state, held)
         )
@@ -174,6 +172,7 @@ class PolytopeLearner(StructuredLearner):
         doubt, errors = (
             np.diag(sizes)[:, sizes > 0] for sizes in (_RESIDUAL_ROOM * plant.doubt, plant.errors)
         )
+        doubt = np.hstack([doubt, (b * plant.gaps)[:, plant.gaps > 0]])
         for gain in gains:
             rates = np.linalg.eigvals(a + b @ gain) - 1
             longest = (-rates.real / np.abs(rates) ** 2).min()

@@ -66,6 +66,8 @@ class RegulatorLearner(EllipsoidLearner):
         )
         z /= np.linalg.norm(z, axis=0)
         misread = gain @ (plant.errors[:, None] * rng.choice([-1.0, 1.0], z.shape))
+        if plant.gaps.any():
+            misread += plant.gaps[:, None] * rng.choice([-1.0, 1.0], misread.shape)
         for small in (_scaled(shape, scale) for scale in _SCALES):
             image = scaled_step(
                 np,

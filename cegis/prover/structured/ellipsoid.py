@@ -4,6 +4,7 @@ Only the axes that the error comes from are split. All others are bounded togeth
 so the cost grows with the number of nonlinear states.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -18,6 +19,7 @@ from cegis.arithmetic.network import Network
 from cegis.candidate.protocols import barrier_height
 from cegis.candidate.quadratic import Quadratic
 from cegis.prover import cells as geometry
+from cegis.prover.cases import Case, in_every_case
 from cegis.prover.structured.host import HostTest, influence, misses, variables
 from cegis.system.model import Model
 from cegis.system.variables import Box
@@ -122,12 +124,21 @@ class EllipsoidStep(_InFrame):
     feedback: Network | None  # if that is the input on all of S
 
     def judge(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        proven, blame = in_every_case(self._judged, cells)
+        return proven, blame, geometry.centres(cells)
+
+    def _judged(self, cells: np.ndarray, cases: np.ndarray) -> tuple[np.ndarray, ...]:
         outside, domain, x, w = self.enter(cells)
         models, barrier = Models(domain), self.barrier
         feedback, model = self.feedback, self.model
         loop = self.candidate.loop(model)
-        u = models.network(feedback, loop.measured(models, x)) if feedback else None
-        u = u and model.blurred(models, u, model.half_gaps)
+        seen, case = loop.measured(models, x), Case(cases, domain)
+        if feedback:
+            u: Sequence[Taylor] = model.blurred(
+                models, models.network(feedback, seen), model.half_gaps
+            )
+        else:
+            u = loop.control(case, seen)
         image = barrier.coordinates(models, loop.step(models, x, w, u=u).end)
         now, then = barrier_height(models, barrier, x), forms.squared_norm(image, domain)
         then = models.shift(then, Coefficient(-barrier.offset))
@@ -143,11 +154,7 @@ class EllipsoidStep(_InFrame):
         likely = self._curvature[:, None] * geometry.shares(cells, self.box)
         blame = 2 * bends + 3 * sum(row.remainder for row in image) * likely / likely.sum(0)
         blame += _LINEAR_BLAME * np.abs(then.linear - now.linear)
-        return (
-            outside | proven,
-            np.where(np.isfinite(blame), blame, likely),
-            geometry.centres(cells),
-        )
+        return case.used, outside | proven, np.where(np.isfinite(blame), blame, likely)
 
     @cached_property
     def _curvature(self) -> np.ndarray:

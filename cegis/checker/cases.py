@@ -1,0 +1,55 @@
+"""Splits a cell by what a controller that jumps decides in it.
+
+A *case* says which way the first few undecided gates go. Which gate is the next undecided one
+depends only on the earlier ways, so each point of the cell agrees with one of `every_case`, and the
+models of that case hold at it. Further gates enclose both ways.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+GATES = 4
+_FOLLOWED: ContextVar["Case | None"] = ContextVar("case", default=None)
+
+
+class Case:
+    """Bit k of `ways` is 1 if the k-th undecided gate takes its second branch."""
+
+    def __init__(self, ways: int) -> None:
+        self.ways = ways
+        self.used: Any = 0  # bits; like the flags below, one number or one for each cell of a batch
+        self._gates: list[tuple[object, Any, Any]] = []
+
+    @contextmanager
+    def followed(self) -> Iterator[None]:
+        token = _FOLLOWED.set(self)
+        try:
+            yield
+        finally:
+            _FOLLOWED.reset(token)
+
+    def way(self, gate: object, is_undecided: Any) -> tuple[Any, Any]:
+        for known, is_split, is_second in self._gates:
+            if known is gate:
+                return is_split, is_second
+        is_split, is_second = is_undecided & (self.used < GATES), (self.ways >> self.used) & 1 == 1
+        self._gates.append((gate, is_split, is_second))
+        self.used = self.used + is_split
+        return is_split, is_second
+
+
+def way_of(gate: object, is_undecided: Any) -> tuple[Any, Any]:
+    """Whether the case at hand settles this gate, and if so whether it takes the second branch."""
+    case = _FOLLOWED.get()
+    return case.way(gate, is_undecided) if case else (False, False)
+
+
+def every_case() -> Iterator[Case]:
+    """Each must be followed before the next is asked for. Any bit that it has read beyond its
+    highest one gives another case. The caller sets `used` to the most of any cell that counts."""
+    pending = [0]
+    while pending:
+        yield (case := Case(pending.pop()))
+        pending += (case.ways | 1 << bit for bit in range(case.ways.bit_length(), case.used))
