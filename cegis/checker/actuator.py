@@ -37,17 +37,22 @@ def _groups(sets: Sequence[set[int]]) -> list[set[int]]:
     return groups
 
 
+def _comparison(term: Condition) -> tuple[int, int]:
+    """A node and a sign whose product the term keeps at or below 0."""
+    sign, (operation, parts) = (-1, term.parts[0]) if term.operation == "not" else (1, term)
+    if operation not in COMPARISONS:
+        raise ValueError("a constraint must be an inequality")
+    return parts[0], sign
+
+
 def _is_plain(system: System, source: str) -> bool:
     """Whether a constraint gives faces of the polytope: constant, linear, on continuous inputs."""
-    graph, first = system.graph, len(system.ends) - len(system.inputs.ends)
-    named = graph.variables_in(system.scope.parse(source).condition().nodes())
-    if min(named, default=first) < first or named & system.values.keys():
+    inputs = range(len(system.ends))[-len(system.inputs.ends) :]
+    condition, reader = system.scope.parse(source).condition(), Reader(system.graph, inputs)
+    if not system.graph.variables_in(condition.nodes()) <= set(inputs) - system.values.keys():
         return False
-    terms, inputs = (
-        conjuncts(system.scope.parse(source).condition()),
-        range(first, len(system.ends)),
-    )
-    return all(implied(graph, term, inputs) for term in terms)
+    pieces = (reader.pieces(*_comparison(term)) for term in conjuncts(condition))
+    return not any(piece.centre for some in pieces for piece in some)
 
 
 def read_limits(system: System, unsafe: Condition) -> Condition:
@@ -63,18 +68,21 @@ def read_limits(system: System, unsafe: Condition) -> Condition:
             raise ValueError("`unsafe` ties an input to a state that moves between samples")
     if not (others or limits or system.values):
         return unsafe
-    limits = [system.scope.parse(text).condition() for text in others] + limits
-    system.actuator = Actuator(system, all_of(*limits))
+    stated = [system.scope.parse(text).condition() for text in others]
+    system.actuator = Actuator(system, all_of(*stated, *limits), is_in_unsafe=bool(limits))
     return any_of(*map(_not, allowed), *system.actuator.stuck)
 
 
 class Actuator:
     """Its nodes take the measured states and the commands for the graph's variables."""
 
-    def __init__(self, system: System, limits: Condition) -> None:
+    def __init__(self, system: System, limits: Condition, is_in_unsafe: bool) -> None:
         self.system, self.states = system, len(system.states.ends)
         self.graph = system.graph
         graph, self.inputs = self.graph, range(len(system.ends))[-len(system.inputs.ends) :]
+        self.named, self.is_in_unsafe = graph.variables_in(limits.nodes()), is_in_unsafe
+        if set(graph.needed_by(limits.nodes())) & set(system.scope.live.values()):
+            raise ValueError("a limit on the inputs depends on a live parameter")
         on_values, on_others, self.tied = [], [], set[int]()
         for term in conjuncts(limits):
             named = graph.variables_in(term.nodes()) - set(range(self.states))
@@ -170,11 +178,8 @@ class Actuator:
 
     def _pieces(self, terms: list[Condition], spread: int) -> Iterator[Piece]:
         reader = Reader(self.graph, self.inputs)
-        for term in terms:
-            sign, (operation, parts) = (-1, term.parts[0]) if term.operation == "not" else (1, term)
-            if operation not in COMPARISONS:
-                raise ValueError("a constraint must be an inequality")
-            for node in self._corners(parts[0], sign, spread):
+        for gap, sign in map(_comparison, terms):
+            for node in self._corners(gap, sign, spread):
                 yield from reader.pieces(node, sign)
 
     def _faces(self, moved: set[int]) -> Iterator[Piece]:

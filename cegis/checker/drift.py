@@ -75,6 +75,8 @@ def _doubt(rest: Rest, system: System) -> str:
         enclose(x.ball() + arb(0, r)) for x, r in zip(system.states.outer, rest.reach, strict=True)
     ]
     anywhere += system.disturbances.outer + system.inputs.outer
+    if system.actuator and not _is_spared(system, _with(anywhere, y, sides)):
+        return "the actuator may change the gain's command in home"
     equations = [(system.rates | system.updates)[axis] for axis in range(states)]
     if not _stands_still(rest, equations, _with(anywhere, y, [exactly(0.0)] * len(y))):
         return "the plant is not shown to stand still where its inputs and the other states are 0"
@@ -112,6 +114,18 @@ def _doubt(rest: Rest, system: System) -> str:
         if all(moves[i] <= (1 - rho) * rest.reach[i] for i in rest.free)
         else "a free state may drift beyond its reach"
     )
+
+
+def _is_spared(system: System, box: list[Interval]) -> bool:
+    """Whether the actuator passes on every command in this box of all variables."""
+    assert system.actuator
+    states, commands = box[: len(system.states.ends)], box[-len(system.inputs.ends) :]
+    balls = arb_mat([[side.ball()] for side in states + commands])
+
+    def highest(rows: list[list[fmpq]]) -> list[arb]:
+        return (arb_mat([list(map(arb, row)) for row in rows]) * balls).entries()
+
+    return not system.values and system.actuator.spares(highest, states, commands)
 
 
 def _matrix(rows: Rows, columns: int) -> arb_mat:

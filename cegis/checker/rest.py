@@ -66,8 +66,11 @@ class Rest:
             reach = self.reach[axis].fmpq() + (system.errors[axis].high if is_misread else 0)
             if not (self.reach[axis] > 0 and low + reach < self.centre[axis].fmpq() < high - reach):
                 raise ValueError("home must reach some way, and stay within the limits")
-        if system.actuator:
-            raise ValueError("a home that is placed at run time needs a polytope of inputs")
+        # The proof of an anchored home is made in one place, and without `unsafe`.
+        if (limits := system.actuator) and (
+            limits.named & set(self.free) or (limits.is_in_unsafe and not self.drifts)
+        ):
+            raise ValueError("home cannot be placed at run time under these limits on the inputs")
         if self.free and system.problem.get("goal") is not None:
             raise ValueError("with a goal, home cannot have free states")
         self.barrier: Barrier | None = None if self.drifts else read_barrier(barrier, system)

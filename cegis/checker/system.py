@@ -40,6 +40,8 @@ class InputMap(Protocol):
 
     half_gaps: list[fmpq]
     stuck: list[Condition]
+    named: set[int]  # the variables of its limits
+    is_in_unsafe: bool  # whether some of them are written there
 
     def ranges(self, seen: Sequence[Range], command: Sequence[Range]) -> list[Range]: ...
 
@@ -133,6 +135,14 @@ class System:
         self.values[self.scope.parse(name).expression()] = values
         return values[0], values[-1]
 
+    def _is_polytope(self) -> bool:
+        try:
+            if self.plain_constraints:
+                extension("linear:input_constraints")(self.scope, self.plain_constraints)
+        except ValueError:
+            return False
+        return True
+
     def _read_sets(self, problem: Document) -> None:
         """At a sample, only an assumed state counts as `unsafe`. Between samples, any does."""
         box, sets = self.ends[: len(self.states.ends)], {}
@@ -142,7 +152,7 @@ class System:
             sets[key] = absent if text is None else self.scope.parse(text).condition()
             if key == "unsafe" and self.inputs.ends:
                 named = self.graph.variables_in(sets[key].nodes())
-                if self.values or self.plain_constraints or max(named, default=0) >= len(box):
+                if self.values or max(named, default=0) >= len(box) or not self._is_polytope():
                     sets[key] = extension("actuator:read_limits")(self, sets[key])
             if max(self.graph.variables_in(sets[key].nodes()), default=0) >= len(box):
                 raise ValueError(f"the {key} set may depend on the states only")

@@ -108,7 +108,7 @@ def _without_inputs(scope: Scope, limits: Limits, flowing: set[int]) -> list[Val
                     "proven between samples. Put the limit under `input_constraints`, where it "
                     "holds at each sample."
                 )
-            limits.add(forms.negated(term))
+            limits.add(forms.negated(term), is_in_unsafe=True)
     return kept
 
 

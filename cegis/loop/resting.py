@@ -51,7 +51,8 @@ _STARTS, _AS_GOOD, _CELLS = 256, 0.99, 4000
 NO_HOME = (
     "With `live` or `obstacles` the plant must be able to rest: no linear feedback was found that "
     "keeps it near an equilibrium. Let the range of each speed reach beyond 0, widen the input "
-    "limits, or narrow the disturbances and the live ranges."
+    "limits, or narrow the disturbances and the live ranges. Write limits on the inputs under "
+    "`input_constraints`, not in `unsafe`."
 )
 
 
@@ -93,13 +94,20 @@ class Search:
         """States at each value of which the plant stands still, once the others are 0."""
         free: tuple[int, ...] = ()
         for axis in range(len(self.model.states) if self._may_move else 0):
-            if rests_at_zero(self._exact, self.model.plant_variables, (*free, axis)):
+            is_standing = rests_at_zero(self._exact, self.model.plant_variables, (*free, axis))
+            if is_standing and axis not in self._limiting:
                 free += (axis,)
         return free
 
     @cached_property
     def shifting(self) -> tuple[int, ...]:
-        return translations(self._exact, len(self.model.states)) if self._may_move else ()
+        axes = translations(self._exact, len(self.model.states)) if self._may_move else ()
+        return tuple(axis for axis in axes if axis not in self._limiting)
+
+    @property
+    def _limiting(self) -> frozenset[int]:
+        """Home cannot be moved along a state that the limits on the inputs depend on."""
+        return self.model.actuator.named if self.model.actuator else frozenset()
 
     def found(self) -> Found | None:
         return self.drifting() or self.anchored()
@@ -189,7 +197,8 @@ class Search:
 
     def anchored(self) -> Found | None:
         job, free, box = self.job, self.shifting, self.model.states
-        if self.model.actuator or not (free or self.model.needs_world):
+        limits = self.model.actuator  # home's own problem has another `unsafe`
+        if (limits and limits.is_in_unsafe) or not (free or self.model.needs_world):
             return None
         try:
             state, held = job.deadline.wait_for(lambda: small_home.equilibrium(job))

@@ -48,7 +48,7 @@ def is_proven(model: Model, exact: Dynamics, home: Candidate) -> bool:
     ):
         return False
     return (
-        model.actuator is None
+        not (model.actuator and model.actuator.named & set(cone.free))
         and all(axis in cone.free for axis, _ in model.errors)
         and bool((np.abs(cone.centre - box.middle) + cone.reach < box.half / _UP).all())  # no wrap
         and rests_at_zero(exact, model.plant_variables, cone.free)
@@ -75,6 +75,11 @@ def needed_reach(model: Model, home: Candidate) -> np.ndarray:
     rows = np.array(model.input_set.rows, float).reshape(len(model.input_set.rows), len(gain))
     limits = np.array([limit.below() for limit in model.input_set.limits])
     if not (np.abs(rows) @ box[len(slow) :] * _UP < limits).all():
+        return unproven
+    sizes = np.append(cone.reach, box[len(slow) :])  # no limit names a free state
+    if model.actuator and not (
+        np.isfinite(sizes).all() and model.actuator.spares(np.outer([-1, 1], sizes))
+    ):
         return unproven
 
     flows = np.isin(np.arange(count), dynamics.flowing)[:, None]

@@ -7,12 +7,14 @@ stand for. `actuator_maps.py` derives that map.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
 from cegis.arithmetic.algebra import Algebra, Floats, Value
 from cegis.arithmetic.constants import Constant
+from cegis.arithmetic.intervals import DOUBLE, Interval, Intervals
 from cegis.arithmetic.levels import Levels
 from cegis.arithmetic.program import Program
 from cegis.support.types import Tensor
@@ -35,6 +37,8 @@ class Actuator:
     tied: tuple[int, ...] = ()  # discrete inputs that some limit names
     choices: tuple[tuple[Constant, ...], ...] = ()  # the values that those may have together
     permits: Program | None = None  # for each choice, at most 0 where it is allowed
+    named: frozenset[int] = frozenset()  # the variables of its limits
+    is_in_unsafe: bool = False  # whether some of them are written there
 
     @cached_property
     def is_discrete(self) -> np.ndarray:
@@ -47,6 +51,26 @@ class Actuator:
     @cached_property
     def levels(self) -> dict[int, Levels]:
         return {index: Levels.of(values) for index, values in enumerate(self.values) if values}
+
+    def is_within_curves(self, ends: np.ndarray) -> bool:
+        """Whether `curved` holds on a box: rows of the low and high states and commands."""
+        box = list(map(Interval, *ends[..., None]))
+        with np.errstate(all="ignore"):
+            margins = self.curved.run(Intervals(np, DOUBLE), box) if self.curved else []
+        return all(low[0] <= high[0] <= 0 for low, high in margins)
+
+    def spares(self, ends: np.ndarray) -> bool:
+        """Whether it passes on every command of such a box as it is."""
+        corners = [list(map(Fraction, side)) for side in ends.T.tolist()]
+        highest = (
+            (
+                sum(max(slope * a, slope * b) for slope, (a, b) in zip(row, corners, strict=True)),
+                limit,
+            )
+            for row, limit in self.faces
+        )
+        is_inside = all(value <= limit.low for value, limit in highest)
+        return is_inside and not self.levels and self.is_within_curves(ends)
 
     def rounded(self, algebra: Floats, command: Tensor) -> Tensor:
         """Each discrete input at its nearest value, whatever the limits say."""

@@ -69,10 +69,13 @@ class Limits:
         self._pieces: dict[int, list[Linear | Round]] = {1: [], 2: []}
         self._conditions: dict[int, Value] = {1: -ONE, 2: -ONE}  # on the discrete inputs
         self._tied: set[int] = set()
+        self._named, self._is_in_unsafe = frozenset[int](), False
 
-    def add(self, margin: Value) -> None:
+    def add(self, margin: Value, is_in_unsafe: bool = False) -> None:
         """A condition that the inputs must meet."""
         forms = self.forms
+        self._named |= forms.variables(margin)
+        self._is_in_unsafe |= is_in_unsafe
         for term in forms.terms(margin, "both"):
             named = forms.variables(term)
             if max(named, default=0) >= len(self.states) + len(self.box):
@@ -175,6 +178,8 @@ class Limits:
             tuple(i - len(self.states) for i in tied),
             tuple(choices),
             program(permits),
+            self._named,
+            self._is_in_unsafe,
         ), stuck
 
     def _barred(self, permit: Value) -> Value:

@@ -8,7 +8,6 @@ from collections.abc import Callable
 import numpy as np
 
 from cegis.arithmetic.bounds import rounding
-from cegis.arithmetic.intervals import DOUBLE, Interval, Intervals
 from cegis.arithmetic.network import Network
 from cegis.candidate.linear import LinearController
 from cegis.system.model import Model
@@ -62,11 +61,7 @@ def unsaturated(
         faces, limits = zip(*actuator.faces, strict=True)
         if not (highest(np.array(faces, float)) <= [limit.below() for limit in limits]).all():
             return None
-    if actuator.curved:
-        box = list(map(Interval, *np.hstack([hull(units[:states]), ends])[..., None]))
-        with np.errstate(all="ignore"):
-            margins = actuator.curved.run(Intervals(np, DOUBLE), box)
-        if not all(low[0] <= high[0] <= 0 for low, high in margins):
-            return None
+    if actuator.curved and not actuator.is_within_curves(np.hstack([hull(units[:states]), ends])):
+        return None
     ends = np.where(actuator.is_discrete, model.inputs.outer, ends)
     return Network.affine(gain, offset), Box.of(model.inputs.names, ends)
