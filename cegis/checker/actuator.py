@@ -298,7 +298,7 @@ class Actuator:
             self.graph, self.nodes, self.outputs, self._variables(seen, command)
         )
 
-    def in_tube(self, seen: Sequence[M], command: Sequence[M]) -> list[M] | None:
+    def with_feedback(self, seen: Sequence[M], command: Sequence[M]) -> list[M] | None:
         """A rounded input is also within half a gap of its command. That keeps the feedback,
         without which a tube across a threshold would never contract."""
         found = self.models(seen, command)

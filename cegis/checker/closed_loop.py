@@ -52,11 +52,12 @@ class ClosedLoop(ABC, Generic[M, Truth]):
 
     def from_feedback(self, command: list[M]) -> list[M]:
         """For a command that `feedback.py` has shown not to saturate: it is only rounded."""
-        if not self.system.actuator:
+        actuator = self.system.actuator
+        if not (actuator and self.system.values and self.seen):
             return command
-        gaps = self.system.actuator.half_gaps
+        found = actuator.with_feedback(self.seen, command) or self.actuated(command)
         return [
-            v.shift(arb(0, arb(gap))) if gap else v for v, gap in zip(command, gaps, strict=True)
+            u if gap else v for u, v, gap in zip(found, command, actuator.half_gaps, strict=True)
         ]
 
     @cached_property

@@ -169,7 +169,7 @@ class Tube(ABC, Generic[M, Truth]):
             return None
         exact = self.project(cost)
         if exact and system.actuator:
-            exact = system.actuator.in_tube(seen, exact)
+            exact = system.actuator.with_feedback(seen, exact)
         if exact is None:
             return None
         return [u.shift(arb(0, r)) for u, r in zip(exact, self.backup.rounding, strict=True)]

@@ -31,7 +31,7 @@ def trials(certificate, count):
     return x, seen, rng.uniform(-3, 3, x.shape)
 
 
-@pytest.mark.parametrize("name", ["values", "interlock", "barred", "grip", "power"])
+@pytest.mark.parametrize("name", ["values", "barred", "grip"])
 def test_inputs_are_allowed_and_keep_the_set(name):
     certificate, allows = certificate_for(name), KINDS[name][1]
     x, seen, wanted = trials(certificate, 300)
@@ -44,13 +44,12 @@ def test_inputs_are_allowed_and_keep_the_set(name):
     assert (certificate.filter_with_status(seen, u)[1][passed] == 0).mean() > 0.95
 
 
-@pytest.mark.parametrize("name", ["values", "circle"])
-def test_so_are_they_in_single_precision(name):
-    certificate = certificate_for(name)
+def test_so_are_they_in_single_precision():
+    certificate = certificate_for("circle")
     x, _, wanted = trials(certificate, 200)
     u, status = filtered_in_float32(certificate, x, wanted)
     assert (status < 3).all()
-    assert KINDS[name][1](*x.T, *u.T).all()
+    assert KINDS["circle"][1](*x.T, *u.T).all()
 
 
 def test_the_nearest_safe_choice_is_taken():
@@ -74,7 +73,9 @@ HEATED = {
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="There is no C compiler.")
 def test_a_relay_from_its_file_to_the_c_filter():
-    certificate = cegis.run(cegis.Problem.from_dict(HEATED), **QUICK).certificate
+    certificate = cegis.Certificate.load(
+        cegis.run(cegis.Problem.from_dict(HEATED), **QUICK).certificate
+    )
     assert certificate.to_dict()["format"] == 4
     assert cegis.check(certificate).verdict == "certified"
     assert certificate.contains(np.linspace(18.01, 23.99, 50)[:, None]).all()

@@ -83,7 +83,9 @@ def test_the_tubes_of_both_provers_hold_the_map(name, radius):
             Interval(exactly(c - radius).low, exactly(c + radius).low) for c in centre.tolist()
         ]
         axes = [Model.along(*place, 4) for place in enumerate(sides)]
-        for column, second in zip(u.T, system.actuator.in_tube(axes[:2], axes[2:]), strict=True):
+        for column, second in zip(
+            u.T, system.actuator.with_feedback(axes[:2], axes[2:]), strict=True
+        ):
             linear = np.array([float(a) for a in second.linear.entries()])
             square = np.array([float(a) for a in second.quadratic.entries()]).reshape(4, 4)
             gaps = column - t @ linear - ((t @ square) * t).sum(1)

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
+import jax
 import numpy as np
 
 from cegis.arithmetic.bounds import forms, rounding
@@ -134,9 +135,7 @@ class EllipsoidStep(_InFrame):
         loop = self.candidate.loop(model)
         seen, case = loop.measured(models, x), Case(cases, domain)
         if feedback:
-            u: Sequence[Taylor] = model.blurred(
-                models, models.network(feedback, seen), model.half_gaps
-            )
+            u: Sequence[Taylor] = _rounded(model, models, models.network(feedback, seen))
         else:
             u = loop.control(case, seen)
         image = barrier.coordinates(models, loop.step(models, x, w, u=u).end)
@@ -169,6 +168,17 @@ class EllipsoidStep(_InFrame):
         image = (self.barrier.matrix @ image).reshape(-1, len(bases), count + 1)
         spread = np.linalg.norm((image[..., :-1] - image[..., -1:]).std(1), axis=0)
         return np.nan_to_num(spread, nan=1.0) + 1e-12
+
+
+def _rounded(model: Model, models: Models, command: Sequence[Taylor]) -> list[Taylor]:
+    """A discrete input is within half a gap of its command. Unlike the hull of its values, that
+    keeps the feedback, so it serves wherever a cell may hold several."""
+    u = model.blurred(models, command, model.half_gaps)
+    for index, levels in model.actuator.levels.items() if model.actuator else ():
+        exact = models.nearest(command[index], levels)
+        is_settled = exact.remainder < 0.99 * levels.half_gap
+        u[index] = jax.tree.map(partial(np.where, is_settled), exact, u[index])
+    return u
 
 
 def _multiplier(least: float, share: np.ndarray) -> np.ndarray:
