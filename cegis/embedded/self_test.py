@@ -6,6 +6,7 @@ from cegis.arithmetic.c.source import literal, suffix
 from cegis.embedded.interface import STRICT_ARITHMETIC, Interface
 from cegis.embedded.libm_checks import arithmetic_checks, table
 from cegis.embedded.trials import Calls, Trials
+from cegis.embedded.world import initialiser
 from cegis.runtime.status import FilterStatus
 
 _EACH = 12  # cases of each status
@@ -25,7 +26,7 @@ static int P_check_set(P_work *work, P_reporter report) {
     int failures = 0;
     for (int row = 0; row < P_ROWS(P_states); row++) {
         const P_real *x = P_states[row];
-        failures += P_expect(P_inside(work, x) == (x[P_STATES] > 0), report, "set", row);
+        failures += P_expect(P_inside(work, $world x) == (x[P_STATES] > 0), report, "set", row);
     }
     return failures;
 }"""
@@ -34,8 +35,8 @@ static int P_check_filter(P_work *work, P_reporter report) {
     int failures = 0;
     for (int row = 0; row < P_ROWS(P_calls); row++) {
         const P_real *x = P_calls[row], *wanted = x + P_STATES, *answer = wanted + P_INPUTS;
-        P_real u[P_INPUTS];
-        const int status = P_step(work, 0, x, wanted, u);
+        P_real u[P_INPUTS], memory[P_MEMORY] = {0};
+        const int status = P_step(work, $world memory, x, wanted, u, P_TUBES);
         int near = 1;
         for (int k = 0; k < P_INPUTS; k++) {
             near &= fabs$f(u[k] - answer[k]) <= (status == P_UNCHANGED ? 0 : P_tolerances[k]);
@@ -70,8 +71,10 @@ def self_test(interface: Interface, trials: Trials) -> str:
         _HELPERS,
         arithmetic_checks(interface.code.text(), interface.dtype),
         f"static const P_real P_states[][P_STATES + 1] = {table(_states(trials, x, rng), real)};",
-        _STATES,
     ]
+    if needs_world := interface.model.needs_world:
+        parts.append(f"static const P_world P_some_world = {initialiser(trials.world, real)};")
+    parts.append(_STATES)
     checks = ["P_check_rounding(report)", "P_check_libm(report)", "P_check_set(work, report)"]
     if len(trials.model.inputs):
         tolerances = (literal(_TOLERANCE * half, real) for half in trials.model.inputs.half)
@@ -88,7 +91,8 @@ def self_test(interface: Interface, trials: Trials) -> str:
         "return failures;",
     ]
     parts += ["\n    ".join(["int P_self_test(P_work *work, P_reporter report) {", *lines]) + "\n}"]
-    return interface.header() + "\n" + "\n\n".join([*parts, _MAIN]) + "\n"
+    text = "\n\n".join([*parts, _MAIN]).replace("$world ", "&P_some_world, " * needs_world)
+    return f"{interface.header()}\n{text}\n"
 
 
 def _states(trials: Trials, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -8,15 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from cegis.arithmetic.algebra import Floats
 from cegis.certificate import Certificate
-from cegis.runtime.arrays import for_precision
-from cegis.runtime.filter import search_for
+from cegis.runtime.export import budgeted, in_world, memory_length
 from cegis.runtime.status import FilterStatus
+from cegis.runtime.tube_search import MOST_TUBES
+from cegis.runtime.world import World
 from cegis.support.environment import STRICT_XLA, pinned
+from cegis.system.model import Model
 from cegis.system.sets import sample_set
 from cegis.system.variables import Box
 
 _BATCH, _POOLS = 32, 8
+_OBSTACLES = 12
 _PATIENCE = 2, 100  # steps for which a pilot holds a corner, on average
 
 
@@ -46,12 +50,22 @@ class Trials:
     """The set is that of `stored`, in doubles. The filter is that of `exported`, in `dtype`."""
 
     def __init__(self, stored: Certificate, exported: Certificate, dtype: np.dtype) -> None:
-        self.stored, self.model, self.dtype = stored, stored.problem.model, dtype
-        search, self._length = search_for(exported._set)
-        self._search = _by_rows(lambda *row: for_precision(jnp, search)(*row), dtype)
-        self.contains = _by_rows(
-            lambda x: stored._set.contains(jnp, x[:, None])[0], np.dtype(float)
+        self.world = _some_world(stored.problem.model)
+        self.stored, self.model = stored, stored.problem.model.at(self.world.live)
+        self.dtype, self._length, vector = (
+            dtype,
+            memory_length(exported._set),
+            self.world.vector(np),
         )
+        step, contains = budgeted(exported._set), in_world(stored._set, "contains")
+
+        def packed(*row: Array) -> Array:
+            found = step(*row, jnp.asarray(vector.astype(dtype)), jnp.int32(MOST_TUBES))
+            memory = jnp.append(found["memory"], jnp.zeros(1, dtype))[: self._length]
+            return jnp.concatenate([found["u"], found["status"][None].astype(dtype), memory])
+
+        self._search = _by_rows(packed, dtype)
+        self.contains = _by_rows(lambda x: contains(x, jnp.asarray(vector)), np.dtype(float))
 
     def members(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Up to so many states of the set: uniform ones if it is large, and else roughly so."""
@@ -98,6 +112,22 @@ class Trials:
             x, memory = np.where(going, x, start), memory * going
             found.append(calls)
         return Calls(*map(np.stack, zip(*found, strict=True)))
+
+
+def _some_world(model: Model) -> World:
+    """The middle of the live ranges, and small balls where the robot may be. Every other one may
+    move, if the problem allows that."""
+    if (stated := model.obstacles) is None:
+        return World(model.live.middle, np.zeros((0, 0)), 0.0)
+    x = model.states.sample(np.random.default_rng(0), 256)
+    centres = np.array(np.broadcast_arrays(*stated.position.run(Floats(np), list(x.T)), x[:, 0]))[
+        :-1
+    ].T
+    count, radius = min(stated.most, _OBSTACLES), 0.01 * np.ptp(centres, axis=0).max()
+    speed = 0.1 * radius / float(model.dynamics.dt) * bool(stated.harmless)
+    rows = np.zeros((stated.most, stated.columns))
+    rows[:count] = [[*centres[k], radius, k % 2 * speed] for k in range(count)]
+    return World(model.live.middle, np.nan_to_num(rows), float(count))
 
 
 def _corners(box: Box, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:

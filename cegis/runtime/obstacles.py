@@ -69,6 +69,9 @@ class Clearance:
         return jnp.sqrt((jnp.minimum(apart, 1e17) ** 2).sum(0)) * (1 - self._slack)
 
     def __call__(self, states: Interval, steps: Tensor) -> Array:
+        if states.low.shape[1] > 1:  # below, the last axis is the obstacles'
+            columns = states.low.T[..., None], states.high.T[..., None]
+            return jax.lax.map(lambda ends: self(Interval(*ends), steps)[0], columns)
         on, stated = self._on, self._stated
         x = self._model.wrapped(on, [states.take(axis) for axis in range(len(states.low))])
         box, harm = on.joined(stated.position.run(on, x)), jnp.ones_like(states.low[0])

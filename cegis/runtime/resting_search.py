@@ -24,7 +24,7 @@ from cegis.runtime.obstacles import were_allowed_for
 from cegis.runtime.resting_set import RestingSet
 from cegis.runtime.status import FilterStatus
 from cegis.runtime.step_check import StepCheck
-from cegis.runtime.tube_search import TubeSearch
+from cegis.runtime.tube_search import MOST_TUBES, TubeSearch
 from cegis.runtime.world import World
 from cegis.system.model import Model
 from cegis.system.variables import Box
@@ -51,7 +51,14 @@ class RestingSearch:
     kept: RestingSet
     output: np.dtype | None = None  # by default, the state's precision
 
-    def __call__(self, x: Array, wanted: Array, memory: Array, world: World | None = None) -> Array:
+    def __call__(
+        self,
+        x: Array,
+        wanted: Array,
+        memory: Array,
+        world: World | None = None,
+        budget: Array | int = MOST_TUBES,
+    ) -> Array:
         """The input, the status and the next memory, in one array."""
         kept, column = self.kept, list(x[:, None])
         world = World.missing(jnp, kept.model) if world is None else world
@@ -61,10 +68,15 @@ class RestingSearch:
         check = StepCheck(tubes.model, kept.rest.braking, Claim(0.0, 1.0), tubes.intervals)
         brake = actuator.allowed(BackupSet.control(kept, jnp, x[:, None])[:, 0].astype(x.dtype))
         search, active = (
-            TubeSearch(tubes, actuator, check, x, brake),
+            TubeSearch(tubes, actuator, check, x, brake, budget),
             check.off_limits(column)[0] <= 0,
         )
-        u, has_passed, steps = search.filtered(wanted, active & is_valid, jnp.zeros((), bool))
+        # With one tube, the wanted input gets it only if the memory can stand in for the brake's.
+        spared = jnp.zeros((), bool)
+        if budget is not MOST_TUBES:
+            spared = self._is_known(search, memory, world, jnp.asarray(budget <= 1))
+            spared &= (budget <= 1) & search.is_near_backup()
+        u, has_passed, steps = search.filtered(wanted, active & is_valid, spared)
         proven = _Plan(u, steps != NEVER, (steps - 1).astype(x.dtype), x)
         plan = jax.lax.cond(
             has_passed, lambda: proven, lambda: self._backup(search, proven, memory, world)
@@ -78,19 +90,27 @@ class RestingSearch:
         after = remembered.after(check, x, u, is_safe), plan.steps[None], plan.anchor
         return jnp.concatenate([u, status[None], *after, world.vector(jnp)])
 
+    def _is_known(self, search: TubeSearch, memory: Array, world: World, wanted: Array) -> Array:
+        """Whether the last call's plan holds in this world. With obstacles, only if `wanted`."""
+        model, unit = search.tubes.model, search.tubes.intervals.precision.unit
+        first = remembered.length(model)
+        before = World.of(model, memory[first + 1 + len(search.x) :])
+        is_known = remembered.holds(model, memory[:first], search.x)
+        is_known &= (before.live == world.live).all()
+        if not model.obstacles:
+            return is_known
+        return jax.lax.cond(
+            is_known & wanted,
+            lambda: were_allowed_for(model, unit, before, world),
+            lambda: jnp.zeros((), bool),
+        )
+
     def _backup(self, search: TubeSearch, fresh: _Plan, memory: Array, world: World) -> _Plan:
         """`fresh` has the brake's input, and what its own tube has shown."""
         tubes, x, model, rest = search.tubes, search.x, search.tubes.model, self.kept.rest
         first = remembered.length(model)
-        left, anchor, vector = memory[first], *jnp.split(memory[first + 1 :], [len(x)])
-        before = World.of(model, vector)
-        is_known = remembered.holds(model, memory[:first], x) & (before.live == world.live).all()
-        if model.obstacles:
-            is_known &= jax.lax.cond(
-                is_known & ~(rest.drifts & fresh.is_safe),
-                lambda: were_allowed_for(model, tubes.intervals.precision.unit, before, world),
-                lambda: jnp.zeros((), bool),
-            )
+        left, anchor = memory[first], memory[first + 1 : first + 1 + len(x)]
+        is_known = self._is_known(search, memory, world, ~(rest.drifts & fresh.is_safe))
         # The remembered tube allowed for the brake's rounding. So does the proof of a cone.
         goes_on = is_known & search.is_near_backup() & (rest.drifts | (left > 0))
         plan = _chosen(fresh.is_safe, fresh, _Plan(fresh.u, goes_on, left - 1, x))

@@ -28,6 +28,7 @@ from cegis.tubes.tube import NEVER, STRIDE, Tubes
 _ROOM, _ROOM_WITH_NOISE = 2e-4, 2e-3
 _EDGE, _TRIALS, _CUTS = 2.0**-5, 6, 2  # as in `tuning`; here each trial is a whole trajectory
 _TUBES = 4  # for the wanted input and the retreats from it
+MOST_TUBES = _TUBES + 1  # with the backup's own
 _FIRST_RETREAT = 0.125  # without noise, a tube fails only just where its trajectory passes
 _LOST = 0.25  # an excess at which a trajectory is given up
 _DEEP = 0.01  # how far below the level it counts as home
@@ -41,6 +42,7 @@ class TubeSearch:
     check: StepCheck
     x: Array  # as it is measured
     own: Array  # the backup's input, as it is rounded
+    budget: Array | int = MOST_TUBES  # of tubes. With one, there is no search either
 
     @cached_property
     def _room(self) -> float:
@@ -74,6 +76,7 @@ class TubeSearch:
             return arrival(tubes, states, going & actuator.allows(u), room, u)
 
         is_lost = ~known | ((near == own).all() & (start != own).any())
+        is_lost |= (self.budget <= 1) & ~is_covered  # the only tube must vouch for `own`
         first = jnp.where(is_lost, 1, 0).astype(x.dtype)
         share, steps = self._retreated(steps_for, first, active, is_covered)
         return between(share), share < 1, steps
@@ -94,6 +97,8 @@ class TubeSearch:
             passed = (steps := steps_for(share, going)) != NEVER
             bad, good = jnp.where(passed, bad, share), jnp.where(passed, share, good)
             spent = (count + 1 >= _TUBES) | (good - bad <= _FIRST_RETREAT)
+            # The last tube is kept for `own`, while that may be needed.
+            spent |= count + 1 + ((good >= 1) & ~covered) >= self.budget
             following = jnp.where(spent, 1.0, jnp.where(count == 0, step, (bad + good) / 2))
             going &= (share < 1) & ~(spent & ((good < 1) | covered))
             best = jnp.where(passed, steps, best)
@@ -138,7 +143,9 @@ class TubeSearch:
         gust = self._worst_gust(lambda gust: excess(ends[2], gust, active))
         at_start = excess(ends[1], gust, active)
         fails = active & (at_start > 0)
-        return jax.lax.cond(fails, searched, lambda: start)
+        return jax.lax.cond(
+            fails & (self.budget > 1), searched, lambda: jnp.where(fails, own, start)
+        )
 
     def _worst_gust(self, excess: Callable[[Array], Array]) -> Array:
         """The corner of the disturbances that seems to do most harm when it is held."""

@@ -13,6 +13,13 @@ static void draw(safety_real *values, int count, double size) {
     }
 }
 
+#ifdef SAFETY_HAS_WORLD
+static safety_world some_world;
+#define WORLD call % 50 ? &some_world : NULL,
+#else
+#define WORLD
+#endif
+
 int main(void) {
     safety_work *work = malloc(sizeof *work);
     safety_real x[SAFETY_STATES], u[SAFETY_INPUTS], memory[SAFETY_MEMORY] = {0};
@@ -21,8 +28,17 @@ int main(void) {
         draw(x, SAFETY_STATES, 0.1 * (1 + call % 13));
         draw(u, SAFETY_INPUTS, 1 << call % 5);
         if (call % 7 == 0) draw(memory, SAFETY_MEMORY, 1);
-        printf("%d", safety_step(work, call % 3 ? memory : NULL, x, u, u));
-        printf(" %d %d", safety_inside(work, x), safety_barrier(x) <= SAFETY_LEVEL);
+#ifdef SAFETY_HAS_WORLD
+        draw((safety_real *)&some_world, sizeof some_world / sizeof(safety_real), 3);
+#ifdef SAFETY_OBSTACLES
+        some_world.count = call % (SAFETY_OBSTACLES + 3) - 1;
+        for (int k = 0; k < SAFETY_OBSTACLES; k++) {
+            some_world.obstacles[k].radius = 0.01f, some_world.obstacles[k].speed = 0;
+        }
+#endif
+#endif
+        printf("%d", safety_step(work, WORLD memory, x, u, u, call % 8 - 1));
+        printf(" %d %d", safety_inside(work, WORLD x), safety_barrier(x) <= SAFETY_LEVEL);
         for (int k = 0; k < SAFETY_INPUTS; k++) printf(" %a", fabs(u[k]));
         puts("");
     }

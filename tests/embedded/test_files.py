@@ -18,9 +18,9 @@ PROGRAM = """#include <stdio.h>
 int main(void) {
     static Arm_work work;
     const char *inputs[] = ARM_INPUT_NAMES;
-    Arm_real x[ARM_STATES] = {0}, u[ARM_INPUTS] = {0};
+    Arm_real x[ARM_STATES] = {0}, u[ARM_INPUTS] = {0}, memory[ARM_MEMORY] = {0};
     u[ARM_U_int] = 0.125;
-    int status = Arm_step(&work, NULL, x, u, u);
+    int status = Arm_step(&work, memory, x, u, u, ARM_TUBES);
     printf("%d %g %d", status == ARM_UNCHANGED, u[0], sizeof work == ARM_WORK_BYTES);
     printf(" %s %s %s %d", inputs[0], inputs[1], inputs[2], ARM_U_P_x);
     printf(" %s", ARM_CERTIFICATE_SHA256);
@@ -49,7 +49,7 @@ def test_names_that_c_cannot_spell_stay_apart():
 
 
 def test_flags_that_change_the_arithmetic_stop_the_build():
-    cegis.export(load("pendulum"), "f.c")
+    cegis.export(load("cartpole"), "f.c")
     assert "#define CEGIS_DT (0.05)" in Path("f.h").read_text()
     for flag in ("-O2", "-ffast-math", "-Ofast", "-ffinite-math-only", "-freciprocal-math"):
         built = subprocess.run(["cc", flag, "-fsyntax-only", "f.c"], capture_output=True, text=True)

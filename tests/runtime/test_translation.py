@@ -75,6 +75,7 @@ PROGRAMS = {
     "narrowed": lambda x: jax.lax.reduce_precision(x / 3, 8, 23),
     "repeats": lambda x: jnp.concatenate([1 / (x * 0.0), 1 / (x * -0.0), x[:3] + 1, x[3:] + 1]),
     "calls": lambda x: long(x, x[0])[0] + long(-x, x[1])[0] + long(TABLE[0], x[2])[1],
+    "tiles": lambda x: jnp.tile(x.reshape(2, 1, 3), (2, 3, 2)).ravel(),
     "invariant": invariant,
 }
 

@@ -101,6 +101,13 @@ def _reshape(code: Source, shape: Shape, a: Array, **_: object) -> Array:
     return _view(a, shape, place)._replace(pointer=a.pointer)
 
 
+def _tile(code: Source, shape: Shape, a: Array, **_: object) -> Array:
+    def place(index: Index) -> Index:
+        return [f"({i} % {n})" if n > 1 else "0" for i, n in zip(index, a.shape, strict=True)]
+
+    return _view(code.stored(a), shape, place)
+
+
 def _transpose(code: Source, shape: Shape, a: Array, permutation: Sequence[int]) -> Array:
     return _view(a, shape, lambda index: [index[k] for k in np.argsort(permutation)])
 
@@ -271,6 +278,7 @@ OPERATIONS: dict[str, Callable[..., Array]] = {
     "broadcast_in_dim": _broadcast,
     "reshape": _reshape,
     "squeeze": _reshape,
+    "tile": _tile,
     "transpose": _transpose,
     "slice": _slice,
     "rev": _reverse,

@@ -21,10 +21,10 @@ int main(void) {
     __asm__ volatile("mov %0, sp" : "=r"(top));
     SYSTICK[1] = 0xFFFFFF, SYSTICK[0] = 5;
     while (fread(&call, sizeof call, 1, calls)) {
-        int depth = PAINTED;
+        int depth = PAINTED, tubes = (int)call.tubes;
         for (int k = 1; k <= PAINTED; k++) top[-k] = PAINT;
         const uint32_t before = SYSTICK[2];
-        const int status = safety_step(&work, call.memory, call.x, call.wanted, u);
+        const int status = safety_step(&work, call.memory, call.x, call.wanted, u, tubes);
         const uint32_t ticks = (before - SYSTICK[2]) & 0xFFFFFF;
         while (depth && top[-depth] == PAINT) depth--;
         printf("%d %lu %d\n", status, 40 * (unsigned long)ticks, 4 * depth);
