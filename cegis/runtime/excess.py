@@ -16,6 +16,14 @@ from cegis.runtime.tuning import NUMBERS
 _NUDGE_IN_FLOAT32 = 1e-3
 
 
+def differences(function: Callable[[Array], Array], point: Array) -> tuple[Array, Array]:
+    """Its value, and its slope along each input."""
+    nudge = NUMBERS["NUDGE"] if point.dtype == np.float64 else _NUDGE_IN_FLOAT32
+    units = jnp.eye(len(point) + 1, len(point), dtype=point.dtype)
+    values = jax.lax.map(function, point + nudge * units)
+    return values[-1], (values[:-1] - values[-1]) / nudge
+
+
 class Stepped(NamedTuple):
     """Each value takes a step of the model."""
 
@@ -24,10 +32,7 @@ class Stepped(NamedTuple):
     trials: float = NUMBERS["TRIALS"]
 
     def sloped(self, point: Array) -> tuple[Array, Array]:
-        nudge = NUMBERS["NUDGE"] if point.dtype == np.float64 else _NUDGE_IN_FLOAT32
-        units = jnp.eye(len(point) + 1, len(point), dtype=point.dtype)
-        values = jax.lax.map(self.at, point + nudge * units)
-        return values[-1], (values[:-1] - values[-1]) / nudge
+        return differences(self.at, point)
 
     def reach(self, good: Array, at_good: Array, bad: Array, at_bad: Array) -> Array:
         """How much of the way seems safe, by Chandrupatla's method.

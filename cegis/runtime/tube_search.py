@@ -18,6 +18,7 @@ from cegis.runtime.actuator import Actuator
 from cegis.runtime.choices import has_values, nearest_choice
 from cegis.runtime.excess import Stepped
 from cegis.runtime.nearest import nearest
+from cegis.runtime.sliding import sliding
 from cegis.runtime.step_check import StepCheck
 from cegis.runtime.tuning import NUMBERS
 from cegis.tubes.compiled import arrival
@@ -30,7 +31,7 @@ _EDGE, _TRIALS, _CUTS = 2.0**-5, 6, 2  # as in `tuning`; here each trial is a wh
 _TUBES = 4  # for the wanted input and the retreats from it
 MOST_TUBES = _TUBES + 1  # with the backup's own
 _FIRST_RETREAT = 0.125  # without noise, a tube fails only just where its trajectory passes
-_LOST = 0.25  # an excess at which a trajectory is given up
+_LOST, _LOST_SLIDING = 0.25, 16.0  # where a trajectory is given up; `sliding` needs its slopes
 _DEEP = 0.01  # how far below the level it counts as home
 _CLEAR = 0.05  # a resting place that is this far from harm need not be refined
 
@@ -47,6 +48,12 @@ class TubeSearch:
     @cached_property
     def _room(self) -> float:
         return _ROOM_WITH_NOISE if len(self.tubes.model.noise) else _ROOM
+
+    @cached_property
+    def _places(self) -> list[int]:
+        """The states that say where the plant comes to rest."""
+        rest = self.tubes.recovery.backup.rest
+        return sorted(set(rest.free if rest else ()) - set(self.tubes.model.periodic))
 
     def is_near_backup(self) -> Array:
         """Whether `own` is within the rounding that every tube allows for."""
@@ -116,8 +123,11 @@ class TubeSearch:
         ends = [actuator.scaled(u) for u in (wanted, start, own)]
 
         @jax.jit
+        def outcome(scaled: Array, gust: Array, going: Array) -> Array:
+            return self._outcome(actuator.unscaled(scaled), gust, going)
+
         def excess(scaled: Array, gust: Array, going: Array) -> Array:
-            return self._excess(actuator.unscaled(scaled), gust, going)
+            return outcome(scaled, gust, going)[0]
 
         def allowed(scaled: Array) -> Array:
             return actuator.scaled(actuator.allowed(actuator.unscaled(scaled)))
@@ -125,20 +135,30 @@ class TubeSearch:
         def searched() -> Array:
             # On the edge of the set the backup has next to no room, and an input that does as
             # well as it is good enough. Otherwise inputs that do not matter would be changed.
-            allowance = jnp.clip(
-                excess(ends[2], gust, fails) + 0.05 * self._room, 0, 0.9 * self._room
-            )
-            trial = Stepped(lambda scaled: excess(scaled, gust, fails) - allowance, _EDGE, _TRIALS)
+            at_own = excess(ends[2], gust, fails)
+            enough = jnp.where(at_own < _DEEP, jnp.maximum(at_own + 1e-3 * self._room, 0.0), 0.0)
+            trial = Stepped(lambda scaled: excess(scaled, gust, fails) - enough, _EDGE, _TRIALS)
             far = ends[0].clip(-NUMBERS["FAR"], NUMBERS["FAR"])
-            rest = actuator.scaled_faces, far, ends[1], at_start - allowance, ends[2], _CUTS
+            faces = actuator.scaled_faces
             if has_values(actuator):
                 found = nearest_choice(actuator, trial, far, ends[1], ends[2], _CUTS)
+            elif self._places and len(own) > 1:
+                is_first = np.arange(1 + len(self._places)) == 0
+                found = sliding(
+                    lambda scaled: outcome(scaled, gust, fails) - enough * is_first,
+                    allowed,
+                    faces,
+                    ends[1],
+                    ends[2],
+                    enough + self._room / 2,
+                )
             else:
-                found = nearest(trial, allowed, *rest)
-            moved = jnp.where(
-                (found == ends[2]).all(), own, actuator.allowed(actuator.unscaled(found))
-            )
-            return jnp.where(at_start <= allowance, start, moved)
+                found = nearest(
+                    trial, allowed, faces, far, ends[1], at_start - enough, ends[2], _CUTS
+                )
+            moved = jnp.where(found == ends[1], start, actuator.unscaled(found))
+            moved = jnp.where((found == ends[2]).all(), own, actuator.allowed(moved))
+            return jnp.where(at_start <= enough, start, moved)
 
         gust = self._worst_gust(lambda gust: excess(ends[2], gust, active))
         at_start = excess(ends[1], gust, active)
@@ -156,15 +176,17 @@ class TubeSearch:
         found = jax.lax.map(excess, middle + half * jnp.eye(len(box) + 1, len(box), dtype=dtype))
         return middle + half * jnp.where(found[:-1] > found[-1], 1, -1)
 
-    def _excess(self, first: Array, gust: Array, going: Array) -> Array:
-        """How far the trajectory that begins with this input is from coming home unharmed."""
+    def _outcome(self, first: Array, gust: Array, going: Array) -> Array:
+        """How far the trajectory that begins with this input is from coming home unharmed; and
+        then the place where it ends."""
         tubes, x, floats = self.tubes, self.x, Floats(jnp)
         recovery, model = tubes.recovery, tubes.model
+        lost = _LOST_SLIDING if self._places else _LOST
         sags = model.dynamics.sags(len(x)) / model.states.half
         room = (2 * self._room + sags)[:, None].astype(x.dtype)
 
         def bounded(excess: Array) -> Array:
-            return jnp.where(excess[0] < _LOST, excess[0], _LOST).astype(x.dtype)
+            return jnp.where(excess[0] < lost, excess[0], lost).astype(x.dtype)
 
         def step(carry: tuple[Array, Array, Array], _: None) -> tuple[tuple, None]:
             state, worst, count = carry
@@ -192,9 +214,10 @@ class TubeSearch:
             return state, worst, count, is_home
 
         def is_open(carry: tuple) -> Array:
-            return going & ~carry[3] & (carry[1] < _LOST) & (carry[2] < STRIDE * recovery.strides)
+            return going & ~carry[3] & (carry[1] < lost) & (carry[2] < STRIDE * recovery.strides)
 
         here = jnp.stack(model.wrapped_floats(jnp, list(x[:, None])))
         start = here, -jnp.ones((), x.dtype), jnp.int32(0), jnp.zeros((), bool)
-        _, worst, _, is_home = jax.lax.while_loop(is_open, stride, start)
-        return jnp.where(is_home, worst, jnp.maximum(worst, _DEEP))
+        end, worst, _, is_home = jax.lax.while_loop(is_open, stride, start)
+        excess = jnp.where(is_home, worst, jnp.maximum(worst, _DEEP))
+        return jnp.stack([excess, *(end[axis, 0] for axis in self._places)])

@@ -11,7 +11,7 @@ from cegis.candidate.rest import Rest
 from cegis.support.types import Tensor
 
 FOR_EVER = 1e30  # steps
-_SETTLED = 1e-3  # of the half-widths: a drift that is not worth waiting for
+_SETTLED = 3e-3  # of the half-widths: a drift that is not worth waiting for
 
 
 def settled_size(rest: Rest) -> float:

@@ -239,23 +239,23 @@ class Tubes:
         return self.recovery.home.height(self.xp, z.centre) <= self.recovery.level
 
     def is_home(self, z: Zonotope, room: Tensor = 0.0) -> Tensor:
+        on, rest, level = self.intervals, self.recovery.backup.rest, self.recovery.level
         forms, x = self._forms(z, False)
+        if rest and isinstance(cone := rest.home.barrier, Cone):
+            size = on.given(self.xp.sqrt(forms.range(cone.squared_size(forms, x)).high)).high
+            return (size < 1) & (self.resting_excess(self.hull(z), size, room) < 0)
         x = [
             forms.shift(a, Coefficient(0.0, room * half))
             for a, half in zip(x, self.model.states.half.tolist(), strict=True)
         ]
-        on, rest, level = self.intervals, self.recovery.backup.rest, self.recovery.level
-        barrier, seen, box = self.recovery.home.barrier, x, forms.range(forms.stack(x))
-        if rest and isinstance(cone := rest.home.barrier, Cone):
-            size = on.given(self.xp.sqrt(forms.range(cone.squared_size(forms, x)).high)).high
-            return (size < 1) & (self.resting_excess(box, size, 0.0) < 0)
+        barrier, seen = self.recovery.home.barrier, x
         if rest:
             barrier, seen = rest.home.barrier, placed(rest, forms, x, self.model.error_sizes)
         heights = forms.range(forms.stack(barrier.pieces(forms, seen))).high
         is_home = on.highest(heights) < level * (1 + 4 * forms.unit)
         if rest:
             is_home &= beyond_reach(rest, on, forms.range(forms.stack(seen))) < 0
-            is_home &= self.resting_excess(box, 1.0, 0.0) < 0
+            is_home &= self.resting_excess(self.hull(z), 1.0, room) < 0
         if self.model.steered:  # home's proof says nothing where the inputs have broken `assume`
             margin = self.model.steered.run(self.intervals, [forms.range(a) for a in x])[0]
             is_home &= (margin.low <= margin.high) & (margin.high < 0)
