@@ -45,7 +45,12 @@ class Portfolio:
         large = len(self.model.states) > NETWORK_REACH
         if (large or self._plant.is_linear) and self.model.unsafe.is_piecewise_linear:
             return ["planes", "quadratic", "network"]
-        planes = self._plant.is_linear or len(self.model.states) > _QUICK_NETWORK
+        # Planes can lie along a relay's switching surface, which an ellipsoid must leave room for.
+        planes = (
+            any(self._plant.gaps)
+            or self._plant.is_linear
+            or len(self.model.states) > _QUICK_NETWORK
+        )
         return ["quadratic", *["planes"] * planes, "network"]
 
     def family(self, name: str) -> Family:

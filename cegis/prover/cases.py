@@ -12,10 +12,13 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from cegis.arithmetic.bounds.arrays import xp
+from cegis.arithmetic.bounds import interval as iv
+from cegis.arithmetic.bounds import taylor
+from cegis.arithmetic.bounds.arrays import held, xp
 from cegis.arithmetic.bounds.domains import Cube
 from cegis.arithmetic.bounds.models import Models
 from cegis.arithmetic.bounds.taylor import Taylor
+from cegis.arithmetic.levels import Levels
 from cegis.support.types import Tensor
 
 GATES = 4
@@ -31,15 +34,30 @@ class Case(Models):
     def branch(self, gate: Taylor, a: Taylor, b: Taylor) -> Taylor:
         if not any(gate is known for known, *_ in self._ways):
             side = self.range(gate)
-            is_split = (side.low <= 0) & (side.high > 0) & (self.used < GATES)
-            self._ways.append((gate, is_split, (self.case >> self.used) & 1 == 1))
-            self.used = self.used + is_split
+            self._ways.append((gate, *self._way((side.low <= 0) & (side.high > 0))))
         is_split, is_second = next(way for known, *way in self._ways if gate is known)
 
         def chosen(first: Tensor, second: Tensor, either: Tensor) -> Tensor:
             return xp.where(is_split, xp.where(is_second, second, first), either)
 
-        return jax.tree.map(chosen, a, b, super().branch(gate, a, b))
+        return held(jax.tree.map(chosen, a, b, super().branch(gate, a, b)))
+
+    def nearest(self, a: Taylor, levels: Levels) -> Taylor:
+        """One bit parts the lowest value that it may have from the others."""
+        side, (middles, errors) = self.range(a), np.array(levels.thresholds).T[..., None]
+        ends = iv.outward(middles - errors, middles + errors)
+        first, last = (ends.high < side.low).sum(0), (~(side.high <= ends.low)).sum(0)
+        is_split, is_second = self._way(first < last)
+        first, last = first + (is_split & is_second), xp.where(is_split & ~is_second, first, last)
+        values, errors = np.array(levels.values).T
+        low, high = xp.asarray(values - errors)[first], xp.asarray(values + errors)[last]
+        return taylor.flat(a, iv.outward(low + 0.0 * side.middle, high))
+
+    def _way(self, is_undecided: Tensor) -> tuple[Tensor, Tensor]:
+        """Whether the next bit settles it, and whether that bit is 1."""
+        is_split, is_second = is_undecided & (self.used < GATES), (self.case >> self.used) & 1 == 1
+        self.used = held(self.used + is_split)
+        return is_split, is_second
 
 
 def in_every_case(

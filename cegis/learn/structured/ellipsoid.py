@@ -26,6 +26,7 @@ from cegis.system.model import Model
 _CALLS, _STEPS, _RATE = 8, 120, 0.04  # the walls and the adversaries are renewed between calls
 _ADVERSARIES = 192
 _FIT = 0.98  # of the way to the nearest wall or input limit
+_RETREAT = 0.85
 _CENTRE_PACE = 0.3  # of the shape's: a centre that strays from the equilibrium drifts at once
 # The volume's weight is 1, for the log of the mean radius.
 _MARGIN_WEIGHT, _LINEAR_MARGIN_WEIGHT, _SAFE_WEIGHT = 0.15, 0.03, 0.03
@@ -52,6 +53,7 @@ class Surroundings(NamedTuple):
     pace: float  # the decay of a step under LQR, in which margins are measured
     margin_weight: float
     safe_weight: float
+    fit: float = _FIT
     errors: Tensor = None  # of the measured states, if there are any
 
 
@@ -78,7 +80,7 @@ def fitted(xp: Tensor, shape: Shape, around: Surroundings) -> Shape:
             for (rows, limits), middle, reach in sides
         ]
     )
-    scale = _FIT * xp.exp(
+    scale = around.fit * xp.exp(
         -(ratios.max() if xp is np else descent.soft_largest(ratios, _SOFT_WALLS))
     )
     return shape._replace(frame=scale * shape.frame, push=scale * shape.push)
@@ -180,10 +182,12 @@ class EllipsoidLearner(StructuredLearner):
         weight = _LINEAR_MARGIN_WEIGHT if plant.is_linear else _MARGIN_WEIGHT
         weight *= _PER_COSTLY_PROOF**stage.costly_proofs / (1 + _GROWTH_GAIN * stage.volume_weight)
         weights = pace, weight, _SAFE_WEIGHT * holds_safe
+        # Adversaries slip off a switching surface, so there a failure calls for a smaller set.
+        fit = _FIT * _RETREAT ** ((1 + stage.round) * plant.chatters)
         foes = self._adversaries(shape, knowledge, rng)
         for rates in [*descent.schedule(rate, _CALLS, _STEPS), np.zeros(_STEPS)]:
             self.pause()
-            around = self._surroundings(shape, knowledge, rng, *weights)
+            around = self._surroundings(shape, knowledge, rng, *weights)._replace(fit=fit)
             fresh, stay = (
                 self._adversaries(shape, Knowledge(), rng),
                 foes.rise >= np.median(foes.rise),

@@ -18,7 +18,7 @@ from cegis.system.model import Model
 from cegis.system.variables import Box
 
 SAFE_POINTS = 1024
-_NEWTON_STEPS, _SETTLING_STEPS = 30, 500
+_NEWTON_STEPS, _SETTLING_STEPS, _RUNS = 30, 500, 64
 _PREFERENCE = 1e-4  # among equilibria, for one near the safe set's middle
 _AT_REST = 1e-3  # of what a step can move; any drift that is left acts as a disturbance
 _STRAIGHT = 1e-6  # slopes that vary less than this are rounding
@@ -163,9 +163,37 @@ class Plant:
             raise Unsuited("the actuator cannot hold the equilibrium that was found")
         return np.vstack([np.pad(rows, ((0, 0), (self.states, 0))), more]), np.append(limits, ends)
 
+    @property
+    def chatters(self) -> bool:
+        return self._averaged is not None
+
+    @cached_property
+    def _averaged(self) -> tuple[np.ndarray, list[np.ndarray]] | None:
+        """A fixed controller that keeps switching has no equilibrium, and no useful slope. In their
+        place: the mean of its last states, and the linear step that best fits its trajectories."""
+        model, rng = self.model, np.random.default_rng(0)
+        if not isinstance(model, ControlledPlant):
+            return None
+        if not (model.controller.has_jumps or model.plant.half_gaps.any()):
+            return None
+        starts = unscaled(model.states, self.safe_points[rng.integers(SAFE_POINTS, size=_RUNS)])
+        runs = simulate(model, starts, np.tile(model.noise.middle, (_SETTLING_STEPS, _RUNS, 1)))
+        if not (is_kept := ~runs.lost & (runs.steps == _SETTLING_STEPS)).any():
+            return None
+        states = scaled(model.states, runs.states[:, is_kept])
+        centre = states[_SETTLING_STEPS // 2 :].mean((0, 1))
+        if states[_SETTLING_STEPS // 2 :].std(0).max() < _AT_REST:
+            return None
+        before, after = ((s - centre).reshape(-1, self.states) for s in (states[:-1], states[1:]))
+        a = np.linalg.lstsq(before, after)[0].T
+        e = self.slopes(centre, np.zeros(0), np.zeros(len(model.noise)))[1][:, self.states :]
+        return centre, [a, np.zeros((self.states, 0)), e.clip(-1, 1)]
+
     @cached_property
     def equilibrium(self) -> tuple[np.ndarray, np.ndarray]:
         """A state and an input, by Newton's method from the middle of the safe set."""
+        if self._averaged:
+            return self._averaged[0], np.zeros(0)
         count, calm = self.states, np.zeros(len(self.model.noise))
         point = wanted = np.concatenate([self.safe_middle, np.zeros(self.inputs)])
         if isinstance(
@@ -202,6 +230,8 @@ class Plant:
     @cached_property
     def linear(self) -> list[np.ndarray]:
         """A, B and E at the equilibrium."""
+        if self._averaged:
+            return self._averaged[1]
         slopes = self.slopes(*self.equilibrium, np.zeros(len(self.model.noise)))[1]
         return np.split(slopes, [self.states, self.states + self.inputs], axis=1)
 
