@@ -76,11 +76,15 @@ class _Options:
         )
         if problem.has_safe_set:
             require_a_safe_state(problem.model, problem.source)
-        load_jax()
-        from cegis.session.session import Session
+        from cegis.report.stores import resolve_uri
+        from cegis.report.tracking import early_copier
 
-        session = Session(self.ray, self.workers, self.tracking, self.quiet, self.started)
-        return session.start(request, self.out, problem.name)
+        with early_copier(resolve_uri(self.tracking)):
+            load_jax()
+            from cegis.session.session import Session
+
+            session = Session(self.ray, self.workers, self.tracking, self.quiet, self.started)
+            return session.start(request, self.out, problem.name)
 
 
 def _name_of(given: object) -> str | None:

@@ -1,6 +1,6 @@
 """Copies a run's folder to MLflow, until standard input gives the run's status or closes.
 
-After a run that finished, the next line may name another folder.
+If it is given no folder, or after a run that finished, the next line may name one.
 Every step can be repeated, so after any crash or outage each item is there exactly once.
 """
 
@@ -14,6 +14,11 @@ import time
 from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
+
+from cegis.support.environment import collect_seldom
+
+if __name__ == "__main__":
+    collect_seldom()
 
 from filelock import FileLock
 from mlflow.entities import Metric, Param, Run, RunTag
@@ -330,14 +335,14 @@ def main(path: str) -> None:
     # `ray job stop` and `scancel` signal every process of the job. Ray kills them 3 s later.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: orders.put("KILLED"))
-    while path:
+    while path := path or json.loads(sys.stdin.readline() or '""'):
         # A closed pipe means that the loop was killed.
         threading.Thread(
             target=lambda: orders.put(sys.stdin.readline().strip() or "KILLED"), daemon=True
         ).start()
         _follow(RunFolder(Path(path)), orders)
         _tell(done=True)
-        path = json.loads(sys.stdin.readline() or '""')
+        path = ""
     os._exit(0)
 
 

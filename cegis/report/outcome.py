@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,13 +11,15 @@ from cegis.candidate.claims import CLAIMS
 from cegis.certificate import Certificate
 from cegis.loop import checkpoints
 from cegis.loop.folder import Request, RunFolder
-from cegis.loop.state import LoopState
 from cegis.prover import cells as geometry
 from cegis.report.failures import Failure, failure_of
 from cegis.report.reaches import Reach, reaches
 from cegis.report.region import Region
 from cegis.result import ACCEPTED, Result
 from cegis.support.types import Document
+
+if TYPE_CHECKING:
+    from cegis.loop.state import LoopState
 
 _IN_STATES = ("inclusions", "adaptive", "constants")  # searches whose cells need no change of axes
 _OPEN_CELLS = 200
@@ -44,8 +47,10 @@ class Outcome:
         return list(self.folder.records())
 
     @cached_property
-    def state(self) -> LoopState:
+    def state(self) -> "LoopState":
         """Blank if the checkpoints were cleared away."""
+        from cegis.loop.state import LoopState  # it loads JAX, which pictures seldom need
+
         tree = checkpoints.load(self.folder.checkpoints, lambda _: None)
         return LoopState.from_tree(tree) if tree else LoopState("")
 

@@ -9,7 +9,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from pathlib import Path
 from typing import IO, Self, cast
@@ -49,13 +49,26 @@ def one_copier() -> Iterator[None]:
             _end(process)
 
 
+@contextmanager
+def early_copier(uri: str) -> Iterator[None]:
+    """For a run that is about to begin: the copier loads MLflow while this process loads JAX."""
+    with one_copier() if _idle.get() is None else nullcontext():
+        if uri != "off" and uri not in (idle := cast(dict[str, Process], _idle.get())):
+            idle[uri] = _started("", uri)
+        yield
+
+
 def _copier(folder: Path, uri: str) -> Process:
     if process := (_idle.get() or {}).pop(uri, None):
         if _told(process, json.dumps(str(folder))):
             return process
         _end(process)
+    return _started(str(folder), uri)
+
+
+def _started(folder: str, uri: str) -> Process:
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", "cegis.report.copier", str(folder)],
+        [sys.executable, "-P", "-m", "cegis.report.copier", folder],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,  # MLflow's own messages may hold the URI

@@ -6,12 +6,14 @@ import warnings
 
 from cegis.errors import InputError, ResourceError
 from cegis.support import terminal
+from cegis.support.environment import collect_seldom
 from cegis.support.files import cache_folder
 
 OUR_FAULT = 70  # Python's own status 1 would say "refuted"
 
 
 def prepare() -> None:
+    collect_seldom()
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache_folder()))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     # An entry that a crash cut short, or a full disk, only costs a compilation.

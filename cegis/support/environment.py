@@ -5,6 +5,7 @@ to be harmless, or refused. `bounds/compiled.py` then tests what the device real
 """
 
 import functools
+import gc
 import os
 import re
 import subprocess
@@ -144,6 +145,12 @@ def require_standard_floats() -> None:
             "This process does not round to nearest, or flushes subnormal numbers to zero. Undo "
             "that (in PyTorch, set_flush_denormal), or use the command `cegis`."
         )
+
+
+def collect_seldom() -> None:
+    """For a process of our own. Importing and tracing make many objects and little garbage, and
+    with Python's default they spend a fifth of their time looking for it."""
+    gc.set_threshold(100_000, 10, 10)
 
 
 def for_our_child() -> dict[str, str]:
