@@ -44,7 +44,7 @@ from cegis.tubes.tube import Recovery
 
 # As shares of the half-widths: how far a cone may reach, and the boxes that anchored homes try.
 _LARGEST_CONE, _LEAST_REACH = 0.25, 1e-9
-_SIZES = [(0.003, 0.05), (0.01, 0.1), (0.03, 0.2), (0.1, 0.4), (0.3, 0.9)]  # free states; others
+_SIZES = [(0.003, 0.1), (0.01, 0.2), (0.03, 0.4), (0.1, 0.6), (0.3, 0.9)]  # free states; others
 _SHRINKINGS, _SHRINKING, _GUESSES = 20, 0.6, 24
 _STARTS, _AS_GOOD, _CELLS = 256, 0.99, 4000
 

@@ -71,10 +71,11 @@ def needed_reach(model: Model, home: Candidate) -> np.ndarray:
     start = np.linalg.norm(_sizes(lift), axis=1) * _UP
     rounding = np.append(np.zeros(len(slow)), GAIN_ROUNDING * np.abs(gain) @ start[: len(slow)])
     start = (start + rounding) * _UP
+    start[len(slow) :] *= gain.any(1)  # an input with no gain is exactly 0, which may be its limit
     box = np.append(cone.reach[slow], start[len(slow) :])
     rows = np.array(model.input_set.rows, float).reshape(len(model.input_set.rows), len(gain))
     limits = np.array([limit.below() for limit in model.input_set.limits])
-    if not (np.abs(rows) @ box[len(slow) :] * _UP < limits).all():
+    if not (np.abs(rows) @ box[len(slow) :] * _UP <= limits).all():
         return unproven
     sizes = np.append(cone.reach, box[len(slow) :])  # no limit names a free state
     if model.actuator and not (

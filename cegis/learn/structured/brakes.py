@@ -26,6 +26,7 @@ def brakes(
     b = slopes[:, count : count + len(held)] * model.inputs.half / half[slow, None]
     for scaled, _ in regulators(a, b) if slow else [(b.T, a)]:
         gain, matrix = np.zeros((len(held), count)), np.zeros((max(len(slow), 1), count))
+        scaled = np.where(np.abs(scaled) > 1e-9, scaled, 0.0)  # the rest is rounding
         gain[:, slow] = model.inputs.half[:, None] * scaled / half[slow]
         if slow:
             loop = a + b @ scaled

@@ -51,13 +51,30 @@ class RegulatorLearner(EllipsoidLearner):
         """The largest ellipsoid whose edge seems to step inward, with a margin."""
         import scipy.linalg
 
-        plant, (x, u), (a, b, _) = self.plant, self.plant.equilibrium, self.plant.linear
-        pace = 1 - np.abs(np.linalg.eigvals(a + b @ gain)).max() ** 2
+        plant, (a, b, e) = self.plant, self.plant.linear
+        loop, eye = a + b @ gain, np.eye(len(a))
+        pace = 1 - np.abs(np.linalg.eigvals(loop)).max() ** 2
         # With this P, x'Px falls by at least half that pace, in every direction.
-        p = scipy.linalg.solve_discrete_lyapunov(
-            (a + b @ gain).T / np.sqrt(1 - pace / 2), np.eye(len(x))
-        )
-        frame = np.linalg.cholesky(np.linalg.inv(p))
+        squares = [
+            np.linalg.inv(scipy.linalg.solve_discrete_lyapunov(loop.T / np.sqrt(1 - pace / 2), eye))
+        ]
+        # Failing that, the shape of the states that the noise can reach.
+        pushes = np.hstack([e, b @ gain * plant.errors, b * plant.gaps, np.diag(plant.doubt)])
+        if size := np.linalg.norm(pushes, 2) ** 2:
+            noise = (
+                pushes @ pushes.T / size
+                + 0.1 * b @ b.T / (np.linalg.norm(b) ** 2 + 1e-30)
+                + 1e-3 * eye
+            )
+            rates = np.sqrt(1 - pace * np.array([0.5, 0.25, 0.75]))
+            squares += [scipy.linalg.solve_discrete_lyapunov(loop / rate, noise) for rate in rates]
+        shapes = (self._kept(np.linalg.cholesky(square), gain, pace, rng) for square in squares)
+        return next(filter(None, shapes), None)
+
+    def _kept(
+        self, frame: np.ndarray, gain: np.ndarray, pace: float, rng: np.random.Generator
+    ) -> Shape | None:
+        plant, (x, u) = self.plant, self.plant.equilibrium
         shape = Shape(x, frame, u, gain @ frame)
         shape = fitted(np, shape, self._surroundings(shape, Knowledge(), rng, 1.0, 1.0, 1.0))
         z, w = (
