@@ -10,6 +10,7 @@ from .algebraic import finite
 from .barriers import Barrier, read_barrier
 from .document import Document, Json
 from .graph import Graph
+from .scope import Scope
 from .system import System
 
 
@@ -92,9 +93,8 @@ class Rest:
                 )
         if graph.variables_in(system.sets["assume"].nodes()) & set(self.free):
             problem["assume"] = None  # It only excuses steps, so leaving it out claims more.
-        used = set(graph.needed_by([*rates.values(), *updates.values()]))
         live = dict(problem.get("live") or {})
-        moving = {name: live.pop(name) for name in list(live) if system.scope.live[name] in used}
+        moving = {name: live.pop(name) for name in _in_dynamics(problem)}
         ends = zip(names, self.centre, self.reach, strict=True)
         problem |= {
             "states": {
@@ -105,6 +105,16 @@ class Rest:
             **dict.fromkeys(("periodic", "safe", "unsafe", "obstacles")),
         }
         return {**self.document, "problem": problem, "backup": None}
+
+
+def _in_dynamics(problem: Document) -> list[str]:
+    """Live parameters. Taken as variables they can be halved, which is all that this is for."""
+    live, names = problem.get("live") or {}, list(problem["states"])
+    varying = {**(problem.get("disturbances") or {}), **live}
+    scope = Scope({**problem, "disturbances": varying, "live": None})
+    parts = (problem["dynamics"].get(key) or {} for key in ("derivative", "next"))
+    nodes = [node for part in parts for node in scope.equations(part, names).values()]
+    return [name for name in live if scope.names[name] in scope.graph.variables_in(nodes)]
 
 
 def _numbers(values: Json, key: str, count: int) -> list[arb]:

@@ -22,15 +22,13 @@ class Scope:
             self.declare(name, node)
         self.define(problem.get("parameters") or {})
         # A live parameter may be any number of its range, so each claim holds for all of them.
-        self.live: dict[str, int] = {}
         for name, ends in (problem.get("live") or {}).items():
             low, high = (self.graph.constants.get(self.parse(end).expression()) for end in ends)
             if not (
                 isinstance(low, Interval) and isinstance(high, Interval) and low.low < high.high
             ):
                 raise ValueError(f"the range of {name!r} is not a constant one")
-            self.live[name] = self.graph.anything(low.low, high.high)
-            self.declare(name, self.live[name])
+            self.declare(name, self.graph.anything(low.low, high.high))
         self.define(problem.get("definitions") or {})
 
     def apart(self, names: Mapping[str, Array]) -> "Scope":

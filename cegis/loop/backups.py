@@ -268,7 +268,7 @@ class Phase:
         state = replace(state, frontiers={})
         can_train = self._gate_start is not None
         if holds:
-            is_first = backup.rest and not now.earlier
+            is_first = backup.rest and backup.rest.free and not now.earlier
             is_poor = is_first and estimates.share(home.model, leader["volume"]) < _AMPLE
             trains = (job.settings.grow or is_poor) and can_train and not now.round
             until = ROUNDS if trains else now.until

@@ -40,13 +40,13 @@ from cegis.system.standstill import rests_at_zero
 from cegis.system.symmetry import translations
 from cegis.system.variables import Box
 from cegis.tubes.batches import LONGEST_HORIZON, NEVER, arrivals, simulated_arrivals
-from cegis.tubes.tube import Recovery
+from cegis.tubes.tube import STRIDE, Recovery
 
 # As shares of the half-widths: how far a cone may reach, and the boxes that anchored homes try.
 _LARGEST_CONE, _LEAST_REACH = 0.25, 1e-9
 _SIZES = [(0.003, 0.1), (0.01, 0.2), (0.03, 0.4), (0.1, 0.6), (0.3, 0.9)]  # free states; others
 _SHRINKINGS, _SHRINKING, _GUESSES = 20, 0.6, 24
-_STARTS, _AS_GOOD, _CELLS = 256, 0.99, 4000
+_STARTS, _TUBES, _AS_GOOD, _CELLS = 256, 16, 0.99, 4000
 
 NO_HOME = (
     "With `live` or `obstacles` the plant must be able to rest: no linear feedback was found that "
@@ -186,9 +186,8 @@ class Search:
             self.job.deadline.check()
             recovery = Recovery(model, rest.home, 0.0, Backup.plain(model, LONGEST_HORIZON, rest))
             steps = simulated_arrivals(recovery, points := np.hstack([safe, x]))
-            if len(model.noise):
-                tried = points[:, steps != NEVER]
-                steps[steps != NEVER] = arrivals(recovery, tried, tried)
+            if len(model.noise) and not _has_tubes(recovery, points, steps):
+                steps[:] = NEVER
             held, saved = ((part != NEVER).sum() for part in np.split(steps, [len(safe.T)]))
             scores.append((held, saved, steps[steps != NEVER].sum() / max(held + saved, 1)))
         most, widest, _ = max(scores, default=(0, 0, 0))
@@ -278,6 +277,14 @@ class Search:
         )
         changes = {"states": states, "unsafe": unsafe} | ({"safe": safe} if safe else {})
         return parse_problem(document | changes, self.problem.source)
+
+
+def _has_tubes(recovery: Recovery, x: np.ndarray, steps: np.ndarray) -> bool:
+    """Whether, with the noise, most of a few states that come to rest without it still do."""
+    tried = x[:, steps != NEVER][:, -_TUBES:]
+    backup = replace(recovery.backup, horizon=2 * int(steps.max()) + 4 * STRIDE)
+    found = arrivals(replace(recovery, backup=backup), tried, tried)
+    return 2 * int((found != NEVER).sum()) > len(found)
 
 
 def _listed(names: tuple[str, ...], axes: tuple[int, ...]) -> str:

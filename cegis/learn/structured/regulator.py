@@ -85,6 +85,7 @@ class RegulatorLearner(EllipsoidLearner):
         misread = gain @ (plant.errors[:, None] * rng.choice([-1.0, 1.0], z.shape))
         if plant.gaps.any():
             misread += plant.gaps[:, None] * rng.choice([-1.0, 1.0], misread.shape)
+        before = np.inf
         for small in (_scaled(shape, scale) for scale in _SCALES):
             image = scaled_step(
                 np,
@@ -97,6 +98,9 @@ class RegulatorLearner(EllipsoidLearner):
             reached = np.linalg.norm(inverse @ (image - x[:, None]), axis=0).max() + doubt
             if reached**2 <= 1 - _KEPT_PACE * pace:
                 return small
+            if reached > 1.05 * before:  # the noise has the say, and more so in a smaller one
+                break
+            before = reached
         return None
 
     def _best(self, shapes: list[Shape]) -> Shape:
