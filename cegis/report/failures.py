@@ -6,7 +6,6 @@ import numpy as np
 
 from cegis.arithmetic.algebra import Floats
 from cegis.candidate.claims import CLAIMS
-from cegis.prover.unrecoverable import HORIZON
 from cegis.report.region import Region
 from cegis.support.types import Document
 from cegis.system.model import Model
@@ -94,6 +93,8 @@ def _doomed(model: Model, example: Document) -> Failure:
             u = np.asarray(model.actuator.inputs(Floats(np), seen, list(u.T))).T
     w = np.tile(example.get("disturbance", []), (len(u), 1))
     paths = [np.tile(start, (len(u), 1))]
+    from cegis.prover.unrecoverable import HORIZON  # it loads JAX, which pictures seldom need
+
     for _ in range(HORIZON):
         paths.append(
             np.stack(model.wrapped_floats(np, list(model.next_states(paths[-1], u, w).T)), 1)
