@@ -7,6 +7,7 @@ import numpy as np
 
 from cegis.arithmetic.algebra import Carry, Row
 from cegis.arithmetic.bounds.arrays import holds_jax
+from cegis.support.types import Tensor
 
 
 def looped(body: Callable[[Carry, Row], Carry], start: Carry, rows: Sequence[Row]) -> Carry:
@@ -18,6 +19,16 @@ def looped(body: Callable[[Carry, Row], Carry], start: Carry, rows: Sequence[Row
 
     table = np.array(rows, jax.tree.leaves(start)[0].dtype)
     return jax.lax.scan(lambda carry, row: (body(carry, row), None), start, table)[0]
+
+
+def bounded_loop(
+    most: int, is_open: Callable[[Carry], Tensor], turn: Callable[[Carry], Carry], start: Carry
+) -> Carry:
+    """JAX's while loop, whose condition fails within `most` turns. In C it counts to that bound."""
+    import jax
+
+    with jax.named_scope(f"at_most_{most}"):
+        return jax.lax.while_loop(is_open, turn, start)
 
 
 def stepped(advance: Callable[[Carry], Carry], start: Carry, count: int) -> list[Carry]:

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from cegis.arithmetic.loops import bounded_loop
 from cegis.runtime.actuator import Actuator
 from cegis.runtime.excess import Stepped
 from cegis.runtime.nearest import CUTS, nearest
@@ -78,4 +79,4 @@ def _first(
         return count + 1, jnp.where(is_next, jnp.inf, left), kept, is_good | is_own
 
     start = jnp.int32(0), scores, own, jnp.zeros((), bool)
-    return jax.lax.while_loop(lambda s: ~s[3] & (s[0] < min(most, len(rows))), turn, start)[2:]
+    return bounded_loop(most, lambda s: ~s[3] & (s[0] < min(most, len(rows))), turn, start)[2:]

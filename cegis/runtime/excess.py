@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from cegis.arithmetic.loops import bounded_loop
 from cegis.runtime.tuning import NUMBERS
 
 _NUDGE_IN_FLOAT32 = 1e-3
@@ -64,7 +65,7 @@ class Stepped(NamedTuple):
         one = jnp.ones_like(at_good)
         share = jnp.where(at_bad < jnp.inf, at_bad / (at_bad - at_good), 0.5)
         start = 0, share, (one, at_bad), (0 * one, at_good)
-        _, _, (a, at_a), (b, _) = jax.lax.while_loop(is_wide, narrowed, start)
+        _, _, (a, at_a), (b, _) = bounded_loop(int(self.trials), is_wide, narrowed, start)
         return jnp.where(at_a <= 0, a, b)
 
 

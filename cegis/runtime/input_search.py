@@ -12,6 +12,7 @@ from jax import Array
 
 from cegis.arithmetic.constants import Coefficient
 from cegis.arithmetic.intervals import DOUBLE, SINGLE, Interval, Intervals
+from cegis.arithmetic.loops import bounded_loop
 from cegis.runtime import tuning
 from cegis.runtime.actuator import Actuator
 from cegis.runtime.certified_set import CertifiedSet
@@ -208,4 +209,5 @@ class InputSearch:
 
         zero, no, none = jnp.zeros((), x.dtype), jnp.zeros((), bool), jnp.int32(0)
         first = _Checks(none, none, jnp.where(known, zero, 1), zero, zero + 1, no, no, no, no)
-        return jax.lax.while_loop(lambda state: ~state.done, turn, first)
+        most = (int(NUMBERS["CHECKS"]) + 1) * (last + 1)  # with the controller's own input
+        return bounded_loop(most, lambda state: ~state.done, turn, first)

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from cegis.arithmetic.loops import bounded_loop
 from cegis.runtime.excess import Linear, Stepped
 from cegis.runtime.tuning import NUMBERS
 
@@ -60,7 +61,7 @@ def nearest(
 
     rows = jnp.asarray(np.vstack([faces, np.zeros((cuts, count + 1))]), start.dtype)
     state = len(faces), rows, 0 * rows[:, 0], start, at_start, anchor, at_anchor < 0
-    return jax.lax.while_loop(lambda s: s[-1] & (s[0] < len(rows)), cut, state)[5]
+    return bounded_loop(cuts, lambda s: s[-1] & (s[0] < len(rows)), cut, state)[5]
 
 
 def _projected(wanted: Array, rows: Array, weights: Array, used: Array) -> tuple[Array, Array]:
@@ -74,7 +75,10 @@ def _projected(wanted: Array, rows: Array, weights: Array, used: Array) -> tuple
         ), free - change * rows[row, 1:]
 
     def sweep(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        return jax.lax.fori_loop(0, used, adjusted, state)
+        def turn(both: tuple) -> tuple:
+            return both[0] + 1, adjusted(*both)
+
+        return bounded_loop(len(rows), lambda both: both[0] < used, turn, (0, state))[1]
 
     weights, free = jax.lax.fori_loop(0, SWEEPS, sweep, (weights, wanted - weights @ rows[:, 1:]))
     return weights, free.clip(-1, 1)

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from cegis.arithmetic.loops import bounded_loop
 from cegis.runtime.excess import differences
 
 _SPARE_ROUNDS, _MOST_ROUNDS, _SWEEPS = 2, 8, 24
@@ -53,8 +54,8 @@ def sliding(
         jnp.asarray(np.vstack([np.zeros((rounds, count + 1)), fixed]), start.dtype),
         jnp.zeros((), bool),
     )
-    _, _, u, is_safe, _ = jax.lax.while_loop(
-        lambda s: s[-1], turn, (jnp.int32(0), rows, start, no, ~no)
+    _, _, u, is_safe, _ = bounded_loop(
+        rounds, lambda s: s[-1], turn, (jnp.int32(0), rows, start, no, ~no)
     )
     return jnp.where(is_safe, u, backup)
 

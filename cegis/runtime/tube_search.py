@@ -14,6 +14,7 @@ from jax import Array
 
 from cegis.arithmetic.algebra import Floats
 from cegis.arithmetic.intervals import Interval
+from cegis.arithmetic.loops import bounded_loop
 from cegis.runtime.actuator import Actuator
 from cegis.runtime.choices import has_values, nearest_choice
 from cegis.runtime.excess import Stepped
@@ -112,8 +113,8 @@ class TubeSearch:
             return count + 1, following.astype(share.dtype), bad, good, best, going
 
         start = jnp.int32(0), first, 0 * first, 1 + 0 * first, jnp.int32(NEVER)
-        found = jax.lax.while_loop(
-            lambda s: s[-1], turn, (*start, active & ~((first >= 1) & covered))
+        found = bounded_loop(
+            MOST_TUBES, lambda s: s[-1], turn, (*start, active & ~((first >= 1) & covered))
         )
         return found[3], found[4]
 
@@ -218,6 +219,6 @@ class TubeSearch:
 
         here = jnp.stack(model.wrapped_floats(jnp, list(x[:, None])))
         start = here, -jnp.ones((), x.dtype), jnp.int32(0), jnp.zeros((), bool)
-        end, worst, _, is_home = jax.lax.while_loop(is_open, stride, start)
+        end, worst, _, is_home = bounded_loop(recovery.strides, is_open, stride, start)
         excess = jnp.where(is_home, worst, jnp.maximum(worst, _DEEP))
         return jnp.stack([excess, *(end[axis, 0] for axis in self._places)])

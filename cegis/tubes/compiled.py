@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from cegis.arithmetic.intervals import Interval
+from cegis.arithmetic.loops import bounded_loop
 from cegis.support.types import Tensor
 from cegis.tubes.tube import NEVER, STRIDE, Tubes, Zonotope
 
@@ -40,5 +41,5 @@ def arrival(
 
     allowed = wanted & (tubes.excess(box, tubes.model.steered_landing, 0.0)[0] < 0)
     start = tubes.start(box), allowed, jnp.int32(0), jnp.zeros((), bool)
-    _, _, count, is_home = jax.lax.while_loop(is_open, stride, start)
+    _, _, count, is_home = bounded_loop(tubes.recovery.strides, is_open, stride, start)
     return jnp.where(is_home, count, NEVER)

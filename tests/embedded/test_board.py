@@ -72,6 +72,7 @@ def test_the_self_test_tries_every_function_that_is_called_and_needs_no_input():
 
 def assert_sound_in_memory(source):
     """Apart, each array has guards round it. Together, they must give the same bits."""
+    assert "for (;;)" not in Path(source).read_text()
     flags = [*SANITISED, f"-I{Path(source).parent}", FUZZ, source]
     apart, together = ran("-DSAFETY_SEPARATE_ARRAYS", *flags), ran(*flags[2:])
     assert apart.returncode == 0, apart.stderr

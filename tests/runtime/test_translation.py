@@ -12,6 +12,7 @@ import pytest
 import cegis
 from cegis.arithmetic.c.source import Source
 from cegis.arithmetic.c.translate import c_function
+from cegis.arithmetic.loops import bounded_loop
 from cegis.support.environment import pinned
 
 TABLE = np.arange(18.0).reshape(3, 6) - 7
@@ -23,7 +24,7 @@ def swapping(x):
         count, a, b = state
         return count + 1, b[::-1], a + b
 
-    return jnp.concatenate(jax.lax.while_loop(lambda s: s[0] < 3, turn, (0, x[:3], x[3:]))[1:])
+    return jnp.concatenate(bounded_loop(3, lambda s: s[0] < 3, turn, (0, x[:3], x[3:]))[1:])
 
 
 def sorting(x):

@@ -191,7 +191,8 @@ def _while(code: Source, equation: JaxprEqn, operands: list[Array], _: list[bool
     params = equation.params
     first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
     carry = list(map(code.copy, operands[second:]))
-    with code.block("for (;;)"):
+    bounds, i = re.findall(r"at_most_(\d+)", str(equation.source_info.name_stack)), code.name("i")
+    with code.block(f"for (int {i} = 0; {i} < {bounds[-1]}; {i}++)" if bounds else "for (;;)"):
         (going,) = _run(code, params["cond_jaxpr"], operands[:first] + carry)
         assert not going.shape, "a loop under vmap has no one condition"
         code.line(f"if (!{going.at([])}) break;")
