@@ -8,6 +8,7 @@ from cegis.report.outcome import Outcome
 from cegis.support.terminal import percent
 from cegis.support.types import Document
 
+_TIE = ",\N{NO-BREAK SPACE}"
 _KINDS = {
     "linear": "linear feedback that saturates",
     "network": "a neural network",
@@ -107,7 +108,7 @@ def _ranges(section: Document) -> str:
     def text(given: object) -> str:
         if isinstance(given, dict) and "values" in given:
             return "{" + ", ".join(map(str, given["values"])) + "}"
-        return f"[{', '.join(map(str, given))}]" if isinstance(given, list | tuple) else str(given)
+        return f"[{_TIE.join(map(str, given))}]" if isinstance(given, list | tuple) else str(given)
 
     return ", ".join(f"`{name}` in {text(given)}" for name, given in section.items())
 

@@ -32,8 +32,9 @@ from cegis.report.figures import record_figure, sheet
 from cegis.report.gallery import Gallery
 from cegis.report.metrics import metrics_of, short
 from cegis.report.outcome import Outcome, region_of
-from cegis.report.overview import REASON, Overview, Standing, is_long
+from cegis.report.overview import Overview, Standing
 from cegis.report.stores import without_credentials
+from cegis.report.tracking import SUMMARY
 from cegis.report.tried import learner_of, read_attempts
 from cegis.result import Result
 from cegis.support.files import fingerprint, legible, read_json, write_json
@@ -71,7 +72,7 @@ class Copier:
         self._children = ChildRuns(self.client, self.experiment, self.run_id)
         self._records: list[Document] = []  # without their weights and points
         self._attempts: list[Document] = []
-        self._description, self._next_look = "", 0.0
+        self._description, self._summary, self._next_look = "", "", 0.0
         self._writing = threading.Lock()  # held for what `halt` should not cut in two
         self._halted = False
         self._gallery = Gallery(self.client, self.run_id, folder.problem, self._writing)
@@ -83,6 +84,7 @@ class Copier:
         self._read()
         if not self._is_settled:
             self._show(run, "RUNNING", "running", {})
+            self._describe(self._standing)
         self._mark()
 
     def _run(self) -> Run:
@@ -123,7 +125,9 @@ class Copier:
             self.client.log_batch(self.run_id, tags=[RunTag(*tag) for tag in tags.items()])
 
     def _mark(self) -> None:
-        write_json(self._bookmark, self.place | {"iterations": self.copied, "sets": True})
+        write_json(
+            self._bookmark, self.place | {"iterations": self.copied, "sets": True, "summary": True}
+        )
         _tell(experiment_id=self.experiment, run_id=self.run_id)
 
     def _copy_metrics(self) -> None:
@@ -142,8 +146,7 @@ class Copier:
         for record in self.folder.records(len(self._records) + 1):
             self._records.append({key: record[key] for key in _SUMMARY if key in record})
         result = self.folder.read_result() if self.folder.result.exists() else {}
-        is_confirmed = result.get("second_prover", {}).get("agreed", True)
-        self._attempts = read_attempts(self.folder, not is_confirmed)
+        self._attempts = read_attempts(self.folder, result)
 
     def copy_attempts(self) -> None:
         self._read()
@@ -164,13 +167,17 @@ class Copier:
             for attempt in self._attempts
         ]
         shown = attempts, self._children.ids, self._records[: self.copied], self._gallery.kind
-        text = Overview(self.experiment, self.run_id, standing, *shown).text()
-        if text != self._description:
+        overview = Overview(self.experiment, self.run_id, standing, *shown)
+        if (text := overview.text()) != self._description:
             tags = [RunTag("mlflow.note.content", legible(text))]
             for won in [attempt for attempt in attempts if attempt["status"] == "won"][-1:]:
                 tags.append(RunTag("winner", f"attempt {won['number']}, {learner_of(won)}"))
             self.client.log_batch(self.run_id, tags=tags)
             self._description = text
+        if (text := overview.summary()) != self._summary:
+            with suppress(Exception):  # the metrics must arrive even if the artifact store fails
+                self.client.log_text(self.run_id, text, SUMMARY)
+                self._summary = text
 
     def _files(self) -> list[Path]:
         folder = self.folder
@@ -188,7 +195,7 @@ class Copier:
         if self._is_settled:
             return False
         if self._has_ended:
-            names = [REASON, *(path.name for path in self._files())]
+            names = [path.name for path in self._files()]
             self._gallery.withdraw(names, len(self._records) + 1)
             self._has_ended = False
         if time.monotonic() >= self._next_look:
@@ -227,8 +234,6 @@ class Copier:
         )
         for path in filter(Path.exists, self._files()):
             self.client.log_artifact(self.run_id, str(path))
-        if is_long(result.reason):
-            self.client.log_text(self.run_id, legible(result.reason), REASON)
         self._mark()  # news for the loop, which waits only so long in silence
         self._gallery.add(sheet(final_picture(outcome)), None, step, stamp)
         self._standing = standings.at_the_end(outcome)

@@ -18,7 +18,7 @@ from cegis.report.figures import rendered
 from cegis.report.fonts import can_draw
 from cegis.report.overview import picture_path
 
-_SIZE = 700  # pixels; MLflow does not scale a picture to the page
+_SIZE = 550  # pixels; MLflow does not scale a picture to the page
 
 
 class Gallery:

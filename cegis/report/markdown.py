@@ -17,8 +17,8 @@ def plain(text: str, limit: int | None = None) -> str:
 
 
 def prose(text: str, limit: int | None = None) -> str:
-    """Of our own sentences, in which backticks mark code."""
-    return re.sub("&#96;(.+?)&#96;", r"<code>\1</code>", plain(text, limit))
+    """Of our own sentences, without the backticks that mark code."""
+    return plain(text.replace("`", ""), limit)
 
 
 def fits(text: str, room: int = LIMIT) -> bool:

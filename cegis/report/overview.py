@@ -1,14 +1,17 @@
-"""The description of an MLflow run, in Markdown: what was tried, what won, and the sets."""
+"""An MLflow run in Markdown: its description, and the summary that our links open on.
+
+A description has a limit, is folded, and lies below the first screen while MLflow's side panel is
+open. The summary is a file among the artifacts, and has none of these limits.
+"""
 
 from dataclasses import dataclass, field
 from itertools import groupby
 
 from cegis.report.markdown import LIMIT, fits, plain, prose
-from cegis.report.tracking import page_link
+from cegis.report.tracking import SUMMARY, page_link
 from cegis.report.tried import learner_of
 from cegis.support.types import Document
 
-REASON = "reason.txt"
 # Rows of attempts, bytes of a reason and pictures: the first that fits is used.
 _SIZES = (
     (30, 400, 24),
@@ -26,11 +29,6 @@ _REASON_ROOM, _DETAIL = 1800, 900  # bytes
 def picture_path(iteration: int | None, kind: str = "png") -> str:
     """None is the run's end."""
     return f"sets/{'final' if iteration is None else f'{iteration:04d}'}.{kind}"
-
-
-def is_long(reason: str) -> bool:
-    """Then it is in a file of its own."""
-    return not fits(prose(reason), _REASON_ROOM)
 
 
 @dataclass(frozen=True)
@@ -59,8 +57,9 @@ class Overview:
     def text(self) -> str:
         ending = self._picture(None) * self.standing.has_picture
         is_refuted = self.standing.state == "refuted"
+        links = {"Summary": f"artifacts/{SUMMARY}"}
         for rows, width, pictures in _SIZES:
-            parts = [self._headline(), ending * is_refuted, self._reason()]
+            parts = [self._headline(links), ending * is_refuted, self._reason()]
             details = (
                 f"- {prose(line, min(_DETAIL, 3 * width))}" for line in self.standing.details
             )
@@ -70,22 +69,33 @@ class Overview:
                 break
         return text.encode()[:LIMIT].decode(errors="ignore")
 
+    def summary(self) -> str:
+        """With nothing cut short. MLflow shows no picture here."""
+        now, tabs = self.standing, {}
+        if now.has_picture or self.records:
+            latest = None if now.has_picture else self.records[-1]["iteration"]
+            tabs["Picture"] = f"artifacts/{picture_path(latest, self.kind)}"
+        parts = [self._headline(tabs | {"Overview": ""}, None)]
+        parts += [prose(now.reason), "\n".join(f"- {prose(line)}" for line in now.details)]
+        return "\n\n".join(filter(None, [*parts, self._attempts(len(self.attempts) or 99, None)]))
+
     def _link(self, run_id: str, tab: str = "") -> str:
         return page_link(self.experiment, run_id, tab)
 
-    def _headline(self) -> str:
-        """MLflow folds a description, and lays a fade over its last lines that takes the clicks.
-        So the links are on the first line."""
-        now, links = self.standing, {"Charts": "model-metrics"}
-        links = {"Open the report": "artifacts/report.html"} | links if now.has_report else links
-        if now.has_picture or self.records:
-            latest = None if now.has_picture else self.records[-1]["iteration"]
-            links["Picture"] = f"artifacts/{picture_path(latest, self.kind)}"
-        first = " · ".join(
-            f"[{name}]({self._link(self.run_id, tab)})" for name, tab in links.items()
+    def _headline(self, more: dict[str, str], width: int | None = 400) -> str:
+        """The links come first, since a fade over the fold of a description takes the clicks."""
+        now = self.standing
+        tabs = {"Open the report": "artifacts/report.html"} if now.has_report else {}
+        tabs |= {"Charts": "model-metrics"} | more
+        links = " · ".join(
+            f"[{name}]({self._link(self.run_id, tab)})" for name, tab in tabs.items()
         )
-        lines = [f"**{now.state.capitalize()}.** {first}", prose(now.answer, 400), self._progress()]
-        return "<br>".join(filter(None, lines))
+        lines = [
+            f"**{now.state.capitalize()}.** {links}",
+            prose(now.answer, width),
+            self._progress(),
+        ]
+        return "  \n".join(filter(None, lines))
 
     def _progress(self) -> str:
         seconds, words = self.standing.seconds, []
@@ -96,7 +106,8 @@ class Overview:
                 words.append(f"The largest set that has passed a proof has volume {volume:.4g}.")
         elif seconds is not None:
             count = len(self.records)
-            words.append(f"{count} iteration{'s' * (count != 1)} in {seconds:.1f} s.")
+            work = f"{count} iteration{'s' * (count != 1)} in" if count else "It took"
+            words.append(f"{work} {seconds:.1f} s.")
         for status, verb in (("won", "won"), ("running", "is running")):
             for attempt in [a for a in self.attempts if a["status"] == status][:1]:
                 words.append(
@@ -105,12 +116,12 @@ class Overview:
         return " ".join(words)
 
     def _reason(self) -> str:
-        if not is_long(reason := self.standing.reason):
-            return prose(reason)
-        link = self._link(self.run_id, f"artifacts/{REASON}")
-        return f"{prose(reason, 250)} [Read all of it]({link})"
+        if fits(reason := prose(self.standing.reason), _REASON_ROOM):
+            return reason
+        link = self._link(self.run_id, f"artifacts/{SUMMARY}")
+        return f"{prose(self.standing.reason, 250)} [Read all of it]({link})"
 
-    def _attempts(self, rows: int, width: int) -> str:
+    def _attempts(self, rows: int, width: int | None) -> str:
         """A list, as MLflow draws a table without lines or margins."""
         if not self.attempts:
             left = self.records[-1].get("left", []) if self.records else []
@@ -121,7 +132,7 @@ class Overview:
             number, status, rounds = attempt["number"], attempt["status"], attempt["rounds"]
             name = f"Attempt {number}, {plain(learner_of(attempt), 60)}"
             if number in self.children:
-                name = f"[{name}]({self._link(self.children[number]).partition('?')[0]})"
+                name = f"[{name}]({self._link(self.children[number])})"
             effort = f"{rounds} round{'s' * (rounds != 1)}, {attempt['seconds']:.1f} s"
             why = f": {prose(attempt['reason'], width)}" if attempt["reason"] else ""
             lines.append(f"- {name}: **{status}** ({effort}){why}")

@@ -11,6 +11,7 @@ from cegis.loop.folder import RunFolder
 from cegis.report import answer, colours, markup
 from cegis.report.markup import folded, listed, paragraph, swatch, text
 from cegis.report.outcome import Outcome
+from cegis.report.pairs import map_axes
 from cegis.report.reaches import Reach, number
 from cegis.report.tried import learner_of, read_attempts
 from cegis.result import Result
@@ -50,6 +51,8 @@ def _reaches(outcome: Outcome) -> str:
         f"Each row has the other states at rest, where {rest if moved else 'all are 0'}. "
         "States that move together may reach less far, or further. "
     ) * (len(rows) > 1)
+    if outcome.region and map_axes(outcome.region):
+        note += "Past an unsafe stretch the set may go on, as the map shows. "
     if len(live := outcome.folder.problem.model.live):
         note += f"The table and the pictures have {live.describe(live.middle, 6)}."
     return (
@@ -137,7 +140,7 @@ def _details(outcome: Outcome, history: str) -> list[str]:
     tried = [
         f"Attempt {a['number']}, {learner_of(a)}: {a['status']}"
         + f": {a['reason']}" * bool(a["reason"])
-        for a in read_attempts(outcome.folder, outcome.is_disputed)
+        for a in read_attempts(outcome.folder, result.to_dict())
     ]
     tried += [
         f"Left the family {entry}" for entry in (records[-1].get("left", ()) if records else ())

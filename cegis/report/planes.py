@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 from scipy.ndimage import maximum_filter, minimum_filter, uniform_filter, zoom
 
 from cegis.report.colours import EDGE, FAILING, HOME, OTHER_FAILING, PATH, SAFE, SET, UNSAFE
-from cegis.report.pairs import covering
+from cegis.report.pairs import covering, map_axes
 from cegis.report.region import Region
 from cegis.support.types import Document
 from cegis.system.model import Model
@@ -53,7 +53,7 @@ class Plane:
     def heights(self) -> np.ndarray:
         return self.region.heights(self.points)
 
-    @cached_property
+    @property
     def home(self) -> np.ndarray:
         margins = self.heights - self.region.level
         if self.region.resting and self.brought_home is not None:
@@ -94,6 +94,8 @@ class Plane:
     def label(self, panel: Axes, title: str, vertical: str = "h") -> None:
         box = self.model.states
         panel.set(xlabel=box.names[self.axes[0]], xlim=box.outer[:, self.axes[0]], ylabel=vertical)
+        if self.axes == map_axes(self.region) and 0.25 < np.divide(*box.half[list(self.axes)]) < 4:
+            panel.set_aspect("equal")
         if len(self.axes) == 2:
             panel.set(ylabel=box.names[self.axes[1]], ylim=box.outer[:, self.axes[1]])
         others = [i for i in range(len(box)) if i not in self.axes]
@@ -215,7 +217,8 @@ def sliced(region: Region, pairs: Sequence[tuple[int, ...]], anchor: np.ndarray)
     steps = (8, 1) if count == 1 else _STEPS_WITH_NOISE if by_tubes else _STEPS
     shape = (len(views), *[_GRID] * count)
     points = np.stack([view.points for view in views], 1).reshape(-1, *shape)
-    homes = np.reshape([view.home <= 0 for view in views], shape) & (region.resting is None)
+    homes = np.reshape([view.heights <= region.level for view in views], shape)
+    homes &= region.resting is None
     allowed = np.reshape([region.allowed(view.points) for view in views], shape)
     share = np.full(shape, 0.5)
     for step in steps:

@@ -26,11 +26,18 @@ def at_the_end(outcome: Outcome) -> Standing:
         others = ", each with the others at rest" * (len(outcome.reaches) > 1)
         details = [f"The set reaches{others}: {'; '.join(ranges)}."]
     else:
-        details = [*answer.sticking_points(outcome), *answer.remedies(outcome)[:3]]
+        details = [
+            *answer.sticking_points(outcome),
+            *(f"To try: {line}" for line in answer.remedies(outcome)[:3]),
+        ]
     if outcome.failure and not outcome.is_disputed:
         words = f"{words.partition(':')[0].partition('. ')[0]}: {outcome.failure.broken}"
     if outcome.certificate and (assume := outcome.folder.problem.document.get("assume")):
         words += f" Assumed, not proven: `{assume}`."
-    details += [f"Controller. {name}" for name in [answer.controller(outcome)] if name]
+    details += [
+        f"The controller: {name[0].lower()}{name[1:]}"
+        for name in [answer.controller(outcome)]
+        if name
+    ]
     has_report = outcome.folder.report.exists()
     return Standing(result.verdict, words, result.reason, details, result.seconds, has_report, True)

@@ -30,6 +30,7 @@ MLFLOW_ENVIRONMENT = {
     "MLFLOW_HTTP_REQUEST_TIMEOUT": "10",
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
 }
+SUMMARY = "summary.md"  # the artifact that a run's link opens on
 _SILENCE = 30.0  # seconds without news from the copier before the loop ends without it
 
 Process = subprocess.Popen[str]
@@ -98,7 +99,6 @@ def _end(process: Process, listener: threading.Thread | None = None) -> None:
 
 
 def run_link(server: str, experiment_id: str, run_id: str | None = None, tab: str = "") -> str:
-    """A run opens on its overview, whose description shows its progress."""
     page = "/".join(filter(None, ["runs", run_id, tab]))
     return (
         f"{server.rstrip('/')}/#/experiments/{experiment_id}/{page}?workflowType=machine_learning"
@@ -106,8 +106,12 @@ def run_link(server: str, experiment_id: str, run_id: str | None = None, tab: st
 
 
 def page_link(experiment_id: str, run_id: str, tab: str = "") -> str:
-    """Within MLflow. It is relative, so that it holds behind any host name or path prefix."""
-    return run_link("", experiment_id, run_id, tab).removeprefix("/")
+    """Within MLflow. It is relative, so that it holds behind any host name or path prefix.
+
+    MLflow reads an artifact's name only when the page loads, which a query before the # forces.
+    """
+    query = f"?{Path(tab).stem}" * tab.startswith("artifacts/")
+    return query + run_link("", experiment_id, run_id, tab).removeprefix("/")
 
 
 class Tracking:
@@ -166,7 +170,7 @@ class Tracking:
                 return
             if "run_id" in news and self._run_id is None:
                 self._run_id = news["run_id"]
-                link = run_link(uri, news["experiment_id"], self._run_id)
+                link = run_link(uri, news["experiment_id"], self._run_id, f"artifacts/{SUMMARY}")
                 where = link if uri.startswith("http") else f"cegis ui {self._path}"
                 self._progress.note(f"MLflow: {where}")
             if "refusal" in news and not self._refused:

@@ -3,16 +3,22 @@
 import re
 
 from cegis.loop.folder import RunFolder
+from cegis.result import ACCEPTED
 from cegis.support.files import read_json
 from cegis.support.types import Document
 
-_DISPUTED = {"status": "lost", "reason": "the second prover does not confirm its proof"}
 
-
-def read_attempts(folder: RunFolder, is_disputed: bool = False) -> list[Document]:
+def read_attempts(folder: RunFolder, result: Document) -> list[Document]:
+    """`result` is empty while the run goes on. If it ends without a certificate, none has won."""
     path = folder.path / "attempts.json"
     attempts = read_json(path)["attempts"] if path.exists() else []
-    return [a | _DISPUTED if is_disputed and a["status"] == "won" else a for a in attempts]
+    if not result or result["verdict"] in ACCEPTED:
+        return attempts
+    reason = "its home was proven, but nothing brought the safe set there"
+    reason = "the second prover does not confirm it" if "second_prover" in result else reason
+    return [
+        a | {"status": "lost", "reason": reason} if a["status"] == "won" else a for a in attempts
+    ]
 
 
 def recipe_of(attempt: Document) -> str:

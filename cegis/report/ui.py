@@ -16,7 +16,7 @@ from pathlib import Path
 from cegis.errors import InputError, ResourceError
 from cegis.loop.folder import RUNS, RunFolder
 from cegis.report.stores import for_mlflow, resolve_uri, sqlite_file, without_credentials
-from cegis.report.tracking import MLFLOW_ENVIRONMENT, run_link
+from cegis.report.tracking import MLFLOW_ENVIRONMENT, SUMMARY, run_link
 from cegis.support.files import read_json
 
 
@@ -48,12 +48,14 @@ def serve(
 
     identity = RunFolder(folder).read_request().id.encode().hex() if folder else None
 
+    tab = f"artifacts/{SUMMARY}" * bool(place.get("summary"))
+
     def show(server: str) -> None:
         experiment, run = place.get("experiment_id"), place.get("run_id") if folder else None
         with suppress(Exception):  # the folders' own notes must do for a store that does not answer
             experiment, run = _asked(uri, identity)
         link = (
-            run_link(server, experiment, run)
+            run_link(server, experiment, run, tab if run else "")
             if experiment
             else f"{server.rstrip('/')}/#/experiments"
         )

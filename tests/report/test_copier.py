@@ -1,5 +1,6 @@
 """Attempts, experiments and signals, against a real SQLite store."""
 
+import html
 import json
 import os
 import shutil
@@ -17,10 +18,12 @@ from mlflow import MlflowClient
 import cegis
 from cegis.errors import InputError
 from cegis.report.copier import Copier
-from cegis.report.experiments import choose_experiment
+from cegis.report.experiments import choose_experiment, our_page
 from cegis.report.overview import LIMIT, Overview, Standing
 from cegis.report.tracking import one_copier
+from cegis.settings import Settings
 from cegis.support import terminal
+from cegis.support.files import write_json
 from tests.clusters import alive, wait_for
 from tests.report.folders import follow, recorded_folder, write_attempts
 from tests.support import diamond, shrinking
@@ -105,6 +108,75 @@ def test_a_signal_to_the_copier_itself_ends_the_run_and_its_attempts(uri):
     runs = [client.get_run(run_id), *children(client, run_id)]
     assert [run.info.status for run in runs] == ["KILLED", "KILLED"]
     assert runs[0].data.tags["mlflow.note.content"].startswith("**Interrupted.**")
+    names = [run.info.run_name for run in runs]
+    assert names == ["interrupted: run", "stopped: attempt 1, network (wide)"]
+
+
+def copied(folder, uri):
+    copier = Copier(folder, uri)
+    while copier.copy_next():
+        pass
+    copier.finish("FINISHED")
+    return copier.client.get_run(copier.run_id)
+
+
+def artifacts(run):
+    place = Path(run.info.artifact_uri.removeprefix("file://"))
+    return {str(path.relative_to(place)): path for path in place.rglob("*") if path.is_file()}
+
+
+def test_a_resumed_run_drops_its_old_ending_and_a_finished_one_stays(uri):
+    folder, client = recorded_folder(), MlflowClient(uri)
+    certified, reason = folder.read_result(), "__a__ " * 3000 + "The end."
+    write_json(folder.result, certified | {"verdict": "inconclusive", "reason": reason})
+    folder.report.write_text("old")
+    first = copied(folder, uri)
+    assert (first.info.status, first.info.run_name) == ("FAILED", "inconclusive: run")
+    assert "Read all of it" in first.data.tags["mlflow.note.content"]
+    assert html.unescape(artifacts(first)["summary.md"].read_text()).count(reason) == 1
+
+    client.update_run(first.info.run_id, name="inconclusive: my own name")
+    folder.result.unlink(), folder.report.unlink()
+    request = folder.read_request()
+    folder.write_request(request.model_copy(update={"settings": Settings(max_iterations=7)}))
+    Copier(folder, uri).copy_next()
+    going = client.get_run(first.info.run_id)
+    assert (going.info.status, going.info.run_name) == ("RUNNING", "running: my own name")
+    assert "verdict" not in going.data.tags and list(artifacts(going)) == ["summary.md"]
+    assert (
+        going.data.tags["limit/max_iterations"] == "7" and "max_iterations" not in going.data.params
+    )
+
+    write_json(folder.result, certified | {"share": 0.25})
+    ended = copied(folder, uri)
+    assert (ended.info.status, ended.info.run_name) == ("FINISHED", "certified 25%: my own name")
+    Copier(folder, uri).halt("KILLED")
+    assert copied(folder, uri).to_dictionary() == ended.to_dictionary()
+
+
+def test_an_attempt_has_one_number_its_whole_reason_and_every_exponent(uri):
+    folder = recorded_folder()
+    metrics = {"volume": 1.23456789012345e-21, "attempt": 1}
+    record = {"iteration": 1, "race": 2, "level": 0.0, "outcome": "falsified", "failing": {}}
+    folder.write_record(record | {"metrics": metrics} | diamond())
+    attempts = write_attempts(folder, "lost", "lost", reason="near __theta__ = 1")
+    attempts[1] |= {"recipe": "start 1, wide", "reason": "long " * 2000}
+    write_json(folder.path / "attempts.json", {"attempts": attempts})
+    short, long = children(MlflowClient(uri), copied(folder, uri).info.run_id)
+    assert short.data.tags["mlflow.note.content"] == "near &#95;&#95;theta&#95;&#95; = 1"
+    assert artifacts(long)["reason.txt"].read_text() == attempts[1]["reason"]
+    assert long.info.run_name == "lost: attempt 2, network (wide)"
+    assert (long.data.metrics["attempt"], long.data.metrics["volume"]) == (2, 1.2346e-21)
+
+
+def test_the_ui_finds_our_experiment_among_others(uri):
+    client = MlflowClient(uri)
+    client.create_experiment("theirs")
+    assert our_page(uri, None) == (None, None)
+    ours = Copier(folder := recorded_folder(), uri)
+    client.create_run(client.create_experiment("later"))
+    assert our_page(uri, None) == ("2", None) == our_page(uri, "00")
+    assert our_page(uri, folder.read_request().id.encode().hex()) == ("2", ours.run_id)
 
 
 def test_an_old_schema_gives_mlflows_advice(uri, capfd):

@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import shutil
 import signal
 import subprocess
 import sys
@@ -18,11 +17,8 @@ import cegis
 from cegis.report.stores import without_credentials
 from cegis.report.tracking import MLFLOW_ENVIRONMENT
 from tests.clusters import free_port, wait_for
+from tests.report.browsers import BROWSER
 from tests.support import COMMAND, EASY, command
-
-BROWSER = (
-    shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-)
 
 
 @contextmanager
@@ -100,7 +96,7 @@ def assert_charts_and_pictures(link):
             "**/*",
             lambda r: r.continue_() if r.request.url.startswith("http://127.0.0.1:") else r.abort(),
         )
-        page.goto(link)
+        page.goto(link.replace("/artifacts/summary.md", ""))
         page.get_by_text("of the allowed states").wait_for(timeout=60_000)
         first = page.locator("img[src$='sets/0001.png']")
         page.wait_for_function("image => image.naturalWidth > 0", arg=first.element_handle())

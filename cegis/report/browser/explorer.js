@@ -91,7 +91,7 @@ function explore(data, snapshot, live) {
   byId("live").hidden = !live.length;
 
   function draw() {
-    plot = new Plot(canvas, ...[0, 1].map(k => data.states[axes[k]]), 0.88);
+    plot = new Plot(canvas, ...[0, 1].map(k => data.states[axes[k]]), 1);
     if (picture) plot.image(picture);
     plot.mark(axes.map(axis => state[axis]), "#1c1c1c");
   }

@@ -15,7 +15,7 @@ function ticks({low, high}, most) {
   const rough = (high - low) / most, unit = 10 ** Math.floor(Math.log10(rough));
   const step = unit * [1, 2, 5, 10].find(factor => unit * factor >= rough), found = [];
   for (let k = Math.ceil(low / step - 1e-9); k <= high / step + 1e-9; k++) found.push(k * step);
-  return found;
+  return found.length < 2 && most < 20 ? ticks({low, high}, most + 1) : found;
 }
 
 class Plot {
@@ -61,7 +61,9 @@ class Plot {
 
   image(picture, across = this.across, up = this.up) {
     const [x, y] = [this.x(across.low), up ? this.y(up.high) : this.top];
-    this.pen.drawImage(picture, x, y, this.x(across.high) - x, up ? this.y(up.low) - y : this.tall);
+    const place = [x, y, this.x(across.high) - x, up ? this.y(up.low) - y : this.tall];
+    this.pen.drawImage(picture, ...place);
+    Object.assign(this.pen, {strokeStyle: "#999", lineWidth: 1}).strokeRect(...place);
   }
 
   // A null breaks the line.
