@@ -5,7 +5,7 @@ import shlex
 from cegis.candidate.claims import CLAIMS
 from cegis.candidate.loading import SOUGHT
 from cegis.report.outcome import Outcome
-from cegis.support.terminal import percent
+from cegis.support.terminal import percent, short_path
 from cegis.support.types import Document
 
 _TIE = ",\N{NO-BREAK SPACE}"
@@ -166,7 +166,7 @@ def remedies(outcome: Outcome) -> list[str]:
     """What to try after a run without a certificate, the likeliest first."""
     result, request, failing = outcome.result, outcome.request, outcome.failing
     settings, has_inputs = request.settings, len(outcome.folder.problem.model.inputs) > 0
-    resume = f"cegis resume {shlex.quote(outcome.folder.path.absolute().name)}"
+    resume = f"cegis resume {shlex.quote(short_path(str(outcome.folder.path.absolute())))}"
     smaller = "Shrink the safe set" + ", or widen the input limits" * has_inputs + "."
     guarded = (
         "Run without the controller. The filter of that run can then guard it, and overrides it "
@@ -195,15 +195,14 @@ def remedies(outcome: Outcome) -> list[str]:
         more = max(2 * settings.max_iterations, 20)
         lines.append(f"Give it more rounds: `{resume} --set max_iterations={more}`.")
     elif outcome.state.limit_reached:
-        raised = (
-            f"--set {key}={10 * getattr(settings, key)}" for key in ("max_cells", "max_samples")
-        )
+        keys = ["max_cells"] + ["max_samples"] * (result.method != "adaptive")
+        raised = (f"--set {key}={max(10 * getattr(settings, key), 10**8):.0e}" for key in keys)
         lines.append(f"Give the proof a larger budget: `{resume} {' '.join(raised)}`.")
     if "margin" in failing and request.command == "certify":
         lines.append("Use `--method adaptive`, which needs no margin.")
     if "box" in failing:
         lines.append("Widen the states' ranges, since leaving them counts as unsafe.")
-    if {"undecided", "between"} & set(failing):
+    if {"undecided", "between"} & set(failing) and not outcome.state.pending:
         lines.append("Leave a gap at those states between the barrier's set and the limits.")
     if request.command == "certify":
         return [*lines, "Let cegis widen the margins: `cegis run PROBLEM --from CANDIDATE`."]

@@ -47,10 +47,11 @@ def _reaches(outcome: Outcome) -> str:
     rows = outcome.reaches
     moved = [f"{row.name} = {row.rest:.6g}" for row in rows if row.rest]
     rest = ", ".join(moved + ["the others are 0"] * (len(moved) < len(rows)))
+    held = "at rest" if outcome.region and outcome.region.equilibrium is not None else "held still"
     note = (
-        f"Each row has the other states at rest, where {rest if moved else 'all are 0'}. "
+        f"Each row has the other states {held}, where {rest if moved else 'all are 0'}. "
         "States that move together may reach less far, or further. "
-    ) * (len(rows) > 1)
+    ) * (len(rows) > 1) + "The ranges come from testing states along each line. "
     if outcome.region and map_axes(outcome.region):
         note += "Past an unsafe stretch the set may go on, as the map shows. "
     if len(live := outcome.folder.problem.model.live):
@@ -97,10 +98,11 @@ def _opening(outcome: Outcome) -> list[str]:
         terms += _save(outcome.folder)
         return [*parts, f"<div class=beside><div>{_reaches(outcome)}</div><div>{terms}</div></div>"]
     if failure := outcome.failure:
-        state = problem.model.states.describe(failure.state, 4)
+        start, state = (problem.model.states.describe(x, 4) for x in failure.path[[0, -1]])
+        origin = f" It is reached from {start}." * (len(failure.path) > 1)
         parts.append(
             f"<p class=broken><b>{markup.prose(failure.broken)}</b><br>"
-            f"The failing state is {text(state)}.</p>"
+            f"The failing state is {text(state)}.{text(origin)}</p>"
         )
     parts += [paragraph(result.reason), _controller(outcome, "The controller")]
     if stuck := answer.sticking_points(outcome):

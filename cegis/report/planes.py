@@ -102,7 +102,7 @@ class Plane:
         where = ", ".join(f"{box.names[i]} = {self.anchor[i]:.4g}" for i in others)
         if len(where) > _TITLE:
             is_rest = (self.anchor == self.region.rest).all()
-            where = "the others' values of rest" if is_rest else "the marked state's other values"
+            where = "the others' resting values" if is_rest else "the marked state's other values"
             where = "0 for the other states" if not self.anchor[others].any() else where
         panel.set_title(
             "\n".join(filter(None, [title, where and f"at {where}"])), fontsize="medium"
@@ -202,7 +202,10 @@ class Plane:
         mesh = PolyCollection(corners, array=sizes, cmap="viridis", rasterized=True, **edges)  # type: ignore[arg-type]
         mesh.set_norm(LogNorm(0.9 * sizes.min(), 1.1 * sizes.max()))
         panel.add_collection(mesh)
-        panel.figure.colorbar(mesh, panel.inset_axes(_BAR), label="cell size / box size")
+        bar = panel.figure.colorbar(mesh, panel.inset_axes(_BAR), format="{x:.1g}")
+        bar.set_ticks(np.geomspace(sizes.min(), sizes.max(), 4).tolist())
+        bar.minorticks_off()
+        bar.ax.set_title("size", fontsize="medium")
         self._outline(panel, self.home, "#ff5555", 0.8)
         self.label(panel, title)
 
@@ -260,7 +263,7 @@ def legend(
                 color=colour,
                 marker=".",
                 ls="",
-                label=f"fails: {kind}" + ", projected" * projected,
+                label="fails: " * (kind != "undecided") + kind + ", projected" * projected,
             )
         )
     return handles

@@ -75,23 +75,31 @@ class Region:
         return inside | kept
 
     @cached_property
-    def rest(self) -> np.ndarray:
-        """Where the calm closed loop settles, or if it does not, a state deep in the set."""
-        model, box = self.model, self.model.states
-        x = start = (self.resting.centre if self.resting else self._deep_state())[:, None]
-        if self.heights(start)[0] > self.level:
-            return start[:, 0]
-        for _ in range(_SETTLING):
+    def _start(self) -> np.ndarray:
+        return (self.resting.centre if self.resting else self._deep_state())[:, None]
+
+    @cached_property
+    def equilibrium(self) -> np.ndarray | None:
+        """Where the calm closed loop settles from a state deep in the set, if it does."""
+        model, x = self.model, self._start
+        for _ in range(_SETTLING * bool(self.heights(x)[0] <= self.level)):
             before = x
             x = self.driven.successor(np, model, np.vstack([x, model.noise.middle[:, None]]))
-            if (np.abs(x - before)[:, 0] <= 1e-5 * box.half).all():
-                break
-        else:
-            return start[:, 0]
-        # Short numbers read better.
-        unit = 10 ** np.floor(np.log10(box.half / 50))[:, None]
-        short = box.clip((np.round(x / unit) * unit).T).T + 0.0
-        return next((y for y in (short, x) if self.contains(y, by_tubes=False)[0]), start)[:, 0]
+            if (np.abs(x - before)[:, 0] <= 1e-5 * model.states.half).all():
+                return x[:, 0]
+        return None
+
+    @cached_property
+    def rest(self) -> np.ndarray:
+        """The equilibrium, or else that deep state; in short numbers if those are in the set."""
+        box, x = (
+            self.model.states,
+            self._start[:, 0] if self.equilibrium is None else self.equilibrium,
+        )
+        unit = 10 ** np.floor(np.log10(box.half / 50))
+        choices = box.clip(np.round(x / unit) * unit) + 0.0, x
+        inside = (y for y in choices if self.contains(y[:, None], by_tubes=False)[0])
+        return next(inside, self._start[:, 0])
 
     def _deep_state(self) -> np.ndarray:
         model, box, rng = self.model, self.model.states, np.random.default_rng(0)

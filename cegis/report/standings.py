@@ -23,7 +23,7 @@ def at_the_end(outcome: Outcome) -> Standing:
     result, words = outcome.result, answer.share(outcome) or answer.verdict(outcome)
     if outcome.certificate:
         ranges = (f"{r.name} from {number(r.low)} to {number(r.high)}" for r in outcome.reaches)
-        others = ", each with the others at rest" * (len(outcome.reaches) > 1)
+        others = ", each with the others held still" * (len(outcome.reaches) > 1)
         details = [f"The set reaches{others}: {'; '.join(ranges)}."]
     else:
         details = [

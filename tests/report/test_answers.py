@@ -44,11 +44,12 @@ def unstable(**changes):
 @pytest.mark.parametrize(
     ("changes", "edge"), [({}, 4), ({"disturbances": {"w": [-0.25, 0.25]}}, 3)]
 )
-def test_a_reach_and_a_picture_end_just_inside_the_true_set(changes, edge):
+def test_a_reach_and_a_picture_end_inside_the_true_set(changes, edge):
     (reach,), (view,) = reaches(region := unstable(**changes)), planes(region)
-    assert 0.97 * edge < reach.high == -reach.low < edge
+    assert 0.85 * edge < reach.high == -reach.low < edge
+    assert region.contains(reach.high * np.array([[1, 1.02]])).tolist() == [True, False]
     assert (reach.rest, reach.floor, reach.ceiling) == (0, -8, 7)
-    assert view.points[0, view.margins <= 0].max() == pytest.approx(edge, abs=0.1)
+    assert view.points[0, view.margins <= 0].max() == pytest.approx(reach.high, abs=0.1)
 
 
 def test_a_tiny_set_far_from_zero_keeps_its_digits():

@@ -22,7 +22,7 @@ from cegis.report.tracking import one_copier
 from cegis.support.environment import pinned
 from tests.clusters import free_port
 from tests.report.browsers import browser_page, needs_a_browser
-from tests.support import COMMAND, QUICK, diamond, shrinking
+from tests.support import COMMAND, DATA, QUICK
 
 pytestmark = needs_a_browser
 
@@ -49,7 +49,7 @@ def runs(tmp_path_factory):
         cegis.run(cart, out=home / "good", **options)
         cegis.run(cart, out=home / "bad", controller=home / "push.json", **options)
         brief = {"method": "adaptive", "max_cells": 1, "out": home / "again"}
-        cegis.certify(shrinking("0.5*x + 0.1*sin(9*y)"), diamond(), **brief, **options)
+        cegis.certify("vanderpol", DATA / "vanderpol.json", **brief, **options)
         shutil.copy(home / "again/report.html", home / "stuck.html")
         cegis.resume(home / "again", max_cells=10**6, **options)
     return home
@@ -123,7 +123,8 @@ def test_the_page_holds_the_certificates_own_set_and_filter(runs, page):
         const data = JSON.parse(byId("data").textContent);
         const run = await loadPrograms(data.assembly, data.programs);
         const blank = data.programs.guard.arguments[2].map(() => 0);
-        return states.map((x, k) => [run.contains(x, []), run.guard(x, wanted[k], blank, [])].flat(2));
+        const both = (x, k) => [run.contains(x, []), run.guard(x, wanted[k], blank, [])];
+        return states.map((x, k) => both(x, k).flat(2));
     }"""
     inside, u, status, *_ = np.array(page.evaluate(script, [x.tolist(), wanted.tolist()])).T
     expected, statuses = certificate.filter_with_status(x, wanted)
@@ -163,8 +164,8 @@ def test_a_refutation_marks_the_state_and_its_limit(runs, page):
 
 def test_a_resumed_run_shows_what_is_true_now(runs, page):
     stuck = opened(page, runs / "stuck.html")
-    assert re.search(r"Where the proof is stuck\s+Near x = ", stuck)
-    assert "cegis resume again --set max_cells=10" in stuck
+    assert re.search(r"Where the proof is stuck\s+Near x1 = ", stuck)
+    assert re.search(r"cegis resume \S*again --set max_cells=1e\+08", stuck)
     assert (
         "It is proven" in (text := opened(page, runs / "again/report.html")) and "stuck" not in text
     )
