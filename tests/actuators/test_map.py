@@ -15,6 +15,7 @@ from cegis.checker.intervals import Interval, exactly
 from cegis.checker.models import Model
 from cegis.checker.system import System
 from tests.actuators.kinds import BLURRED, KINDS, RELAYS, WALL, limited, of_kind, problem
+from tests.test_docs import blocks
 
 
 def samples(model, count):
@@ -144,3 +145,24 @@ def test_a_comma_in_a_call_does_not_end_an_equation_in_braces():
     )
     equations = cegis.Problem.from_file("p.yaml").document["dynamics"]["next"]
     assert equations == {"x": "clip(x, -0.5, max(y, 0.25))", "y": "y"}
+
+
+def test_the_recipes_are_valid():
+    recipes = [code for language, code in blocks("actuators.md") if language == "yaml"]
+    assert len(recipes) == 2
+    for recipe in recipes:
+        Path("p.yaml").write_text(recipe)
+        assert cegis.Problem.from_file("p.yaml").model.actuator
+
+
+def test_functions_take_values_and_limits():
+    traced = cegis.Problem.from_functions(
+        states={"x": [-1, 1]},
+        inputs={"on": {"values": np.array([0, 0.5, 1])}, "u": [-1, 1]},
+        input_constraints=["abs(u) <= 1 - x/2"],
+        next=lambda x, u: x / 2 + u[0] * u[1],
+        unsafe=lambda x: x[0] > 0.9,
+    )
+    assert mapped(traced.model, np.array([[0.8]]), np.array([[0.6, 1]]))[0] == pytest.approx(
+        [0.5, 0.6], abs=1e-5
+    )

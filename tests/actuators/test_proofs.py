@@ -4,9 +4,11 @@ import pytest
 
 import cegis
 from cegis import checker
+from cegis.language.compiler import exact_dynamics
+from cegis.prover import drift
 from cegis.prover.tally import Tally
 from tests.structures import DIAMOND, DISC, document, feedback
-from tests.support import QUICK, shrinking
+from tests.support import QUICK, candidate_for, shrinking
 
 SHAPES = {"ellipsoid": DISC, "polytope": DIAMOND}
 PAIR = {"u": [-2, 2], "v": [-2, 2]}
@@ -95,3 +97,36 @@ def test_each_way_of_a_switch_is_proven_and_nothing_between(bad, prover):
     )
     policy = {"kind": "policy", "action": {"u": f"{ways[0]} if y <= 0.01 else {ways[1]}"}}
     assert accepted(prover, problem, TWO_BOXES, policy) == (bad is None)
+
+
+def braked(*constraints):
+    return cegis.Problem.from_dict(
+        {
+            "states": {"p": [-9, 9], "v": [-2, 2]},
+            "inputs": {"u": [-1, 1]},
+            "input_constraints": list(constraints),
+            "dynamics": {"dt": 0.1, "derivative": {"p": "v", "v": "u"}},
+            "unsafe": "p >= 8",
+        }
+    )
+
+
+@pytest.mark.parametrize(
+    ("limit", "holds"),
+    [
+        ("u**2 <= 0.3", True),
+        ("u**2 <= 0.2", False),
+        ("abs(u) <= 1 - abs(v)/2", True),
+        ("abs(u) <= 0.7 - abs(v)/2", False),
+        ("abs(u) <= 0.6 - p/20", False),
+    ],
+)
+def test_a_cone_is_proven_only_if_the_actuator_spares_its_gain(limit, holds):
+    """In the cone the speed is 0.5 at most, and the gain asks for as much."""
+    problem = braked(limit)
+    cone = {"kind": "cone", "centre": [0, 0], "matrix": [[0, 2]], "reach": [1, 0.6], "free": ["p"]}
+    stored = document(problem, cone, feedback([[0, -1]]), alpha_bar=1.0) | {"format": 4}
+    stored["backup"] = {"horizon": 4, "rounding": [0.0], "rest": {"free": ["p"]}}
+    exact = exact_dynamics(problem.document, problem.source)
+    assert drift.is_proven(problem.model, exact, candidate_for(problem, stored)) == holds
+    assert (checker.prove(stored).verdict == "certified") == holds
