@@ -124,7 +124,7 @@ def braked(*constraints):
 def test_a_cone_is_proven_only_if_the_actuator_spares_its_gain(limit, holds):
     """In the cone the speed is 0.5 at most, and the gain asks for as much."""
     problem = braked(limit)
-    cone = {"kind": "cone", "centre": [0, 0], "matrix": [[0, 2]], "reach": [1, 0.6], "free": ["p"]}
+    cone = {"kind": "cone", "centre": [0, 0], "matrix": [[0, 2]], "reach": [1, 0.6]}
     stored = document(problem, cone, feedback([[0, -1]]), alpha_bar=1.0) | {"format": 4}
     stored["backup"] = {"horizon": 4, "rounding": [0.0], "rest": {"free": ["p"]}}
     exact = exact_dynamics(problem.document, problem.source)

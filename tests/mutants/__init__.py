@@ -1,5 +1,8 @@
 """By file: a line of the source, its weakened form, and the test that must notice."""
 
-from tests.mutants import checker, prover, readers, runtime
+from tests.mutants import actuators, checker, prover, readers, runtime
 
-MUTANTS = prover.MUTANTS | checker.MUTANTS | readers.MUTANTS | runtime.MUTANTS
+MUTANTS = {}
+for part in (prover, checker, readers, runtime, actuators):
+    for name, mutants in part.MUTANTS.items():
+        MUTANTS.setdefault(name, []).extend(mutants)
