@@ -26,27 +26,31 @@ _ATTEMPTS = (((), 2), ((24,), 5), ((32, 32), 8), ((64, 64), 12))
 _STEPS, _BATCH = 1000, 256
 _SHARE, _ENOUGH = 0.5, 0.05  # of the best input's margin is asked for, up to this much
 _SETTLED = 0.2  # of what is asked for. With less, the proof would be long
+_NEAR = 0.01  # of an input's range: from there on, the pull towards the best input fades
 _ADAM = optax.chain(optax.zero_nans(), optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.99))
 
 
 @kernel("keeping", proves=False)
 def _descend(keeping: Keeping, network: Network, batches: Array, rates: Array) -> Network:
-    """A batch's rows are the state, then the excess to stay under, then a weight."""
+    """A batch's rows are the state, its best input, and the excess to stay under."""
     model, floats = keeping.model, Floats(jnp)
     states, inputs = model.states, model.inputs
 
     def loss(network: Network, batch: Array) -> Array:
-        points = keeping.with_noises(jnp, batch[:-2])
+        points = keeping.with_noises(jnp, batch[: len(states)])
+        best, goal = jnp.split(jnp.tile(batch[len(states) :], len(keeping.noises)), [len(inputs)])
         x, _, errors = model.loop_variables.split(points)
         seen = floats.stack(ClosedLoop(model, None).measured(floats, x, errors))
         scaled = (seen - states.middle[:, None]) / states.half[:, None]
         asked = network(jnp, scaling.seen(jnp, model, scaled))
         wanted = inputs.middle[:, None] + inputs.half[:, None] * asked
-        # The projection is flat at a limit and between values, so the gradient passes it by.
-        fixed = jax.lax.stop_gradient(wanted)
-        u = keeping.allowed(jnp, seen, fixed) + (wanted - fixed)
-        excess = keeping.excess(jnp, points, u).reshape(-1, _BATCH)
-        return (batch[-1] * jnp.maximum(excess - batch[-2], 0)).mean() + 1e-6 * (asked**2).mean()
+        u = keeping.allowed(jnp, seen, jax.lax.stop_gradient(wanted))
+        is_short = keeping.excess(jnp, points, u) > goal[0]
+        # The projection is flat at a limit and between values, so no gradient passes through it.
+        # Wherever the input falls short, what is asked for is drawn towards the best input.
+        away = (u - best) / inputs.half[:, None]
+        pull = is_short * away / (jnp.linalg.norm(away, axis=0) + _NEAR)
+        return (pull * asked).sum(0).mean() + 1e-6 * (asked**2).mean()
 
     def step(
         carry: tuple[Network, optax.OptState], turn: tuple[Array, Array]
@@ -59,10 +63,8 @@ def _descend(keeping: Keeping, network: Network, batches: Array, rates: Array) -
 
 
 def _rows(keeping: Keeping, x: np.ndarray) -> np.ndarray:
-    least, most = keeping.best(x)
-    goal = np.maximum(np.where(least < 0, _SHARE * least, least), -_ENOUGH)
-    spread = np.minimum(most - least, 1.0)
-    return np.vstack([x, goal, 1 / (spread + 0.1 * spread.mean() + 1e-30)])
+    least, best = keeping.best(x)
+    return np.vstack([x, best, np.maximum(np.where(least < 0, _SHARE * least, least), -_ENOUGH)])
 
 
 def _controller(keeping: Keeping, scaled: Network) -> Controller:
@@ -82,7 +84,7 @@ def candidates(
     It ends after one that leaves a fair share of the possible margin everywhere.
     """
     model, plain = keeping.model, _rows(keeping, states)
-    hard = plain[:, np.argsort(-plain[-2], kind="stable")[:_BATCH]]
+    hard = plain[:, np.argsort(-plain[-1], kind="stable")[:_BATCH]]
     for hidden, rounds in _ATTEMPTS:
         sizes = [len(model.features or model.states), *hidden, len(model.inputs)]
         layers = [
@@ -99,10 +101,10 @@ def candidates(
             rates = np.geomspace(1, 0.02, _STEPS) * (0.02 if hidden else 0.2) * 0.7**turn
             network = _descend(keeping, network, np.hstack(parts).swapaxes(1, 2), rates)
             candidate = Candidate(keeping.barrier, _controller(keeping, network))
-            starts = np.hstack([keeping.states(rng), hard[:-2]])
+            starts = np.hstack([keeping.states(rng), hard[: len(model.states)]])
             worst, excess = keeping.climbed(partial(keeping.under, candidate), starts, rng)
             yield candidate, float(excess[0]), worst[:, 0]
             rows = _rows(keeping, worst)
-            if (excess < _SETTLED * np.minimum(rows[-2], 0)).all():
+            if (excess < _SETTLED * np.minimum(rows[-1], 0)).all():
                 return
             hard = np.hstack([hard, rows])

@@ -130,17 +130,16 @@ class Keeping:
         return self.excess(np, points, inputs).reshape(-1, x.shape[1]).max(0)
 
     def best(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each state's least excess that a search over the inputs finds, and its greatest."""
+        """Each state's least excess that a search over the inputs finds, and that input."""
         box, count = self.model.inputs, x.shape[1]
         points = self.with_noises(np, x, self.gusts)
-        least, most = np.full(count, np.inf), np.full(count, -np.inf)
-        chosen = np.zeros((len(box), count))
+        least, chosen = np.full(count, np.inf), np.zeros((len(box), count))
 
         def attempt(wanted: np.ndarray) -> None:
             u = np.asarray(self.allowed(np, x, wanted + np.zeros(count)))
             found = self.excess(np, points, np.tile(u, len(self.gusts))).reshape(-1, count).max(0)
             chosen[:] = np.where(found < least, u, chosen)
-            least[:], most[:] = np.minimum(least, found), np.maximum(most, found)
+            least[:] = np.minimum(least, found)
 
         guesses = box.sample(np.random.default_rng(0), _GUESSES * len(box))
         for guess in np.vstack([box.middle, box.corners()[:16], guesses]):
@@ -148,7 +147,7 @@ class Keeping:
         for length in 0.5 * 0.4 ** np.arange(_REFINEMENTS):
             for move in np.vstack([np.diag(box.half), -np.diag(box.half)]):
                 attempt(chosen + length * move[:, None])
-        return least, most
+        return least, chosen
 
     def climbed(
         self, measure: Callable[[np.ndarray], np.ndarray], x: np.ndarray, rng: np.random.Generator

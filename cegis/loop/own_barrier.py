@@ -64,9 +64,10 @@ def _search(job: Job, given: Candidate) -> Candidate | Result:
             return Result("refuted", lost[1], "all inputs", counterexamples=[lost[0]])
         if excess[0] < _NO_MARGIN:
             reason = (
-                f"Near {job.model.states.describe(worst[:, 0], 6)} the best input keeps the "
-                "barrier with no margin at all, which no bound can confirm. Design it for slightly "
-                "less than the actuator has, such as 99% of the braking."
+                "No state was found where the barrier fails. But near "
+                f"{job.model.states.describe(worst[:, 0], 6)} the best input keeps it with no "
+                "margin at all, which no bound can confirm. On the edge of the set, some input "
+                "must lower h: design for a little less than the actuator has, such as 99%."
             )
             return Result("inconclusive", reason, "all inputs")
     best: tuple[Candidate, float, np.ndarray] | None = None

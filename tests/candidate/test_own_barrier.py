@@ -129,7 +129,7 @@ def test_what_is_no_barrier_is_refused(barrier, message):
         cegis.certify(car(), barrier=barrier, **QUICK)
 
 
-def test_neither_prover_passes_over_a_hole_that_samples_miss():
+def test_neither_prover_passes_over_a_hole():
     h = "x^2 - 1 + 0.01 * sqrt(abs(x - 0.7) - 1e-9)"
     document = formula(h)
     problem = cegis.Problem.from_dict(document["problem"])
