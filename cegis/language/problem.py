@@ -110,47 +110,56 @@ class Problem:
         periodic: Sequence[str] = (),
         assume: Callable[..., object] | None = None,
         measurement_error: Mapping[str, float | str] | None = None,
+        live: Ranges | None = None,
+        obstacles: Mapping[str, object] | None = None,
     ) -> "Problem":
         """Takes JAX functions, and traces them into the expressions of a problem file.
 
         `next` or `derivative` maps vectors `(x, u)`, or `(x, u, w)` if there are disturbances,
         to a vector; without inputs `u` is left out. With both, each returns a dict of its own
-        states. `safe`, `unsafe`, `goal` and `assume` map `x` to a boolean.
+        states. `safe`, `unsafe`, `goal` and `assume` map `x` to a boolean. With `live`, the
+        dynamics and `unsafe` take one more vector last, of the live values. `obstacles` has the
+        keys that it has in a file.
         """
         load_jax()
         from cegis.language.tracing.agreement import require_same_dynamics, require_same_set
-        from cegis.language.tracing.calling import require_argument_order, states_named
+        from cegis.language.tracing.calling import require_argument_order, states_named, with_last
         from cegis.language.tracing.tracer import Tracer
 
         ranges = {"states": states, "inputs": inputs or {}, "disturbances": disturbances or {}}
+        ranges["live"] = live or {}
         groups = [list(group) for group in ranges.values() if group]
         tracer = Tracer([name for group in groups for name in group])
         functions = {"next": next, "derivative": derivative}
         given = {key: function for key, function in functions.items() if function is not None}
         dynamics: Document = {"dt": dt, "integrator": integrator}
-        letters = [letter for letter, group in zip("xuw", ranges.values(), strict=True) if group]
+        letters = [letter for letter, group in zip("xuwp", ranges.values(), strict=True) if group]
         for key, function in given.items():
             require_argument_order(key, function, letters)
             names = states_named(key, function, groups) if len(given) > 1 else list(states)
             dynamics[key] = tracer.equations(key, function, groups, names)
         tests = {"safe": safe, "unsafe": unsafe, "goal": goal, "assume": assume}
         sets = {key: test for key, test in tests.items() if test is not None}
+        seen = dict.fromkeys(sets, groups[:1]) | {"unsafe": groups[:1] + groups[-1:] * bool(live)}
         problem = Problem.from_dict(
             {
                 "name": name,
+                "obstacles": dict(obstacles) if obstacles else None,
                 **{key: dict(group) for key, group in ranges.items()},
                 "input_constraints": list(input_constraints),
                 "measurement_error": dict(measurement_error or {}),
                 "dynamics": dynamics,
                 "periodic": periodic if isinstance(periodic, str) else list(periodic),
-                **{key: tracer.condition(key, test, list(states)) for key, test in sets.items()},
+                **{key: tracer.condition(key, test, *seen[key]) for key, test in sets.items()},
                 "definitions": tracer.definitions,
             }
         )
-        for key, function in given.items():
-            require_same_dynamics(problem.model, key, function, list(dynamics[key]))
-        for key, test in sets.items():
-            require_same_set(problem.model, key, test)
+        for values in problem.model.live.sample(np.random.default_rng(0), 3 if live else 1):
+            model = problem.model.at(values)
+            for key, function in given.items():
+                require_same_dynamics(model, key, with_last(function, values), list(dynamics[key]))
+            for key, test in sets.items():
+                require_same_set(model, key, with_last(test, values) if key == "unsafe" else test)
         return problem
 
     @staticmethod

@@ -57,6 +57,13 @@ def require_argument_order(label: str, function: Function, letters: Sequence[str
             )
 
 
+def with_last(function: Function, vector: np.ndarray) -> Function:
+    """With its last argument fixed, unless that is empty."""
+    return (
+        (lambda *others: function(*others, jax.numpy.asarray(vector))) if len(vector) else function
+    )
+
+
 def in_state_order(label: str, function: Function, states: Sequence[str]) -> Function:
     """JAX would flatten fields in the order of their class, and keys in that of the alphabet."""
 

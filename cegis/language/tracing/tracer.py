@@ -72,8 +72,8 @@ class Tracer:
             raise InputError(f"{label}: it must return {wanted}, and returns {found}.")
         return dict(zip(names, entries, strict=True))
 
-    def condition(self, label: str, function: Function, states: list[str]) -> str:
-        entries, kinds = self._trace(label, function, [states])
+    def condition(self, label: str, function: Function, *groups: list[str]) -> str:
+        entries, kinds = self._trace(label, function, list(groups))
         if len(entries) != 1 or kinds != {"b"}:
             raise InputError(f"{label}: it must return one boolean, as in `jnp.abs(x[0]) <= 1`.")
         return entries[0]
