@@ -106,12 +106,9 @@ class Rest:
             rest = Rest(states, home, free, centre, reach, brake)
             if free and not (isinstance(barrier, Quadratic) and (barrier.centre == centre).all()):
                 raise stored.error("free states need a quadratic barrier with this centre.", "free")
-        # So no angle is wrapped in home, nor its measurement, unless it is free.
-        misread = (
-            stored.model.error_sizes
-            * np.isin(range(len(states)), stored.model.periodic)
-            * ~rest.is_free
-        )
+        # So no angle is wrapped in home, nor a measurement that home's controller reads.
+        is_read = np.isin(range(len(states)), stored.model.periodic) & ~(rest.is_free & rest.drifts)
+        misread = stored.model.error_sizes * is_read
         furthest = np.abs(rest.centre - states.middle) + rest.reach + misread
         outside = (furthest >= states.half) | (rest.reach <= 0)
         for axis in np.flatnonzero(outside):

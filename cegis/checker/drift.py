@@ -25,6 +25,7 @@ from .rest import Rest
 from .system import System
 
 ORDERS = {"euler": 1, "rk4": 4, "exact": 16}
+GAIN_ROUNDING = 2.0**-16  # Each product of a gain and a state may be off by this share.
 BISECTIONS = 60
 Rows = list[list[arb]]
 
@@ -54,6 +55,7 @@ def _doubt(rest: Rest, system: System) -> str:
     if len(matrix) != max(len(slow), 1) or system.errors.keys() & set(slow):
         return "the cone's matrix is not square, or a state that it reads is measured with an error"
 
+    gain = [[x * arb(1, GAIN_ROUNDING) for x in row] for row in gain]
     weights = _matrix([[row[i] for i in slow] for row in matrix[: len(slow)]], len(slow))
     units = [[arb(i == j) for j in slow] for i in slow]
     lift = _matrix(units + [[row[i] for i in slow] for row in gain], len(slow)) * weights.inv()

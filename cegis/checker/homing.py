@@ -50,10 +50,12 @@ def _round(
     certificate: Certificate, region: Region, report: Report, size: int, follow: Follower
 ) -> None:
     """The report changes only once the tubes are known, so running out of time loses no part."""
-    system, parts = certificate.system, report.unfinished[-size:]
+    assert certificate.backup
+    system, parts, rest = certificate.system, report.unfinished[-size:], certificate.backup.rest
     boxes = {part: part.sides(region.box) for part in parts}
     owed = [part for part in parts if system.is_in("safe", boxes[part]) is not False]
-    if size == 1:  # A tube in Arb is dear, and the safe part of a cell may be in home.
+    # A tube in Arb is dear, and the safe part of a cell may be in home, if that has a fixed place.
+    if size == 1 and not rest:
         owed = [p for p in owed if region.test(certificate, boxes[p]).open_claims(p.claims)]
     states = _probes(certificate, region, owed, size)
     starts = [*(boxes[part] for part in owed), *(list(map(exactly, x)) for x in states)]
@@ -71,7 +73,7 @@ def _round(
     times = min(max((size // max(len(failed), 1)).bit_length() - 2, 1), 3)
     for part, outcome in failed.items():
         scores = list(outcome.scores)
-        if certificate.backup and certificate.backup.rest:  # It fails by its distance from harm.
+        if rest:  # It fails by its distance from harm.
             sides = zip(scores, harm(system), boxes[part], strict=True)
             scores = [score + 0.1 * slope * float(b - a) for score, slope, (a, b) in sides]
         halves = _halves(part, scores, region.box, times)

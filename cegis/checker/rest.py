@@ -61,9 +61,10 @@ class Rest:
             _numbers((barrier if self.drifts else rest).get(key), key, len(names))
             for key in ("centre", "reach")
         )
-        # So no angle is wrapped in home, nor its measurement, unless it is free.
+        # So no angle is wrapped in home, nor a measurement that home's controller reads.
         for axis, (low, high) in enumerate(system.states.inner):
-            is_misread = axis in system.errors and axis in system.periodic and axis not in self.free
+            is_read = not (self.drifts and axis in self.free)
+            is_misread = is_read and axis in system.errors and axis in system.periodic
             reach = self.reach[axis].fmpq() + (system.errors[axis].high if is_misread else 0)
             if not (self.reach[axis] > 0 and low + reach < self.centre[axis].fmpq() < high - reach):
                 raise ValueError("home must reach some way, and stay within the limits")
@@ -72,8 +73,8 @@ class Rest:
             limits.named & set(self.free) or (limits.is_in_unsafe and not self.drifts)
         ):
             raise ValueError("home cannot be placed at run time under these limits on the inputs")
-        if self.free and system.problem.get("goal") is not None:
-            raise ValueError("with a goal, home cannot have free states")
+        if (self.free or self.drifts) and system.problem.get("goal") is not None:
+            raise ValueError("with a goal, home can neither be a cone nor have free states")
         self.barrier: Barrier | None = None if self.drifts else read_barrier(barrier, system)
 
     def in_its_box(self) -> Document:

@@ -50,6 +50,8 @@ def prove(
         is_apart = document["backup"]["rest"].get("barrier") is not None
         if is_apart and not holds(plans({**document, "backup": None}, in_batches)):
             return ended()
+        if "assumed" in rest and not holds([whole._replace(claims=("assumed",))]):
+            return ended()
         findings.append(extension("resting:home_finding")(document, in_batches, attempt))
         has_safe = document["problem"].get("safe") is not None
         if findings[-1].verdict != "certified" or (has_safe and not holds(tubes)):

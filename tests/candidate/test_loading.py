@@ -82,7 +82,7 @@ def test_a_full_cost_matrix_is_checked(cost, message):
         ('{"claim": ' + "9" * 100_000 + "}", "missing"),
         ("{\n\n,", "bad.json:3: is not valid JSON"),
         (json.dumps(GOOD), "a candidate, not a certificate"),
-        (json.dumps(CERTIFICATE | {"format": 4}), "Upgrade cegis"),
+        (json.dumps(CERTIFICATE | {"format": 5}), "Upgrade cegis"),
         (json.dumps(changed(CERTIFICATE, ("claim", "level"), 0.5)), "claim.level"),
         (
             json.dumps(changed(CERTIFICATE, ("problem", "safe"), "q < 1")),

@@ -45,7 +45,7 @@ def test_a_point_that_fails_the_proof_is_trained_on_from_the_same_weights(monkey
 
 
 def test_growth_keeps_the_best_certificate_and_can_start_from_one():
-    first = cegis.run(EASY, method="adaptive", barrier="network", **QUICK)
+    first = cegis.run(EASY, method="adaptive", barrier="network", backup=False, **QUICK)
     grown = cegis.run(
         EASY,
         start_from=first.certificate,
@@ -53,6 +53,7 @@ def test_growth_keeps_the_best_certificate_and_can_start_from_one():
         method="adaptive",
         max_iterations=6,
         steps=1000,
+        backup=False,
         **QUICK,
     )
     assert grown.verdict == "certified" and 1.6 > grown.volume > max(1.45, first.volume)

@@ -16,9 +16,10 @@ from onnx.reference import ReferenceEvaluator
 
 import cegis
 from cegis import checker
-from cegis.candidate.candidate import control
+from cegis.arithmetic.algebra import Floats
 from cegis.candidate.controllers import load_controller
 from cegis.gym import SafetyFilter
+from cegis.system.closed_loop import ClosedLoop
 from tests.checker.builders import line, network
 from tests.runtime.test_export import assert_c_agrees
 from tests.support import QUICK, command, states_in
@@ -86,7 +87,9 @@ def pendulum(**changes):
 def test_onnx_as_exporters_write_it(name):
     reference, problem = saved(GRAPHS[name]), pendulum(inputs={"torque": [-99, 99]})
     x = problem.model.states.sample(np.random.default_rng(0), 30)
-    found = control(np, problem.model, load_controller("p.onnx", problem).controller, x.T)[0]
+    found = ClosedLoop(problem.model, load_controller("p.onnx", problem).controller).control(
+        Floats(np), x.T
+    )[0]
     assert found == pytest.approx(list(map(reference, x)), abs=1e-5)
 
 
@@ -102,7 +105,9 @@ def test_onnx_as_exporters_write_it(name):
 )
 def test_every_form_gives_the_same_input(given):
     problem, x = pendulum(), np.array([[0.1, 0.5], [0.2, 3.0]])
-    found = control(np, problem.model, load_controller(given, problem).controller, x)
+    found = ClosedLoop(problem.model, load_controller(given, problem).controller).control(
+        Floats(np), x
+    )
     assert found[0] == pytest.approx([-0.46, -1])
 
 

@@ -28,10 +28,11 @@ from tests.support import EASY, QUICK, candidate_for, shrinking
 )
 def test_default_settings_find_a_structure_that_the_checker_confirms(name, kind):
     result = cegis.run(name, **QUICK)
-    assert (result.verdict, result.barrier, result.iterations) == ("certified", kind, 1)
+    assert (result.verdict, result.barrier) == ("certified", kind)
+    assert [record["family"] for record in records(result)][:2] == [kind, "backup"]
     assert cegis.check(result.certificate, quiet=True).verdict == "certified"
     stored = json.loads(Path(result.certificate).read_text())
-    assert stored["format"] == 2 and cegis.Certificate.load(result.folder).to_dict() == stored
+    assert stored["format"] == 4 and cegis.Certificate.load(result.folder).to_dict() == stored
 
 
 @pytest.mark.parametrize(
@@ -56,7 +57,7 @@ def test_a_plant_without_an_equilibrium_falls_through(capsys):
 
 
 def test_a_ring_is_left_to_the_network():
-    (record,) = records(cegis.run("vanderpol", max_iterations=1, **QUICK))
+    (record,) = records(cegis.run("vanderpol", max_iterations=1, backup=False, **QUICK))
     assert record["family"] == "network" and "no convex set will do" in record["left"][0]
 
 
@@ -86,6 +87,7 @@ def test_a_failing_structure_is_trained_further():
     assert [(r["family"], r["outcome"]) for r in records(result)] == [
         ("quadratic", "refuted"),
         ("quadratic", "certified"),
+        ("backup", "certified"),
     ]
 
 

@@ -60,7 +60,7 @@ MUTANTS = {
     ],
     "runtime/filter.py": [
         (
-            "if xp is np and not is_traced(wanted):",
+            "if xp is np and not is_within_trace:",
             "if xp is np and isinstance(wanted, np.ndarray):",
             PROMISE + "test_a_jax_input_does_not_cut_the_state_to_float32",
         ),
@@ -70,17 +70,6 @@ MUTANTS = {
             "(covered | proven)",
             "True",
             BACKUP + "test_an_input_passes_exactly_if_its_successor_comes_home",
-        ),
-        (
-            "passed = passes(share, going)",
-            "passed = going",
-            BACKUP + "test_a_hostile_pilot_never_gets_out_and_never_hears_outside",
-        ),
-        ("tubes.intervals.joined(states),", "seen,", GUARD),
-        (
-            "check.true_states(column)",
-            "model.blurred(tubes.intervals, check.state(column), model.error_sizes)",
-            BACKUP + "test_a_misread_angle_may_be_across_the_seam",
         ),
         (
             "(escape[0] <= 0)",
@@ -165,7 +154,21 @@ MUTANTS = {
             "if False:",
             BACKUP + "test_a_tube_is_not_home_where_the_input_broke_assume",
         ),
-        ("model.wrapped(forms, end)", "end", side("a wrap")),
+        ("model.wrapped(forms, end, self.recovery.wrapping)", "end", side("a wrap")),
+    ],
+    "runtime/tube_search.py": [
+        (
+            "(steps := steps_for(share, going)) != NEVER",
+            "going | ((steps := steps_for(share, going)) > 0)",
+            BACKUP + "test_a_hostile_pilot_never_gets_out_and_never_hears_outside",
+        ),
+        ("self.check.true_states(", "self.check.state(", GUARD),
+        (
+            "self.check.true_states(list(x[:, None]))",
+            "tubes.model.blurred(tubes.intervals, self.check.state(x[:, None]), "
+            "tubes.model.error_sizes)",
+            BACKUP + "test_a_misread_angle_may_be_across_the_seam",
+        ),
     ],
     "tubes/batches.py": [
         (

@@ -12,7 +12,7 @@ from cegis.system.hulls import safe_hull
 from cegis.system.symmetry import translations
 from cegis.tubes.batches import NEVER, arrivals
 from cegis.tubes.tube import Recovery
-from tests.rooms.builders import cart, fence, robot
+from tests.rooms.builders import cart, certificate, fence, robot
 from tests.tubes.builders import stored
 
 WIND = {"disturbances": {"w": [-0.01, 0.01]}}
@@ -34,7 +34,7 @@ CONES = {
     "misread_speed": (cart(measurement_error={"v": 0.001}), False),
     "misread_place": (cart(measurement_error={"x": 0.1}), True),
     "heavy": (cart(v="u/m", live={"m": [1, 2]}, reach=(0.2, 0.16)), True),
-    "too_heavy": (cart(v="u/m", live={"m": [1, 2]}), False),
+    "too_heavy": (cart(v="u/m", live={"m": [1, 2]}, reach=(0.055, 0.16)), False),
     "next": (cart(dynamics=MIXED | {"next": {"x": "x + 0.1*v"}}), True),
     "next_creeps": (cart(dynamics=MIXED | {"next": {"x": "1.001*x + 0.1*v"}}), False),
     # One step multiplies v by 1 - 0.9 = 0.1 under Euler, but by 0.41 in truth.
@@ -56,9 +56,9 @@ def test_each_side_of_a_cone(prover, name):
     if prover == "second":
         assert (verdict(document) == "certified") == holds
         return
-    problem = (certificate := stored(document)).problem
+    problem = (loaded := stored(document)).problem
     exact = exact_dynamics(problem.document, problem.source)
-    assert drift.is_proven(problem.model, exact, certificate.candidate) == holds
+    assert drift.is_proven(problem.model, exact, loaded.candidate) == holds
 
 
 def test_the_matrix_bounds_hold_against_arb():
@@ -89,13 +89,13 @@ def test_no_true_trajectory_leaves_a_cone_that_a_run_found():
         }
     )
     result = cegis.run(problem, quiet=True, tracking="off", report=False, max_iterations=1)
-    certificate, rng = cegis.Certificate.load(result.certificate), np.random.default_rng(0)
-    assert verdict(certificate.to_dict()) == "certified"
-    cone, z = certificate.candidate.barrier, rng.normal(size=(200, 2))
+    loaded, rng = cegis.Certificate.load(result.certificate), np.random.default_rng(0)
+    assert verdict(loaded.to_dict()) == "certified"
+    cone, z = loaded.candidate.barrier, rng.normal(size=(200, 2))
     z = np.linalg.solve(cone.matrix[:, 1:], z.T / np.linalg.norm(z, axis=1)).T
     start = x = np.column_stack([rng.uniform(-8, 8, 200), z])
     for _ in range(200):
-        x = problem.model.next_states(x, certificate.control(x), np.zeros((200, 0)))
+        x = problem.model.next_states(x, loaded.control(x), np.zeros((200, 0)))
         assert (np.abs(x - start * [1, 0, 0]) <= cone.reach).all()
     assert np.abs(x[:, 0] - start[:, 0]).max() > 0.05 * cone.reach[0]
 
@@ -147,10 +147,10 @@ def test_a_tube_ends_only_where_all_of_home_is_allowed(name):
     document, holds = SAFE[name]
     for arb_only in (False, True):
         assert (verdict(document, arb_only=arb_only) == "certified") == holds
-    certificate = stored(document)
-    model = certificate.problem.model
+    loaded = stored(document)
+    model = loaded.problem.model
     corners = safe_hull(model).corners().T
-    recovery = Recovery(model, certificate.candidate, 0.0, certificate.backup)
+    recovery = Recovery(model, loaded.candidate, 0.0, loaded.backup)
     assert (arrivals(recovery, corners, corners) != NEVER).all() == holds
 
 
@@ -160,14 +160,27 @@ def test_the_checker_confirms_a_state_with_its_live_values():
 
 
 def test_no_part_of_a_resting_home_is_passed_over():
-    document = robot()
+    document, cone = robot(), {"kind": "cone", "centre": [0], "matrix": [[10]], "reach": [0.16]}
+    alone = {
+        "states": {"v": [-2, 2]},
+        "inputs": {"u": [-1, 1]},
+        "dynamics": {"next": {"v": "v + 0.1*u"}},
+    }
+    at_rest = certificate(alone, cone, [[-5.0]], {"free": []})
+    assert verdict(at_rest) == "certified"
     for changed in (
         document | {"backup": None},
         document | {"backup": document["backup"] | {"rest": {"free": ["x", "y"]}}},
         document | {"backup": document["backup"] | {"rest": {"free": ["x"], "anchor": 1}}},
+        document
+        | {
+            "problem": document["problem"]
+            | {"safe": "norm([x, y, v]) <= 0.1", "assume": "x <= 0.05"}
+        },
+        at_rest | {"problem": at_rest["problem"] | {"goal": "v >= 1"}},
         document | {"claim": {"level": -0.5, "alpha_bar": 1.0}},
         fence(obstacles={"position": ["x", "x"], "most": 1}) | {"backup": None},
     ):
-        assert verdict(changed) == "inconclusive"
+        assert verdict(changed) != "certified"
     with pytest.raises(cegis.InputError, match="needs the key `rest`"):
         stored(fence() | {"backup": None})
