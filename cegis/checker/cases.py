@@ -6,7 +6,7 @@ models of that case hold at it. Further gates enclose both ways.
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import Any
 
@@ -17,9 +17,9 @@ _FOLLOWED: ContextVar["Case | None"] = ContextVar("case", default=None)
 class Case:
     """Bit k of `ways` is 1 if the k-th undecided gate takes its second branch."""
 
-    def __init__(self, ways: int) -> None:
+    def __init__(self, ways: int, used: int = 0) -> None:
         self.ways = ways
-        self.used: Any = 0  # bits; like the flags below, one number or one for each cell of a batch
+        self.used: Any = used  # bits; like the flags below, one number or one for each cell
         self._gates: list[tuple[object, Any, Any]] = []
 
     @contextmanager
@@ -44,6 +44,11 @@ def way_of(gate: object, is_undecided: Any) -> tuple[Any, Any]:
     """Whether the case at hand settles this gate, and if so whether it takes the second branch."""
     case = _FOLLOWED.get()
     return case.way(gate, is_undecided) if case else (False, False)
+
+
+def unsplit() -> AbstractContextManager[None]:
+    """Within this, every undecided gate encloses both ways."""
+    return Case(0, used=GATES).followed()
 
 
 def every_case() -> Iterator[Case]:

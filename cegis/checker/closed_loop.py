@@ -7,6 +7,7 @@ from typing import Generic, TypeVar
 
 from flint import arb
 
+from .cases import unsplit
 from .certificate import Certificate
 from .intervals import Interval
 from .taylor import M, Shares
@@ -55,7 +56,8 @@ class ClosedLoop(ABC, Generic[M, Truth]):
         actuator = self.system.actuator
         if not (actuator and self.system.values and self.seen):
             return command
-        found = actuator.with_feedback(self.seen, command) or self.actuated(command)
+        with unsplit():  # One value on all of a large cell would lose the feedback.
+            found = actuator.with_feedback(self.seen, command) or self.actuated(command)
         return [
             u if gap else v for u, v, gap in zip(found, command, actuator.half_gaps, strict=True)
         ]

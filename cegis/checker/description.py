@@ -94,6 +94,8 @@ def describe(document: Document) -> str:
     for key, value in (problem.get("obstacles") or {}).items():
         lines.append(f"  obstacles, {key}: {_text(value)}")
     lines += [f"  the inputs obey {text}" for text in problem.get("input_constraints") or ()]
+    if problem.get("input_constraints"):
+        lines.append("  a state at which those limits leave no input counts as unsafe")
     for section in ("parameters", "definitions"):
         lines += [
             f"  {name} = {_text(text)}" for name, text in (problem.get(section) or {}).items()
