@@ -87,12 +87,14 @@ def _holds_an_unsafe_state(job: Job, states: np.ndarray) -> bool:
 def _lost(job: Job, keeping: Keeping, states: np.ndarray) -> tuple[Document, str] | None:
     """A counterexample among these rows, confirmed in Arb, and its explanation."""
     model, (level, rate) = job.model, keeping.claim
+    # Not that of home, in which a step that is off the goal between samples would count as lost.
+    problem = {key: value for key, value in job.folder.problem.document.items() if key != "goal"}
     inward = states[:3] + 1e-3 * (keeping.members.mean(0) - states[:3])
     trials = model.states.clip(np.vstack([inward.round(3), inward.round(6), states[:3]])) + 0.0
     # A state that must leave the set says more than one that only nears its edge too quickly.
     for alpha_bar in dict.fromkeys((1.0, rate)):
         asked = replace(keeping, claim=Claim(level, alpha_bar))
-        document = {"problem": job.problem.document, "claim": asked.claim._asdict()}
+        document = {"problem": problem, "claim": asked.claim._asdict()}
         document["barrier"] = keeping.barrier.to_document()
         for state in trials[asked.best(trials.T)[0] > 0] if len(trials) else ():
             with suppress(ValueError):  # what Arb cannot read, it does not confirm

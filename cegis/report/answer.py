@@ -178,6 +178,8 @@ def remedies(outcome: Outcome) -> list[str]:
         return ["Run again with a longer `--time-limit`, or another `--seed`."]
     if result.verdict == "refuted" and outcome.region:
         return ["Let cegis mend the barrier: `cegis run PROBLEM --from CANDIDATE`."]
+    if result.method == "all inputs":
+        return ["Make the barrier's set smaller near that state, or widen the input limits."]
     if result.verdict == "refuted":
         is_the_controllers = result.method == "simulation" and has_inputs
         return [guarded, "Shrink the safe set."] if is_the_controllers else [smaller]

@@ -172,4 +172,10 @@ def failure_of(model: Model, example: Document, region: Region | None) -> Failur
     with np.errstate(all="ignore"):
         if "trajectory" in example:
             return _escape(model, example)
+        if not region and CLAIMS[example["claim"]].steps:
+            broken = f"No input keeps the claim `{example['claim']}` at this state of the set."
+            story = "Arb confirms it for every input that the actuator has."
+            return Failure(
+                np.array([example["state"]]), np.zeros(1), np.zeros((0, 0)), broken, story
+            )
         return _of_a_claim(region, example) if region else _doomed(model, example)

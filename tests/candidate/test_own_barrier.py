@@ -57,10 +57,11 @@ def test_a_braking_distance_gets_a_controller_a_second_proof_and_a_filter():
 
 def test_too_short_a_distance_is_refuted_with_a_state_that_every_input_loses():
     Path("car.json").write_text(json.dumps(CAR))
-    arguments = ["certify", "car.json", "--barrier", braking(1.1), "--json", "--set", "report=no"]
+    arguments = ["certify", "car.json", "--barrier", braking(1.1), "--json", "--out", "run"]
     run = CliRunner().invoke(cli.app, arguments)
     result = json.loads(run.stdout)
     assert run.exit_code == 1 and "whatever the input" in result["reason"]
+    assert "No input keeps the claim" in Path("run/report.html").read_text()
 
     def h(x, v):
         return np.maximum(x + np.maximum(v, 0) ** 2 / 2.2, -x + np.minimum(v, 0) ** 2 / 2.2) - 1.2
