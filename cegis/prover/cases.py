@@ -50,7 +50,7 @@ class Case(Models):
         is_split, is_second = self._way(first < last)
         first, last = first + (is_split & is_second), xp.where(is_split & ~is_second, first, last)
         values, errors = np.array(levels.values).T
-        low, high = xp.asarray(values - errors)[first], xp.asarray(values + errors)[last]
+        low, high = xp.take(values - errors, first), xp.take(values + errors, last)
         return taylor.flat(a, iv.outward(low + 0.0 * side.middle, high))
 
     def _way(self, is_undecided: Tensor) -> tuple[Tensor, Tensor]:

@@ -168,12 +168,12 @@ def test_a_policy_with_all_of_it_reaches_both_provers_and_c_with_samples():
         "q = Add(z, x) u = ArgMax<axis=1>(q)"
     )
     saved(body, **WIDE)
-    problem = shrinking("0.5*x + u", inputs={"u": [-1, 1]}, policy={"action": "0.2 * output[0]"})
+    problem = shrinking("0.5*x + u", inputs={"u": {"values": [0, 0.2]}})
     result = cegis.certify(problem, diamond(), controller="p.onnx", **QUICK)
     certificate = cegis.Certificate.load(result.certificate)
     document = certificate.to_dict()
     assert document["format"] == 4 and checker.prove(document).verdict == "certified"
-    document["controller"]["action"] = "0.6 * output[0]"
+    document["problem"]["dynamics"]["next"]["x"] = "0.5*x + 3*u"
     assert checker.prove(document).verdict == "refuted"
     if shutil.which("cc"):
         x = states_in(certificate, 50)
