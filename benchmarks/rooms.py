@@ -189,7 +189,38 @@ def crowd(out, runs=1000, steps=100):
     return f"{broken} contacts break the promise", f"{harmless} at rest", f"{outside} OUTSIDE"
 
 
-TRIALS = {trial.__name__: trial for trial in (room, route, geofence, corridor, crowd)}
+def picture(out):
+    """The one in the manual."""
+    from matplotlib.figure import Figure
+    from matplotlib.patches import Circle
+
+    filtered, (x, goals), path, changed = (
+        certificate_of(out, "room").guard().filter,
+        pairs(200),
+        [],
+        [],
+    )
+    ways = np.linspace(x[:, :2], goals, 50).reshape(-1, 2)
+    chosen = np.flatnonzero(gap(ways).reshape(50, -1).min(0) < -0.3)[:9]
+    x, goals = x[chosen], goals[chosen]
+    for _ in range(200):
+        u = filtered(x, wanted := towards(x, goals))
+        path, changed = [*path, x[:, :2]], [*changed, (np.abs(u - wanted) > 1e-3).any(1)]
+        x = runge_kutta(point_mass, x, u, 0.1)
+    path, axes = np.array(path), Figure(figsize=(5.2, 5.2), layout="constrained").subplots()
+    for centre in PILLARS:
+        axes.add_patch(Circle(centre, 0.8, color="0.55"))
+    axes.plot(path[..., 0], path[..., 1], color="C0", lw=1)
+    axes.plot(*path[np.array(changed)].T, ".", color="C1", ms=4, label="the filter acts")
+    axes.plot(*path[0].T, "o", color="C0", label="start")
+    axes.plot(*goals.T, "*", color="C2", ms=11, label="goal")
+    axes.set(xlim=(0, 10), ylim=(0, 10), xlabel="x, m", ylabel="y, m", aspect=1)
+    axes.figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    axes.figure.savefig(out / "room.png", dpi=100)
+    return (out / "room.png",)
+
+
+TRIALS = {trial.__name__: trial for trial in (room, route, geofence, corridor, crowd, picture)}
 
 
 def main():

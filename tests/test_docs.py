@@ -23,7 +23,9 @@ def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / "docs" / page).read_text(), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", ["tutorial.md", "python.md", "policies.md", "models.md"])
+@pytest.mark.parametrize(
+    "page", ["tutorial.md", "python.md", "policies.md", "rooms.md", "models.md"]
+)
 def test_the_examples_run(page):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment, script = os.environ | {"PATH": path, "MLFLOW_TRACKING_URI": "off"}, ""

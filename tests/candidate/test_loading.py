@@ -49,7 +49,7 @@ def changed(document, path, value):
             GOOD["barrier"]["layers"][:2],
             "last layer has 16 outputs and needs 1",
         ),
-        (("barrier", "layers"), GOOD["barrier"]["layers"] * 6, "at most 16"),
+        (("barrier", "layers"), GOOD["barrier"]["layers"] * 12, "at most 32"),
         (("controller", "Q"), [[-1.0]], "positive definite"),
         (("controller", "Q"), [[1.0, 0.0]], "must be 1 x 1"),
         (("controller",), None, "Add a controller"),
