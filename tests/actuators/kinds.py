@@ -54,6 +54,10 @@ KINDS = {
         limited("abs(a - x) <= 0.8", "hypot(a, b) <= 1"),
         lambda x, y, a, b: (abs(a - x) <= 0.8) & (np.hypot(a, b) <= 1),
     ),
+    "rate and supply": (
+        limited("abs(a - x) <= 0.8", "a + b <= 1"),
+        lambda x, y, a, b: (abs(a - x) <= 0.8) & (a + b <= 1),
+    ),
     "narrowing": (
         limited("abs(a) <= 1.5 - abs(y)", **BLURRED),
         lambda x, y, a, b: abs(a) <= 1.5 - abs(y),

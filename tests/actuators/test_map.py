@@ -39,7 +39,8 @@ def test_every_command_becomes_an_input_that_the_actuator_has(name):
     u, kept = mapped(model, seen, command), model.margin("unsafe", x) > 0
     assert kept.mean() > 0.55
     assert not allows(*x.T, *command.T)[kept].all()
-    assert allows(*x.T, *u.T)[kept].all()
+    for state in (x, seen - model.error_sizes, seen + model.error_sizes):
+        assert allows(*state.T, *u.T)[kept].all()
     if not (model.errors or model.actuator.levels):
         is_roomy = kept.copy()
         for nudge in 1e-3 * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]):
@@ -134,7 +135,7 @@ def test_what_cannot_be_proven_is_refused_by_both_provers(keys, message):
     with pytest.raises(cegis.InputError, match=re.escape(message)):
         problem(**keys)
     if not re.search("leave no input|safe state", message):  # there, every such state is unsafe
-        with pytest.raises((ValueError, TypeError)):
+        with pytest.raises(ValueError):
             System(problem().document | keys)
 
 

@@ -34,7 +34,7 @@ MUTANTS = {
         ("for sign in (-spread, spread)", "for sign in (spread,)", met("motor")),
         ("self._stages(polytope, 2).stuck", "self._stages(polytope, 1).stuck", met("narrowing")),
         ("squares if is_centred else ratios", "squares", met("rate and circle")),
-        ("if face.inputs & near", "if False", met("supply")),
+        ("if face.inputs & near", "if False", met("rate and supply")),
         ("found.stuck.append(room)", "pass", met("rate and circle")),
         ("1 not in forms.curvature(gap, axis)", "False", REFUSED),
     ],
