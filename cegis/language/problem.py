@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from control import LTI
 
 Ranges = Mapping[str, Sequence[float | str]]
+InputRanges = Mapping[str, Sequence[float | str] | Mapping[str, Sequence[float | str]]]
 
 
 def example_files() -> dict[str, Path]:
@@ -103,7 +104,7 @@ class Problem:
         derivative: Callable[..., object] | None = None,
         dt: float | str | None = None,
         integrator: str | None = None,
-        inputs: Ranges | None = None,
+        inputs: InputRanges | None = None,
         disturbances: Ranges | None = None,
         input_constraints: Sequence[str] = (),
         name: str = "problem",
