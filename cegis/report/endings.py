@@ -86,7 +86,7 @@ def _against_its_limit(name: str, failure: Failure, panel: Axes) -> None:
     panel.margins(0.06, 0.15)
     panel.set(xlabel="step", ylabel=name)
     panel.set_title(f"{name} = {values[-1]:.4g} at step {failure.times[-1]:.4g}", fontsize="medium")
-    panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
 
 
 def _in_time(box: Box, first: int, values: np.ndarray, is_held: bool, panel: Axes) -> None:
@@ -99,7 +99,7 @@ def _in_time(box: Box, first: int, values: np.ndarray, is_held: bool, panel: Axe
             panel.plot(line, label=label, marker="." * (len(line) < 60))
     panel.set(xlabel="step", ylabel="-1 and 1: the ends of its range")
     panel.set_title("Disturbances" if is_held else "States", fontsize="medium")
-    panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     panel.legend(frameon=False)
 
 
@@ -117,6 +117,9 @@ def _failure_picture(title: str, region: Region, failure: Failure, has_set: bool
         for view in views
     ]
     if failure.axis is not None:
+        panels = panels * (
+            has_set or len(box) > 1
+        )  # a line with no barrier on it shows nothing new
         name = box.names[failure.axis]
         panels.insert(0, Panel(f"{name} and its limit", partial(_against_its_limit, name, failure)))
     for part, values in ((box, failure.path), (model.disturbances, failure.disturbances)):

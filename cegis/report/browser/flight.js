@@ -51,7 +51,9 @@ function* flown(data, run, start, pilot, steps, isFiltered) {
     const x = flight.path[step], [wanted] = run.allowed(x, pilot.wanted(step)), error = pilot.error(step);
     let u = wanted, status = UNCHANGED;
     if (isFiltered) yield [u, [status], memory] = run.guard(x.map((v, k) => v + error[k]), wanted, memory);
-    const [next] = run.step(x, u, pilot.gust(step));
+    const gust = pilot.gust(step), opposite = gust.map((w, k) => data.disturbances[k].low + data.disturbances[k].high - w);
+    let [next] = run.step(x, u, gust);
+    if (kindOf(run, next) & UNASSUMED) [next] = run.step(x, u, opposite);  // which would end the promise
     flight.wanted.push(wanted);
     flight.applied.push(u);
     flight.statuses.push(status);
