@@ -138,7 +138,9 @@ class Copier:
                 RunTag(f"left/{name.replace('+', ' and ')}", markdown.cut(why))
                 for name, why in left
             ]
-            tags.append(RunTag("family", record.get("family", "network")))
+            if (family := record.get("family", "network")) == "backup":  # then that of its home
+                family = record["barrier"].get("kind", "network")
+            tags.append(RunTag("family", family))
             self.client.log_batch(self.run_id, metrics_of(record), tags=tags)
             self._charted = record["iteration"]
 
