@@ -45,8 +45,7 @@ int main(void) {
     return 0;
 }
 """
-LOADING = """import time; started = time.perf_counter()
-import sys, cegis; cegis.CompiledFilter(sys.argv[1]); print(time.perf_counter() - started)"""
+LOADING = "import sys, time, cegis; cegis.CompiledFilter(sys.argv[1]); print(time.process_time())"
 
 
 def corners(ends, count, rng):
@@ -145,7 +144,8 @@ def slowest(filter, model, calls):
 
 
 def calls(run, model, _):
-    """In doubles, with no memory: loading; in C, the median and the 99th percentile of the calls
+    """In doubles, with no memory: a process's CPU time until it is loaded;
+    in C, the median and the 99th percentile of the calls
     outside home; and what Python adds to a call at the middle of the box."""
     filter, stored = cegis.CompiledFilter(run), cegis.Certificate.load(run)
     loading = min(

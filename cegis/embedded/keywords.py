@@ -21,8 +21,6 @@ class Worlds:
         self._most, self._columns = map(int, about["obstacles"] or (0, 0))
         self._is_needed = bool(self._names or self._most)
         self._head = struct.Struct(f"{len(self._names) + 1}d").pack
-        if self._is_needed:  # now, and not in the midst of a control loop
-            _ = self._model
 
     @cached_property
     def _model(self) -> "Model":

@@ -1,6 +1,5 @@
 """The self-test, on this machine and on an emulated Cortex-M4F, and the sanitisers."""
 
-import json
 import re
 import subprocess
 from pathlib import Path
@@ -24,11 +23,9 @@ def ran(*arguments):
 
 @pytest.fixture(scope="module")
 def cartpole(tmp_path_factory):
-    """The folder of its export in float32, with a backup."""
-    folder = tmp_path_factory.mktemp("cartpole")
-    backup = {"format": 4, "backup": {"horizon": 36, "rounding": [2e-5]}}
-    (folder / "certificate.json").write_text(json.dumps(load("cartpole").to_dict() | backup))
-    cegis.export(folder, folder / "safety.c", prefix="safety", float32=True, self_test=True)
+    """The folder of an export in float32, from what `cegis run cartpole` certified."""
+    folder, stored = tmp_path_factory.mktemp("cartpole"), Path(__file__).parent / "cartpole.json"
+    cegis.export(stored, folder / "safety.c", prefix="safety", float32=True, self_test=True)
     return folder
 
 

@@ -8,7 +8,9 @@ import pytest
 import cegis
 from cegis import FilterStatus
 from tests.runtime.builders import made_up
+from tests.runtime.test_filter import filtered_in_float32
 from tests.runtime.test_promises import far_from_the_origin
+from tests.tubes.builders import on_a_line
 
 
 def test_no_input_passes_that_a_rounding_would_make_unsafe(line):
@@ -45,3 +47,16 @@ def test_a_set_that_is_lost_in_flight_is_refused():
     tight = made_up("0.5*x + w + 0*u", {"u": [-1, 1]}, disturbances={"w": [-0.5, 0.5]})
     with pytest.raises(cegis.InputError, match="In flight it lost the state"):
         cegis.export(tight, "f.c", float32=True)
+
+
+def test_in_home_a_check_and_not_the_proof_vouches_for_the_controller():
+    """This home is false, and so fails as one may that only doubles can keep."""
+    _, status = filtered_in_float32(on_a_line("9 * x + u"), np.array([[0.4]]), np.zeros((1, 1)))
+    assert status == FilterStatus.OUTSIDE
+
+
+def test_the_proof_of_safe_vouches_for_no_input():
+    """Nothing brings 5 home, so only this false claim could vouch for it."""
+    certificate = on_a_line(rounding=1e-3, safe="abs(x) <= 6")
+    _, status = filtered_in_float32(certificate, np.array([[5.0]]), np.zeros((1, 1)))
+    assert status == FilterStatus.OUTSIDE
