@@ -37,6 +37,7 @@ _FEW_STATES = 3  # up to these, a grown barrier comes near the limit by itself
 _WORTHWHILE = 1.5  # a backup that gains less than this on home leaves room to grow home first
 # What a home that is placed at run time must save, as a multiple of what a fixed one does.
 _AS_GOOD, _WORTH_MOVING, _WORTH_ANCHORING = 0.95, 1.15, 1.5
+_ENOUGH_ON_A_RAIL = 0.5  # of the allowed states: with one free state, no brake is tried beyond it
 _AMPLE = 0.85  # of the allowed states: a brake that saves fewer is trained, even without `grow`
 _KEPT = 1024  # failing states
 
@@ -165,8 +166,20 @@ class Phase:
         search, share = resting.Search(job, state), estimates.share(job.model, self.now.volume)
         # In a plane or in space, a brake also leaves alone the directions that are in no danger.
         first = _AS_GOOD if len(search.standing) > 1 else _WORTH_MOVING
-        for gain, attempt in ((first, search.drifting), (_WORTH_ANCHORING, search.anchored)):
-            if gain * share < 1 and (found := attempt()):
+        if share > _ENOUGH_ON_A_RAIL and max(len(search.standing), len(search.shifting)) < 2:
+            return state
+        kinds = (
+            (first, search.standing, search.drifting),
+            (_WORTH_ANCHORING, search.shifting, search.anchored),
+        )
+        for gain, free, attempt in kinds:
+            guess = partial(search.most_share, free, self.now.horizon // 2)
+            if (
+                free
+                and gain * share < 1
+                and job.deadline.wait_for(guess) > gain * share
+                and (found := attempt())
+            ):
                 is_better = job.deadline.wait_for(partial(search.share, found.rest)) > gain * share
                 return at_rest(job, state, found) if is_better else state
         return state

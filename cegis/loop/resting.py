@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cegis.arithmetic.algebra import Floats
 from cegis.arithmetic.live import live_in
 from cegis.candidate.backup import Backup
 from cegis.candidate.candidate import Candidate
@@ -34,6 +35,7 @@ from cegis.prover.methods import prove
 from cegis.prover.reach import measured
 from cegis.settings import controller_cost
 from cegis.support.types import Document
+from cegis.system.closed_loop import ClosedLoop
 from cegis.system.dynamics import Dynamics
 from cegis.system.model import Model
 from cegis.system.standstill import rests_at_zero
@@ -173,6 +175,29 @@ class Search:
         return points[
             np.minimum(model.margin("hazard", points) / model.hazard_scale, rims).argmax()
         ]
+
+    def most_share(self, free: tuple[int, ...], steps: int) -> float:
+        """A quick guess at the most that a brake could save: all that it keeps so long."""
+        model, floats = self.model, Floats(np)
+        x, calm = allowed_states(model, _STARTS)[0], list(model.disturbances.middle[:, None])
+        try:
+            state, held = small_home.equilibrium(self.job)
+            found = [brake for brake, _ in brakes(model, state, held, free, self._cost)]
+        except Unsuited:
+            return 0.0
+        x, (low, high) = np.tile(x, len(found)), model.steered_landing[..., None]
+        is_saved, loops = np.ones(x.shape[1], bool), [ClosedLoop(model, brake) for brake in found]
+        for _ in range(steps):
+            parts = zip(loops, np.split(x, len(loops), 1), strict=True)
+            u = np.hstack(
+                [
+                    np.reshape(loop.control(floats, list(y)), (len(held), y.shape[1]))
+                    for loop, y in parts
+                ]
+            )
+            x = np.stack(model.wrapped(floats, loops[0].step(floats, list(x), calm, u=list(u)).end))
+            is_saved &= ((low <= x) & (x <= high)).all(0) & (model.margin("hazard", x.T) > 0)
+        return float(is_saved.reshape(len(loops), -1).mean(1).max())
 
     def share(self, rest: Rest) -> float:
         backup = Backup.plain(self.model, 0, rest)
