@@ -3,10 +3,12 @@
     python benchmarks/rooms.py OUT [TRIAL ...]
 
 OUT holds a run's folder for each problem, which is made if it is missing. The plants are written
-out again here, so that what judges the filter shares no code with it.
+out again here, so that what judges the filter shares no code with it. The filters are the C files.
 """
 
 import argparse
+import json
+import time
 from pathlib import Path
 
 import numpy as np
@@ -18,11 +20,11 @@ PILLARS = np.array([[3, 3.5], [6.5, 4], [6, 7]])
 ROUTE = np.array([[1, 1], [4.75, 1.6], [4.75, 5.5], [7.6, 5.6], [9, 9]])
 
 
-def certificate_of(out, name):
+def filter_of(out, name):
     if not (out / name / "certificate.json").exists():
         problem = Path(__file__).parent / "rooms" / f"{name}.yaml"
         measured("run", problem if problem.exists() else name, "--out", out / name)
-    return cegis.Certificate.load(out / name)
+    return cegis.CompiledFilter(out / name)
 
 
 def runge_kutta(rates, x, u, dt):
@@ -95,12 +97,12 @@ def crossings(filtered, count=200, steps=300):
 
 
 def room(out):
-    return crossings(certificate_of(out, "room").guard().filter)
+    return crossings(filter_of(out, "room").guard().filter)
 
 
 def route(out):
     """From eight headings, along a route that clears the pillars by 0.3 m or more."""
-    guard, count = certificate_of(out, "room_unicycle").guard(), 8
+    guard, count = filter_of(out, "room_unicycle").guard(), 8
     x = np.column_stack([np.ones((count, 2)), np.linspace(-np.pi, np.pi, count), np.zeros(count)])
     leg, changed, calls, nearest = np.ones(count, int), 0, 0, np.inf
     for _ in range(400):
@@ -142,12 +144,12 @@ def dash(filtered, steps=200):
 
 
 def geofence(out):
-    return dash(certificate_of(out, "geofence").guard().filter)
+    return dash(filter_of(out, "geofence").guard().filter)
 
 
 def corridor(out):
     """The two swap ends, from lanes that are 0.2 m apart."""
-    guard, x = certificate_of(out, "corridor").guard(), np.array([1.0, 0.1, 9.0, -0.1])
+    guard, x = filter_of(out, "corridor").guard(), np.array([1.0, 0.1, 9.0, -0.1])
     goal, nearest = x[[2, 1, 0, 3]], np.inf
     for step in range(300):
         x = x + 0.1 * guard.filter(x, (2 * (goal - x)).clip(-1, 1))
@@ -159,7 +161,7 @@ def corridor(out):
 
 def crowd(out, runs=1000, steps=100):
     """The pilot drives at the nearest obstacle at full speed, and four people walk at the robot."""
-    certificate, rng = certificate_of(out, "crowd"), np.random.default_rng(0)
+    certificate, rng = filter_of(out, "crowd"), np.random.default_rng(0)
     rows = np.concatenate([rng.uniform(0, 20, (runs, 64, 2)), np.zeros((runs, 64, 2))], 2)
     rows[..., 2], rows[:, 60:, 3] = (
         rng.uniform(0.1, 0.4, (runs, 64)),
@@ -189,13 +191,41 @@ def crowd(out, runs=1000, steps=100):
     return f"{broken} contacts break the promise", f"{harmless} at rest", f"{outside} OUTSIDE"
 
 
+def obstacles(out, calls=2000):
+    """A call's 99th percentile, by the number of obstacles. The hall is fuller with more."""
+    filter_of(out, "crowd")
+    document, rng, figures = (
+        json.loads((out / "crowd/certificate.json").read_text()),
+        np.random.default_rng(0),
+        [],
+    )
+    for count in (1, 8, 64, 256, 1000):
+        document["problem"]["obstacles"]["most"] = count  # no proof depends on it
+        (path := out / f"crowd-{count}.json").write_text(json.dumps(document))
+        compiled, times = cegis.CompiledFilter(path), []
+        rows = np.column_stack(
+            [rng.uniform(0, 20, (count, 2)), np.full(count, 0.05), np.zeros(count)]
+        )
+        while len(times) < calls:
+            x = rng.uniform([0, 0, -np.pi, 0], [20, 20, np.pi, 1.5], (1, 4))
+            guard = compiled.guard()
+            for _ in range(50 * int(compiled.contains(x[0], obstacles=rows))):
+                target = rows[np.linalg.norm(rows[:, :2] - x[:, :2], axis=1).argmin(), :2]
+                wanted, started = steered(x, target, 3.0)[0], time.thread_time()
+                u = guard.filter(x[0], wanted, obstacles=rows)
+                times.append(1e3 * (time.thread_time() - started))
+                x = runge_kutta(unicycle, x, u[None], 0.1)
+        figures.append(f"{count}: {np.percentile(times, 99):.2f} ms")
+    return figures
+
+
 def picture(out):
     """The one in the manual."""
     from matplotlib.figure import Figure
     from matplotlib.patches import Circle
 
     filtered, (x, goals), path, changed = (
-        certificate_of(out, "room").guard().filter,
+        filter_of(out, "room").guard().filter,
         pairs(200),
         [],
         [],
@@ -220,7 +250,9 @@ def picture(out):
     return (out / "room.png",)
 
 
-TRIALS = {trial.__name__: trial for trial in (room, route, geofence, corridor, crowd, picture)}
+TRIALS = {
+    trial.__name__: trial for trial in (room, route, geofence, corridor, crowd, obstacles, picture)
+}
 
 
 def main():
