@@ -21,6 +21,7 @@ from cegis.learn.points import Heights, Sampler, with_failures
 from cegis.learn.progress import Findings, Knowledge, Stage, Trained
 from cegis.learn.recipes import Round
 from cegis.learn.scaling import seen
+from cegis.learn.switches import with_switches
 from cegis.learn.trajectory_cost import TrajectoryCost
 from cegis.learn.weights import exported, random_weights, widened
 from cegis.settings import Settings
@@ -227,6 +228,8 @@ class Learner:
         probes = self.sampler.probes(
             rng, self._heights(knowledge), knowledge.training_set, _PROBE_BAND, count
         )
-        findings = falsify(self.model, self.candidate(knowledge), demand, probes, rng)
+        candidate = self.candidate(knowledge)
+        probes = with_switches(self.model, candidate, self.level, probes, rng)
+        findings = falsify(self.model, candidate, demand, probes, rng)
         knowledge.training_set = with_failures(knowledge.training_set, findings.failing, self.model)
         return findings

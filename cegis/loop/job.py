@@ -102,9 +102,7 @@ class Job:
     @cached_property
     def learned_model(self) -> Model:
         """What the learners see. A fixed controller is part of it."""
-        if not self.fixed:
-            return self.model
-        return ControlledPlant.of(self.model, self.fixed).with_room_at_switches()
+        return ControlledPlant.of(self.model, self.fixed) if self.fixed else self.model
 
     def completed(self, learned: Candidate) -> Candidate:
         return replace(learned, controller=self.fixed) if self.fixed else learned
