@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cegis.candidate.linear import LinearController
-from cegis.learn.structured.plant import regulators
+from cegis.learn.structured.plant import input_prices, regulators
 from cegis.system.model import Model
 
 
@@ -24,7 +24,7 @@ def brakes(
     slopes = model.jacobian(np.concatenate([state, held, model.disturbances.middle]))[1][slow]
     a = slopes[:, slow] * half[slow] / half[slow, None]
     b = slopes[:, count : count + len(held)] * model.inputs.half / half[slow, None]
-    for scaled, _ in regulators(a, b) if slow else [(b.T, a)]:
+    for scaled, _ in regulators(a, b, input_prices(model)) if slow else [(b.T, a)]:
         gain, matrix = np.zeros((len(held), count)), np.zeros((max(len(slow), 1), count))
         scaled = np.where(np.abs(scaled) > 1e-9, scaled, 0.0)  # the rest is rounding
         gain[:, slow] = model.inputs.half[:, None] * scaled / half[slow]

@@ -44,6 +44,10 @@ def unscaled(box: Box, points: np.ndarray) -> np.ndarray:
     return box.middle + box.half * points
 
 
+def input_prices(model: Model) -> np.ndarray:
+    return np.append(_RELAY_PRICES, _INPUT_PRICES) if model.half_gaps.any() else _INPUT_PRICES
+
+
 def regulators(
     a: np.ndarray, b: np.ndarray, prices: np.ndarray = _INPUT_PRICES
 ) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -236,8 +240,7 @@ class Plant:
         return np.split(slopes, [self.states, self.states + self.inputs], axis=1)
 
     def regulators(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        prices = np.append(_RELAY_PRICES, _INPUT_PRICES) if self.gaps.any() else _INPUT_PRICES
-        return regulators(self.linear[0], self.linear[1], prices)
+        return regulators(self.linear[0], self.linear[1], input_prices(self.model))
 
     def controller(
         self, gain: np.ndarray, state: np.ndarray, held: np.ndarray, cost: np.ndarray

@@ -125,13 +125,18 @@ class EllipsoidStep(_InFrame):
     feedback: Network | None  # if that is the input on all of S
 
     def judge(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        proven, blame = in_every_case(self._judged, cells)
+        proven, blame = in_every_case(partial(self._judged, self.feedback), cells)
+        # Rounding to a value is a remainder in each state, which no halving narrows. So a cell
+        # that fails is tried again with each value apart.
+        if self.feedback and self.model.half_gaps.any() and not proven.all():
+            proven[~proven] = in_every_case(partial(self._judged, None), cells[..., ~proven])[0]
         return proven, blame, geometry.centres(cells)
 
-    def _judged(self, cells: np.ndarray, cases: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _judged(
+        self, feedback: Network | None, cells: np.ndarray, cases: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
         outside, domain, x, w = self.enter(cells)
-        models, barrier = Models(domain), self.barrier
-        feedback, model = self.feedback, self.model
+        models, barrier, model = Models(domain), self.barrier, self.model
         loop = self.candidate.loop(model)
         seen, case = loop.measured(models, x), Case(cases, domain)
         if feedback:
