@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from cegis.result import Result
     from cegis.runtime.status import FilterError, FilterStatus
 
-__version__ = "0.4.1"
+__version__ = "0.5.0"
 
 __all__ = [
     "Certificate",

@@ -118,15 +118,14 @@ class RegulatorLearner(EllipsoidLearner):
                 simulated_arrivals(recovery, np.hstack([safe, allowed])), [len(safe.T)]
             )
             timed = steps[0] if safe.size else steps[1]
-            scores.append(
-                (*((part != NEVER).sum() for part in steps), timed[timed != NEVER].mean())
-            )
+            time = timed[timed != NEVER].mean() if (timed != NEVER).any() else LONGEST_HORIZON
+            scores.append((*((part != NEVER).sum() for part in steps), time))
         most, widest, _ = max(scores)
         least = widest * (_AS_GOOD_WITH_SAFE if safe.size else _AS_GOOD)
         times = [
             time if held == most and saved >= least else np.inf for held, saved, time in scores
         ]
-        return shapes[int(np.argmin(np.nan_to_num(times, nan=1e9)))]
+        return shapes[int(np.argmin(times))]
 
 
 def _scaled(shape: Shape, factor: float) -> Shape:
