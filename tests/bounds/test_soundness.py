@@ -163,6 +163,12 @@ def test_one_unit_has_no_slack_to_hide_in():
     assert check(lambda algebra, x, network: algebra.network(network, x)[0], cells, network)
 
 
+def test_a_square_beside_a_unit_that_passes_its_input_on():
+    layers = (np.array([[1.0], [2.0]]), np.array([0.5, -1.0])), (np.ones((1, 2)), np.zeros(1))
+    cells, network = random_cells(np.random.default_rng(3), 1), Network("identity:1 square", layers)
+    assert check(lambda algebra, x, network: algebra.network(network, x)[0], cells, network)
+
+
 def test_a_linear_layer_passes_on_the_remainder_of_its_input():
     network = Network("tanh", ((np.array([[-3.0]]), np.zeros(1)),))
 

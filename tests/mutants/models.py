@@ -1,6 +1,6 @@
 """Mutants of layers that mix activations, of policies' heads, and of barriers of one's own."""
 
-from tests.mutants.targets import NETWORK, fit, function
+from tests.mutants.targets import SOUND, fit, function
 
 MIXED, GRAPHS = "tests/checker/test_mixed_layers.py::", "tests/candidate/test_onnx_graphs.py::"
 OWN = "tests/candidate/test_own_barrier.py::"
@@ -12,7 +12,11 @@ PARSED = "tests/problem/test_products_and_hints.py::test_both_parsers_compute_wh
 MUTANTS = {
     "arithmetic/functions.py": [("1.875 * (1 +", "0.875 * (1 +", function("normaliser"))],
     "arithmetic/bounds/rules.py": [
-        ("2 * centre, zero + 1,", "2 * centre, zero,", NETWORK + "[activation7]")
+        (
+            "2 * centre, zero + 1,",
+            "2 * centre, zero,",
+            SOUND + "test_a_square_beside_a_unit_that_passes_its_input_on",
+        )
     ],
     "checker/fits.py": [
         ("15 * (1 + x.lower())", "5 * (1 + x.lower())", fit("normaliser")),
