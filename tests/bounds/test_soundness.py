@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from flint import arb
 
+import cegis.candidate.trees  # noqa: F401
 from cegis.arithmetic.bounds import interval as iv
 from cegis.arithmetic.bounds import taylor
 from cegis.arithmetic.bounds.compiled import kernel
