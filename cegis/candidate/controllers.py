@@ -106,6 +106,13 @@ def _from_onnx(path: Path, problem: Problem) -> tuple[Document, str]:
             "Say how the inputs follow from them under `policy.action`. If they score the "
             "actions, argmax(output) is the number of the best."
         )
+    elif read.is_unclear_choice and any(
+        isinstance(given, dict) for given in problem.document["inputs"].values()
+    ):
+        raise InputError(
+            f"{path}: its output is computed from an ArgMax, and may be the numbers of the actions "
+            "or their values. Say how the inputs follow from it under `policy.action`."
+        )
     elif read.choices:
         texts["action"] = _chosen_values(problem, read.choices, path)
     elif seen is None and read.head is None:

@@ -110,6 +110,9 @@ def narrowed(layers: list[Layer], leaks: Mapping[int, float]) -> list[Layer]:
     for index, leak in leaks.items():
         (weight, bias), (following, added) = layers[index : index + 2]
         width = len(bias) // 2
+        # A unit whose value also skips this layer is not read as A leaky(z).
+        if not np.allclose(following[:, width:], -leak * following[:, :width], 1e-12, 0):
+            continue
         weight, bias, following = weight[:width], bias[:width], following[:, :width]
         linear = leak * following @ weight
         outputs, inputs = linear.shape

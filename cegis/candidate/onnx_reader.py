@@ -28,6 +28,7 @@ class Imported(NamedTuple):
     head: Document | None
     size: int  # of the output
     choices: int  # if it is the result of an ArgMax, among how many that chose; else 0
+    is_unclear_choice: bool  # it is computed from such results, but is not one
 
 
 def read_networks(
@@ -73,7 +74,8 @@ def _read(graph: Graph, output: str, given: NetworkInput, is_policy: bool, path:
 
     require_same_values(graph, output, read, given, columns)
     size = len(tensors.layers[output][1])
-    return Imported(network, arranged.head, size, tensors.choices.get(output, 0))
+    choices = tensors.choices.get(output, 0), tensors.is_unclear_choice(output)
+    return Imported(network, arranged.head, size, *choices)
 
 
 def _columns(

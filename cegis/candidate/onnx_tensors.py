@@ -49,6 +49,7 @@ class Tensors:
     def __init__(self, graph: Graph, units: Units, inputs: dict[str, Layer]) -> None:
         self.graph, self.units, self.layers = graph, units, dict(inputs)
         self.choices: dict[str, int] = {}  # for the results of ArgMax, among how many it chose
+        self._numbered: set[str] = set()  # those, and all that follows but for a table's entries
         self._integers: set[str] = set()  # tensors of an integer or a boolean type
         self._scores: dict[str, tuple[int, Layer]] = {}  # of a Softmax: its axis and its operand
         self._radicands: dict[str, Layer] = {}  # of a root of squares plus a positive constant
@@ -72,8 +73,24 @@ class Tensors:
         self.layers[result] = layer
         if self._gives_integers(node):
             self._integers.update(wanted)
-        if kind in ("Identity", "Cast", *RESHAPING) and varying[0] in self.choices:
-            self.choices[result] = self.choices[varying[0]]
+        # Entries that are only moved about are still choices, if all are among equally many.
+        counts = {
+            self.choices.get(name, 0)
+            for name in (node.input if kind == "Concat" else node.input[:1])
+        }
+        if (
+            kind in ("Identity", "Cast", *RESHAPING, *MOVING)
+            and len(counts) == 1
+            and 0 not in counts
+        ):
+            self.choices |= dict.fromkeys(wanted, min(counts))
+        elif set(varying) & self._numbered and (kind != "Gather" or node.input[0] in self.layers):
+            self._numbered.update(wanted)
+        self._numbered.update(self.choices)
+
+    def is_unclear_choice(self, name: str) -> bool:
+        """Whether it is made of the numbers of choices, and is not just some of those."""
+        return name in self._numbered and name not in self.choices
 
     def _gives_integers(self, node: NodeProto) -> bool:
         if node.op_type == "Cast":

@@ -81,8 +81,7 @@ class Actuator:
         self.graph = system.graph
         graph, self.inputs = self.graph, range(len(system.ends))[-len(system.inputs.ends) :]
         self.named, self.is_in_unsafe = graph.variables_in(limits.nodes()), is_in_unsafe
-        live = [system.scope.names[name] for name in system.problem.get("live") or ()]
-        if any(node in live for node in graph.needed_by(limits.nodes())):
+        if graph.live.intersection(graph.needed_by(limits.nodes())):
             raise ValueError("a limit on the inputs depends on a live parameter")
         on_values, on_others, self.tied = [], [], set[int]()
         for term in conjuncts(limits):

@@ -20,7 +20,7 @@ class Case:
     def __init__(self, ways: int, used: int = 0) -> None:
         self.ways = ways
         self.used: Any = used  # bits; like the flags below, one number or one for each cell
-        self._gates: list[tuple[object, Any, Any]] = []
+        self._gates: list[tuple[object, str, Any, Any]] = []
 
     @contextmanager
     def followed(self) -> Iterator[None]:
@@ -30,20 +30,21 @@ class Case:
         finally:
             _FOLLOWED.reset(token)
 
-    def way(self, gate: object, is_undecided: Any) -> tuple[Any, Any]:
-        for known, is_split, is_second in self._gates:
-            if known is gate:
+    def way(self, gate: object, comparison: str, is_undecided: Any) -> tuple[Any, Any]:
+        """At 0, `<` and `<=` go different ways, so each gets a bit of its own."""
+        for known, its_comparison, is_split, is_second in self._gates:
+            if known is gate and its_comparison == comparison:
                 return is_split, is_second
         is_split, is_second = is_undecided & (self.used < GATES), (self.ways >> self.used) & 1 == 1
-        self._gates.append((gate, is_split, is_second))
+        self._gates.append((gate, comparison, is_split, is_second))
         self.used = self.used + is_split
         return is_split, is_second
 
 
-def way_of(gate: object, is_undecided: Any) -> tuple[Any, Any]:
+def way_of(gate: object, comparison: str, is_undecided: Any) -> tuple[Any, Any]:
     """Whether the case at hand settles this gate, and if so whether it takes the second branch."""
     case = _FOLLOWED.get()
-    return case.way(gate, is_undecided) if case else (False, False)
+    return case.way(gate, comparison, is_undecided) if case else (False, False)
 
 
 def unsplit() -> AbstractContextManager[None]:

@@ -59,6 +59,7 @@ class Graph:
         self.constants: dict[int, Range] = {}
         self.operations: dict[int, tuple[str, tuple[int, ...]]] = {}
         self._known: dict[object, int] = {}
+        self.live: set[int] = set()  # constants that depend on a live parameter
         self.turns: dict[int, fmpq] = {}  # multiples of pi, so that equal ones are one node
 
     def _node(self, key: object) -> int:
@@ -132,6 +133,7 @@ class Graph:
         if all(argument in self.constants for argument in arguments):
             values = [self.constants[argument] for argument in arguments]
             self.constants[node] = intervals.apply(operation, *values)
+            self.live.update([node] * (not self.live.isdisjoint(arguments)))
         else:
             self.operations[node] = (operation, arguments)
         return node

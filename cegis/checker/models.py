@@ -260,7 +260,7 @@ def _chosen(
         return a
     if holds is False or gate.ball() > 0:
         return b
-    is_split, is_second = way_of(gate, True)
+    is_split, is_second = way_of(gate, comparison, True)
     if is_split:
         return b if is_second else a
     return a and b and a.either(b)

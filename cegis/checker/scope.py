@@ -21,7 +21,6 @@ class Scope:
         for node, name in enumerate(variables):
             self.declare(name, node)
         self.define(problem.get("parameters") or {})
-        self.live: dict[str, int] = {}
         # A live parameter may be any number of its range, so each claim holds for all of them.
         for name, ends in (problem.get("live") or {}).items():
             low, high = (self.graph.constants.get(self.parse(end).expression()) for end in ends)
@@ -29,8 +28,8 @@ class Scope:
                 isinstance(low, Interval) and isinstance(high, Interval) and low.low < high.high
             ):
                 raise ValueError(f"the range of {name!r} is not a constant one")
-            self.live[name] = self.graph.anything(low.low, high.high)
-            self.declare(name, self.live[name])
+            self.declare(name, node := self.graph.anything(low.low, high.high))
+            self.graph.live.add(node)
         self.define(problem.get("definitions") or {})
 
     def apart(self, names: Mapping[str, Array]) -> "Scope":

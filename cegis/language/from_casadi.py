@@ -34,7 +34,6 @@ _NUMBERS = {name.upper(): name + "({0})" for name in _SAME.split()} | {
     "HYPOT": "hypot({0}, {1})",
     "CEIL": "-floor(-{0})",
     "FMOD": "sign({0}) * (abs({0}) % abs({1}))",
-    "COPYSIGN": "abs({0}) if {1} >= 0 else -abs({0})",
     "LOG1P": "log(1 + {0})",
     "EXPM1": "exp({0}) - 1",
     "ASINH": "log({0} + sqrt({0} ** 2 + 1))",
@@ -137,7 +136,10 @@ def _arguments(
     texts = {name: _texts(name, value) for name, value in given.items()}
     groups = {letter: names for letter, key in _GROUPS.items() if (names := names_in(keys, key))}
     declared = set(names_in(keys, *_GROUPS.values(), "parameters", "live"))
-    labels = {name: _labels(function, name) for name in sizes if sizes[name] and name not in given}
+    symbols = {
+        name: _symbols(function, name) for name in sizes if sizes[name] and name not in given
+    }
+    labels = {name: own for name, (own, _) in symbols.items()}
     texts |= {name: own for name, own in labels.items() if own and set(own) <= declared}
     texts |= {
         name: [name]
@@ -146,9 +148,8 @@ def _arguments(
     }
     taken = {text for entries in texts.values() for text in entries}
     letters = [letter for letter, names in groups.items() if not taken >= set(names)]
-    for name, letter in _lettered(
-        label, [n for n in labels if n not in texts], sizes, letters
-    ).items():
+    stems = {name: stem for name, (_, stem) in symbols.items() if name not in texts}
+    for name, letter in _lettered(label, stems, sizes, letters).items():
         texts[name] = by_label(labels[name], groups[letter], label)
     for name, entries in texts.items():
         if len(entries) != sizes[name]:
@@ -169,20 +170,28 @@ def _arguments(
     return listed, next(whole, order if len(order) == len(groups["x"]) else groups["x"])
 
 
-def _labels(function: "Function", argument: str) -> list[str]:
-    """The names of its symbols, unless CasADi has only numbered them."""
-    if not function.is_a("SXFunction"):
-        return []
-    names = list(map(str, function.sx_in(function.index_in(argument)).nonzeros()))
-    is_numbered = all(name == f"{names[0][:-2]}_{k}" for k, name in enumerate(names))
-    return names if len(names) == function.numel_in(argument) and not is_numbered else []
+def _symbols(function: "Function", argument: str) -> tuple[list[str], str]:
+    """The names of its entries, if each has its own; or else the name of the whole vector."""
+    place = function.index_in(argument)
+    if function.is_a("SXFunction"):
+        names = list(map(str, function.sx_in(place).nonzeros()))
+        if all(name == f"{names[0][:-2]}_{k}" for k, name in enumerate(names)):
+            return [], names[0][:-2]
+    else:
+        names = [symbol.name() for symbol in function.mx_in(place).primitives()]
+    own = names if len(names) == function.numel_in(argument) else []
+    return own, names[0] if len(names) == 1 else ""
 
 
 def _lettered(
-    label: str, rest: list[str], sizes: Mapping[str, int], groups: Iterable[str]
+    label: str, rest: Mapping[str, str], sizes: Mapping[str, int], groups: Iterable[str]
 ) -> dict[str, str]:
-    """Which arguments are x, u and w: those of these names, and then the others in turn."""
-    found = {name: name.strip("_") for name in rest if name.strip("_") in groups}
+    """Which arguments are x, u and w: those of these names, or whose symbols in `rest` have them;
+    and then the others in turn."""
+    called = {
+        name: name.strip("_") if name.strip("_") in _GROUPS else stem for name, stem in rest.items()
+    }
+    found = {name: letter for name, letter in called.items() if letter in groups}
     letters = [letter for letter in groups if letter not in found.values()]
     unnamed = [name for name in rest if name not in found and name.strip("_") not in ("p", "tvp")]
     found |= dict(zip(unnamed, letters, strict=False))

@@ -31,6 +31,10 @@ class Case(Models):
         self.case, self.used = case, 0 * case
         self._ways: list[tuple[Taylor, Tensor, Tensor]] = []
 
+    def strict(self, margin: Taylor) -> Taylor:
+        """Another gate, with a bit of its own: at 0, `<` and `<=` go different ways."""
+        return margin._replace()
+
     def branch(self, gate: Taylor, a: Taylor, b: Taylor) -> Taylor:
         if not any(gate is known for known, *_ in self._ways):
             side = self.range(gate)

@@ -36,6 +36,7 @@ class _Checks(NamedTuple):
     proven: Array  # it passed on every cell so far
     keeps: Array  # on those cells it does not reach the unsafe set by breaking `assume`
     done: Array
+    u: Array  # the one that passed. Computed again, it might round to another discrete value
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +105,7 @@ class InputSearch:
         near = jax.lax.cond(known & (at_start > 0), searched, lambda: start)
         is_lost = (at_start > 0) & (near == fallback).all()
         found = self._checked(check, actuator, x, ceiling, between, known & ~is_lost)
-        u = between(found.good)
+        u = jnp.where(found.good < 1, found.u, fallback)
         # In double precision the proof covers the controller's input as it is rounded, since each
         # of its bounds is widened by more than such an evaluation errs. In single precision only
         # a check can vouch for it, and a failure says nothing against the certificate.
@@ -172,7 +173,7 @@ class InputSearch:
         )
 
         def turn(state: _Checks) -> _Checks:
-            count, cell, share, bad, good, _, proven, keeps, _ = state
+            count, cell, share, bad, good, _, proven, keeps, _, best = state
             u = between(share)
             # The controller's input need only stay in the set: its decay is the proof's matter.
             top = Interval(jnp.where(share < 1, ceiling.low, level.low), ceiling.high)
@@ -205,9 +206,11 @@ class InputSearch:
             done = settled & ((share >= 1) | (spent & (good < 1)))
             share = jnp.where(settled, jnp.where(spent, 1.0, following), share)
             cell, proven = jnp.where(settled, 0, cell + 1), proven & ~broken
-            return _Checks(count, cell, share, bad, good, broken, proven, keeps, done)
+            best = jnp.where(settled & passes, u, best)
+            return _Checks(count, cell, share, bad, good, broken, proven, keeps, done, best)
 
         zero, no, none = jnp.zeros((), x.dtype), jnp.zeros((), bool), jnp.int32(0)
-        first = _Checks(none, none, jnp.where(known, zero, 1), zero, zero + 1, no, no, no, no)
+        share, blank = jnp.where(known, zero, 1), jnp.zeros(len(self.model.inputs), x.dtype)
+        first = _Checks(none, none, share, zero, zero + 1, no, no, no, no, blank)
         most = (int(NUMBERS["CHECKS"]) + 1) * (last + 1)  # with the controller's own input
         return bounded_loop(most, lambda state: ~state.done, turn, first)

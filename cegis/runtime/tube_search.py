@@ -79,40 +79,41 @@ class TubeSearch:
             moved = actuator.allowed(near + share * (own - near))
             return jnp.where(share < 1, jnp.where(share > 0, moved, near), own)
 
-        def steps_for(share: Array, going: Array) -> Array:
+        def tried(share: Array, going: Array) -> tuple[Array, Array]:
             u, room = between(share), jnp.where(share < 1, self._room, 0.0).astype(x.dtype)
-            return arrival(tubes, states, going & actuator.allows(u), room, u)
+            return u, arrival(tubes, states, going & actuator.allows(u), room, u)
 
         is_lost = ~known | ((near == own).all() & (start != own).any())
         is_lost |= (self.budget <= 1) & ~is_covered  # the only tube must vouch for `own`
         first = jnp.where(is_lost, 1, 0).astype(x.dtype)
-        share, steps = self._retreated(steps_for, first, active, is_covered)
-        return between(share), share < 1, steps
+        share, (u, steps) = self._retreated(tried, first, active, is_covered)
+        return u, share < 1, steps
 
     def _retreated(
         self,
-        steps_for: Callable[[Array, Array], Array],
+        tried: Callable[[Array, Array], tuple[Array, Array]],
         first: Array,
         active: Array,
         covered: Array,
-    ) -> tuple[Array, Array]:
-        """The least share of the way to the backup's input that passed, or else 1; and the steps
-        of its tube. One loop runs every tube, so that the tube is compiled once."""
+    ) -> tuple[Array, tuple[Array, Array]]:
+        """The least share of the way to the backup's input that passed, or else 1; that input as
+        it was proven; and its tube's steps. One loop runs every tube, so it is compiled once."""
         step = 0.5 if len(self.tubes.model.errors) else _FIRST_RETREAT
 
         def turn(state: tuple) -> tuple:
             count, share, bad, good, best, going = state
-            passed = (steps := steps_for(share, going)) != NEVER
+            u, steps = tried(share, going)
+            passed = steps != NEVER
             bad, good = jnp.where(passed, bad, share), jnp.where(passed, share, good)
             spent = (count + 1 >= _TUBES) | (good - bad <= _FIRST_RETREAT)
             # The last tube is kept for `own`, while that may be needed.
             spent |= count + 1 + ((good >= 1) & ~covered) >= self.budget
             following = jnp.where(spent, 1.0, jnp.where(count == 0, step, (bad + good) / 2))
             going &= (share < 1) & ~(spent & ((good < 1) | covered))
-            best = jnp.where(passed, steps, best)
+            best = jnp.where(passed, u, best[0]), jnp.where(passed, steps, best[1])
             return count + 1, following.astype(share.dtype), bad, good, best, going
 
-        start = jnp.int32(0), first, 0 * first, 1 + 0 * first, jnp.int32(NEVER)
+        start = jnp.int32(0), first, 0 * first, 1 + 0 * first, (self.own, jnp.int32(NEVER))
         found = bounded_loop(
             MOST_TUBES, lambda s: s[-1], turn, (*start, active & ~((first >= 1) & covered))
         )

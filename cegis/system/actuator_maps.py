@@ -253,7 +253,7 @@ class Limits:
         shared = []
         for piece, is_face in [*((p, False) for p in pieces), *((f, True) for f in faces)]:
             if not piece.inputs:
-                found.stuck.append(builder.negate(piece.limit))
+                found.stuck.append(piece.limit)
                 found.margins.append(builder.negate(piece.limit))
                 continue
             if not is_face:

@@ -123,6 +123,16 @@ def test_action_k_is_the_kth_value_as_written():
     assert inputs_at([[1.0, 0], [0, 1], [-1, -1]], problem).tolist() == [0, -0.25, 0.125]
 
 
+def test_a_choice_that_is_moved_is_still_one_and_one_that_is_computed_with_is_refused():
+    scores, values = {"Q": [[1.0, 0, -1], [0, 1, -1]]}, {"values": [2, 1, 0.01]}
+    problem = shrinking("0.5*x + u + v", inputs={"u": values, "v": values})
+    saved("q = MatMul(x, Q) k = ArgMax<axis=1>(q) u = Concat<axis=1>(k, k)", **scores)
+    assert inputs_at([[1.0, 0], [-1, -1]], problem).tolist() == [2, 0.01]
+    saved("q = MatMul(x, Q) k = ArgMax<axis=1>(q) j = Neg(k) u = Concat<axis=1>(k, j)", **scores)
+    with pytest.raises(cegis.InputError, match="numbers of the actions or their values"):
+        load_controller("p.onnx", problem)
+
+
 def with_inputs(inputs, first, second):
     """u = first - 3 second."""
     body = f"s = Concat<axis=1>({first}, {second}) u = MatMul(s, W)"

@@ -29,6 +29,23 @@ def switched(prover):
     return f"{PROOFS}test_each_way_of_a_switch_is_proven_and_nothing_between[1-{prover}]"
 
 
+TIES = "tests/actuators/test_ties.py::"
+_AT_TIES = {
+    "prover/cases.py": [
+        (
+            "margin._replace()",
+            "margin",
+            TIES + "test_the_first_prover_keeps_a_value_that_is_allowed_only_at_a_tie",
+        )
+    ],
+    "checker/cases.py": [
+        (
+            " and its_comparison == comparison",
+            "",
+            TIES + "test_the_checker_keeps_a_tie_between_two_comparisons",
+        )
+    ],
+}
 MUTANTS = {
     "system/actuator_maps.py": [
         ("for sign in (-spread, spread)", "for sign in (spread,)", met("motor")),
@@ -82,3 +99,5 @@ MUTANTS = {
     "checker/polytope.py": [("abs(x) * gap", "ZERO", rounded("polytope", "second"))],
     "checker/drift.py": [("if system.actuator and not", "if False and not", RESTING)],
 }
+for name, mutants in _AT_TIES.items():
+    MUTANTS.setdefault(name, []).extend(mutants)

@@ -158,8 +158,8 @@ MUTANTS = {
     ],
     "runtime/tube_search.py": [
         (
-            "(steps := steps_for(share, going)) != NEVER",
-            "going | ((steps := steps_for(share, going)) > 0)",
+            "passed = steps != NEVER",
+            "passed = going",
             BACKUP + "test_a_hostile_pilot_never_gets_out_and_never_hears_outside",
         ),
         ("self.check.true_states(", "self.check.state(", GUARD),

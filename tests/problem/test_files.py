@@ -84,7 +84,7 @@ def test_files_as_people_save_them_mean_the_same(variant):
         ("[-2, 2]", "[2, -2]", "4: states.v: the bounds are reversed"),
         ("[-2, 2]", "[2, 2]", "4: states.v: the range has no width"),
         ("[-2, 2]", "[-2,5, 2,5]", "4: states.v: a range has two ends and this has 4"),
-        ("[-2, 2]", "[-2, .inf]", "4: states.v[1]: '.' cannot stand"),
+        ("[-2, 2]", "[-2, .inf]", "4: states.v[1]: '.inf' is no number"),
         ("abs(x) <= 0.3", "abs(x) <= -0.3", "14: safe: the safe set is empty"),
         (">= 0.8", ">= 0.2", "15: unsafe: the safe and unsafe sets overlap"),
         ("abs(x) <= 0.3", "sqrt(x) <= 0.3", "15: unsafe: the safe and unsafe sets overlap"),

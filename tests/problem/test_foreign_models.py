@@ -24,7 +24,7 @@ OPERATIONS = [
     *(f(A) for f in (ca.floor, ca.ceil, ca.sign, ca.fabs, ca.asinh, ca.logic_not)),
     *(f(A / 3) for f in (ca.asin, ca.acos, ca.atanh, ca.log1p)),
     *(f(A + 3) for f in (ca.log, ca.sqrt, ca.acosh)),
-    *(f(A, B) for f in (ca.fmin, ca.fmax, ca.atan2, ca.hypot, ca.fmod, ca.copysign)),
+    *(f(A, B) for f in (ca.fmin, ca.fmax, ca.atan2, ca.hypot, ca.fmod)),
     *(f(A, B) for f in (ca.lt, ca.le, ca.eq, ca.ne, ca.logic_and)),
     ca.logic_or(A > 0, B > 1),
     -A,
@@ -119,7 +119,11 @@ def integrated():
         (([X, P], [X], ["x", "p"], ["y"]), {}, "nothing is given for its argument 'p'"),
         (([X, U], [X]), {"arguments": {"i11": 1}}, "no argument"),
         (([X, U, P], [X]), {"arguments": {"i2": [1, np.nan]}}, "not a finite"),
-        (([U, X], [X]), {}, "'i0' has 1 entries, and is given 2"),
+        (
+            ([W := ca.SX.sym("a"), Z := ca.SX.sym("b", 2)], [Z + W]),
+            {},
+            "'i0' has 1 entries, and is given 2",
+        ),
         (([X, U, P[0]], [X], ["x", "u", "q"], ["y"]), {}, "two of its arguments would get 'q'"),
         (([X, U], [A]), {}, "1 x 1, and there are 2 states"),
         (([X, U], [X, X]), {}, "Name one with `output`"),
@@ -205,3 +209,15 @@ def test_labels_outputs_and_disturbances():
 def test_what_python_control_does_not_say_is_not_guessed(system, more, message):
     with pytest.raises(cegis.InputError, match=message):
         cegis.Problem.from_control(system, **PLANE | more)
+
+
+@pytest.mark.parametrize("kind", [ca.SX, ca.MX])
+def test_symbols_say_what_an_argument_is(kind):
+    p, q, force = map(kind.sym, ("p", "q", "force"))
+    turned = ca.Function("f", [force, ca.vertcat(q, p)], [ca.vertcat(0.5 * q + force, 0.25 * p)])
+    problem = cegis.Problem.from_casadi(next=turned, **PLANE)
+    assert stepped(problem, GRID) == pytest.approx(GRID * [0.25, 0.5] + [0, 0.25])
+    x, u = kind.sym("x", 2), kind.sym("u", 2)
+    keys = PLANE | {"inputs": {"a": [-1, 1], "b": [-1, 1]}}
+    problem = cegis.Problem.from_casadi(next=ca.Function("f", [u, x], [0.5 * x - u]), **keys)
+    assert problem.model.next_states(GRID, 0 * GRID, GRID[:, :0]) == pytest.approx(0.5 * GRID)

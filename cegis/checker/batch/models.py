@@ -4,7 +4,7 @@ Each operation adds its own rounding to the remainder. NaN or infinity there mea
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, final
 
 import numpy as np
@@ -152,11 +152,11 @@ class Batch(TaylorModel):
         linear[axis] = self.error
         return Batch.of(self.centre, linear, self.quadratic, 0.0, self.space)
 
-    def choose(self, a: "Batch", b: "Batch") -> "Batch":
+    def choose(self, a: "Batch", b: "Batch", comparison: str = "<") -> "Batch":
         """a where this is below 0, b where it is above, and either at 0."""
         low, high = self.ends()
         either = (a + b).times(0.5).moved(0.0, np.abs((a - b).ends()).max(0) / 2)
-        is_split, is_second = way_of(self, (low <= 0) & (high >= 0))
+        is_split, is_second = way_of(self, comparison, (low <= 0) & (high >= 0))
         if np.any(is_split):
             either = b.where(is_second, a).where(is_split, either)
         return a.where(high < 0, b.where(low > 0, either)).moved(0.0, 0.0 * (high - low))
@@ -234,7 +234,7 @@ RULES: Mapping[str, Callable[..., Batch]] = {
     "min": Batch.minimum,
     "abs": lambda x: x.maximum(-x),
     "if<": Batch.choose,
-    "if<=": Batch.choose,
+    "if<=": partial(Batch.choose, comparison="<="),
     "floor": Batch.floor,
 }
 
