@@ -36,6 +36,7 @@ _GATE_PLANES = 48
 _SHARPNESS, _FAR = 80.0, 1.3  # of the worst step's share; how far a lost state is followed
 _DEEP = 0.3  # below the level, where a trajectory stops
 _TRAVEL = 2.0  # the weight of a brake's way, in half-widths
+_STEEPEST = 10.0  # of one trajectory's loss, in half-widths of the state
 _LEAK = 0.5  # of the slope that a saturated input passes back
 
 
@@ -69,6 +70,21 @@ def _planes(barrier: Barrier, states: np.ndarray) -> tuple[int, ...] | None:
     return tuple(sorted(np.argsort(-counts, kind="stable")[:_GATE_PLANES].tolist()))
 
 
+@jax.custom_vjp
+def _tamed(x: Array, half: Array) -> Array:
+    """x itself. On the way back each trajectory's gradient is cut to a length, as it grows without
+    bound where the plant is unstable, and would drown those of the others."""
+    return x
+
+
+def _cut(half: Array, gradient: Array) -> tuple[Array, Array]:
+    length = jnp.sqrt(((gradient * half) ** 2).sum(0)) * _BATCH
+    return jnp.nan_to_num(gradient * jnp.minimum(1, _STEEPEST / (length + 1e-30))), 0 * half
+
+
+_tamed.defvjp(lambda x, half: (x, half), _cut)
+
+
 def _input(model: Model, setup: _Setup, network: Network, y: Array) -> Array:
     """The backup's, with a slope where it saturates, so that training can leave saturation."""
     floats, controller, half = Floats(jnp), setup.home.controller, model.inputs.half[:, None]
@@ -94,7 +110,7 @@ def _loss(model: Model, horizon: int, setup: _Setup, network: Network, batch: tu
     low, high = model.steered_landing[..., None].clip(middle - 9 * half, middle + 9 * half)
 
     def step(carry: tuple[Array, Array], count: Array) -> tuple[tuple, tuple[Array, Array]]:
-        x, away = carry
+        x, away = _tamed(carry[0], half), carry[1]
         noise = model.noise.middle[:, None] + model.noise.half[:, None] * jnp.where(
             count < turns, corners, -corners
         )
