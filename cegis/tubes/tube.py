@@ -110,7 +110,9 @@ class Tubes:
 
     def start(self, box: Interval) -> Zonotope:
         (centre, radius), states = self.intervals.ball(box), len(box.low)
-        count = max(_WIDE_ORDER * states, _LEAST_WIDE) if self.is_wide else _THIN_ORDER * states
+        # A trained backup takes longer ways, along which boxed generators would grow too fast.
+        is_long = self.is_wide or self.recovery.backup.learned is not None
+        count = max(_WIDE_ORDER * states, _LEAST_WIDE) if is_long else _THIN_ORDER * states
         return Zonotope(centre, np.eye(states, count, dtype=bool)[..., None] * radius[:, None])
 
     def _summed(self, terms: Tensor) -> Tensor:
