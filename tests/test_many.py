@@ -48,6 +48,7 @@ def mlflow_run(folder):
     return MlflowClient(place["tracking_uri"]).get_run(place["run_id"]).info
 
 
+@pytest.mark.slow
 def test_an_interrupt_reaches_every_run():
     process, folders = started(), ["all/easy", "all/easy-2"]
     wait_for(lambda: all(Path(name, "mlflow.json").exists() for name in folders), "MLflow")

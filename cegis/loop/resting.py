@@ -50,6 +50,7 @@ _SIZES = [(0.003, 0.1), (0.01, 0.2), (0.03, 0.4), (0.1, 0.6), (0.3, 0.9)]  # fre
 _SHRINKINGS, _SHRINKING, _GUESSES = 20, 0.6, 24
 _STARTS, _TUBES, _AS_GOOD, _CELLS = 256, 16, 0.99, 4000
 
+_BY_CHANCE = 1.15  # by which so few states may make a share seem too small
 NO_HOME = (
     "With `live` or `obstacles` the plant must be able to rest: no linear feedback was found that "
     "keeps it near an equilibrium. Let the range of each speed reach beyond 0, widen the input "
@@ -197,7 +198,7 @@ class Search:
             )
             x = np.stack(model.wrapped(floats, loops[0].step(floats, list(x), calm, u=list(u)).end))
             is_saved &= ((low <= x) & (x <= high)).all(0) & (model.margin("hazard", x.T) > 0)
-        return float(is_saved.reshape(len(loops), -1).mean(1).max())
+        return _BY_CHANCE * float(is_saved.reshape(len(loops), -1).mean(1).max())
 
     def share(self, rest: Rest) -> float:
         backup = Backup.plain(self.model, 0, rest)

@@ -62,6 +62,7 @@ def test_the_falsifier_climbs_to_what_sampling_misses():
     assert found.failing["decay"][0, 1:] == pytest.approx([0.7, 0.3], abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_papers_recipe_and_its_polish():
     learner = learner_for(cegis.Problem.from_file(EASY), recipe="paper", steps=250, polish=0)
     weights, (plan, _) = (
@@ -87,6 +88,7 @@ def test_the_papers_recipe_and_its_polish():
 
 
 @pytest.mark.parametrize("barrier", ["network", "quadratic", "planes"])
+@pytest.mark.slow
 def test_one_set_of_defaults_serves_odd_units_and_a_short_step(barrier):
     problem = cegis.Problem.from_dict(
         {

@@ -44,6 +44,7 @@ def test_a_point_that_fails_the_proof_is_trained_on_from_the_same_weights(monkey
     assert seen[0].weights.barrier.activation == "relu"
 
 
+@pytest.mark.slow
 def test_growth_keeps_the_best_certificate_and_can_start_from_one():
     first = cegis.run(EASY, method="adaptive", barrier="network", backup=False, **QUICK)
     grown = cegis.run(
@@ -65,6 +66,7 @@ def test_growth_keeps_the_best_certificate_and_can_start_from_one():
     )
 
 
+@pytest.mark.slow
 def test_a_hopeless_loop_restarts_ends_by_itself_and_points_at_the_trouble(monkeypatch):
     monkeypatch.setattr(phases, "find_unrecoverable_state", lambda *_: None)
     monkeypatch.setattr(recipes, "ATTEMPTS", recipes.ATTEMPTS[:2])

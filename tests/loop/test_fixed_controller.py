@@ -128,6 +128,7 @@ def test_a_wired_policy_is_certified_unchanged_and_exported():
     assert assert_c_agrees(certificate, x, np.ones((50, 1))) - {2} == {0, 1}
 
 
+@pytest.mark.slow
 def test_a_network_follows_a_fixed_loop_and_the_run_resumes():
     problem = pendulum(controller={"torque": "-3.2*theta - 0.7*omega"})
     stopped = cegis.run(problem, barrier="network", time_limit=0.01, out="r", **QUICK)

@@ -56,6 +56,7 @@ def test_a_plant_without_an_equilibrium_falls_through(capsys):
     assert result.verdict == "refuted"
 
 
+@pytest.mark.slow
 def test_a_ring_is_left_to_the_network():
     (record,) = records(cegis.run("vanderpol", max_iterations=1, backup=False, **QUICK))
     assert record["family"] == "network" and "no convex set will do" in record["left"][0]

@@ -58,6 +58,7 @@ def bent_square(x_rate):
 
 
 @pytest.mark.parametrize("rate, passes", [("a + w", 2), ("a + 0.005 * a**2 + w", None)])
+@pytest.mark.slow
 def test_a_step_that_is_nearly_affine_in_the_inputs_is_taken_twice(rate, passes):
     certificate, rng = bent_square(rate), np.random.default_rng(0)
     model, barrier = certificate.problem.model, certificate.candidate.barrier
