@@ -35,7 +35,8 @@ def main():
         runs = []
         for seed in range(arguments.seeds):
             folder = arguments.out / f"{Path(name).stem}-{seed}"
-            options = ["--tracking", f"sqlite:///{folder}.db", *shlex.split(arguments.options)]
+            options = ["--tracking", f"sqlite:///{folder}.db", "--set", "backup=false"]
+            options += shlex.split(arguments.options)
             run = measured("run", name, "--seed", seed, "--out", folder, *options)
             for phase in ("learn", "prove"):
                 run[phase] = sum(r["metrics"].get(f"seconds/{phase}", 0.0) for r in records(run))

@@ -37,7 +37,7 @@ def main():
         folder = arguments.out / f"platoon_{2 * count}"
         folder.with_suffix(".json").write_text(json.dumps(platoon(count)))
         options = "--out", folder, "--tracking", f"sqlite:///{folder}.db", "--time-limit", 300
-        run = measured("run", folder.with_suffix(".json"), *options)
+        run = measured("run", folder.with_suffix(".json"), "--set", "backup=false", *options)
         planes, check = "", {}
         if "certificate" in run:
             planes = len(

@@ -83,6 +83,8 @@ def main():
         options = [
             "--time-limit",
             arguments.time_limit,
+            "--set",
+            "backup=false",
             "--tracking",
             "off",
             "--out",
