@@ -7,6 +7,7 @@ FILTERS, PASSED_OVER = (
 )
 GRAZES = BALLS + "test_no_ball_is_missed_however_near_it_grazes"
 REMEMBERED = BALLS + "test_a_tube_is_remembered_only_for_obstacles_that_it_allowed_for"
+COASTS = HOMES + "test_a_slow_state_is_home_only_with_room_to_coast"
 ARB = HOMES + "test_the_matrix_bounds_hold_against_arb"
 
 
@@ -53,11 +54,11 @@ MUTANTS = {
         (
             "self.resting_excess(self.hull(z), size, room)",
             "self.resting_excess(self.hull(z), 0 * size, room)",
-            end("coasts_in"),
+            COASTS,
         ),
         ("box = on.add(box, on.outward(-errors, errors))", "pass", end("misread")),
     ],
-    "tubes/resting.py": [("low - reach, high + reach", "low, high + reach", end("coasts_out"))],
+    "tubes/resting.py": [("low - reach, high + reach", "low, high + reach", COASTS)],
     "runtime/obstacles.py": [
         ("16 * intervals.precision.unit", "0.0", GRAZES),
         ("balls.speeds * steps", "0 * steps", GRAZES),

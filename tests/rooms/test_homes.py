@@ -6,12 +6,13 @@ from flint import arb, arb_mat
 
 import cegis
 from cegis import checker
+from cegis.arithmetic.intervals import DOUBLE, Interval, Intervals
 from cegis.language.compiler import exact_dynamics
 from cegis.prover import drift
 from cegis.system.hulls import safe_hull
 from cegis.system.symmetry import translations
 from cegis.tubes.batches import NEVER, arrivals
-from cegis.tubes.tube import Recovery
+from cegis.tubes.tube import Recovery, Tubes
 from tests.rooms.builders import cart, certificate, fence, robot
 from tests.tubes.builders import stored
 
@@ -152,6 +153,15 @@ def test_a_tube_ends_only_where_all_of_home_is_allowed(name):
     corners = safe_hull(model).corners().T
     recovery = Recovery(model, loaded.candidate, 0.0, loaded.backup)
     assert (arrivals(recovery, corners, corners) != NEVER).all() == holds
+
+
+def test_a_slow_state_is_home_only_with_room_to_coast():
+    loaded = stored(cart())
+    recovery = Recovery(loaded.problem.model, loaded.candidate, 0.0, loaded.backup)
+    tubes = Tubes(recovery, Intervals(np, DOUBLE))
+    # Each coasts by 0.018: the second into the unsafe set, and the last out of the box.
+    x = np.array([[3.96, 3.985, -4.96, -4.985], [0.09, 0.09, -0.09, -0.09]])
+    assert tubes.is_home(tubes.start(Interval(x, x))).tolist() == [True, False, True, False]
 
 
 def test_the_checker_confirms_a_state_with_its_live_values():
