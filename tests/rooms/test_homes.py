@@ -110,7 +110,7 @@ ANCHORED = {
     "ripple": (fence("x + 0.1*(u + wind) + 1e-4*sin(2*pi*x)"), False),
     "load": (fence("x + 0.1*(u + wind + 0.04*wall)"), True),
     "overload": (fence("x + 0.1*(u + wind + 0.06*wall)"), False),
-    "assumed_here": (fence("x + 0.1*(u + 2.1*wind)", assume="abs(x) <= 0.04"), False),
+    "assumed_here": (fence("x + 0.1*(u + 2.1*wind)", assume="abs(x) <= 0.03"), False),
     "goal": (fence(goal="abs(x) <= 1"), False),
 }
 
