@@ -12,7 +12,8 @@ from cegis.embedded.cache import library_for, stored_bytes
 from cegis.embedded.keywords import Worlds
 from cegis.errors import InputError, quoted
 from cegis.runtime.arrays import as_vectors, is_traced, one_batch
-from cegis.runtime.status import FilterError, FilterStatus
+from cegis.runtime.status import FilterStatus
+from cegis.runtime.vouching import vouched
 from cegis.support.files import PathLike, certificate_at
 from cegis.support.types import Document, Tensor
 from cegis.system.variables import Box
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from cegis.runtime.world import Live
 
 _CODES = tuple(map(np.int32, FilterStatus))
-_OUTSIDE, _INVALID = int(FilterStatus.OUTSIDE), int(FilterStatus.INVALID)
+_INVALID = int(FilterStatus.INVALID)
 _Origin = tuple[bytes, str, str, int | None]  # the certificate, its name, the variant and the cap
 _CONTAINS, _BARRIER, _CONTROL = range(3)
 
@@ -108,7 +109,7 @@ class CompiledFilter:
         obstacles: Tensor = None,
     ) -> Tensor:
         """As `Certificate.filter`."""
-        return self._vouched(x, *self._stepped(x, wanted_input, live, obstacles, None))
+        return vouched(self._states, x, *self._stepped(x, wanted_input, live, obstacles, None))
 
     def filter_with_status(
         self,
@@ -166,18 +167,6 @@ class CompiledFilter:
         _enough_memory(self._library.steps(status.size, self._tubes, *rows, *results))
         return u, status[()]
 
-    def _vouched(self, x: Tensor, u: Tensor, status: Tensor) -> Tensor:
-        if (worst := int(status.max(initial=0) if status.ndim else status)) < _OUTSIDE:
-            return u
-        states = np.broadcast_to(x, (*status.shape, len(self._states))).reshape(status.size, -1)
-        where = self._states.describe(states[int(np.argmax(status))])
-        if worst == FilterStatus.BROKEN:
-            raise FilterError(f"The certificate is false at {where}. Run `cegis check` on it.")
-        raise FilterError(
-            f"The state {where} is outside the certified set, or cannot be proven inside it, so "
-            "nothing is promised. `filter_with_status` returns the controller's input all the same."
-        )
-
 
 class CompiledGuard:
     """A compiled filter with a memory for each row of a batch. Call it once for each step."""
@@ -196,7 +185,7 @@ class CompiledGuard:
     ) -> Tensor:
         """As `Certificate.filter`."""
         found = self.filter_with_status(x, wanted_input, live=live, obstacles=obstacles)
-        return self._filter._vouched(x, *found)
+        return vouched(self._filter._states, x, *found)
 
     def filter_with_status(
         self,

@@ -25,7 +25,8 @@ from cegis.runtime.certified_set import CertifiedSet
 from cegis.runtime.input_search import InputSearch
 from cegis.runtime.resting_search import RestingSearch, memory_length
 from cegis.runtime.resting_set import RestingSet
-from cegis.runtime.status import FilterError, FilterStatus
+from cegis.runtime.status import FilterStatus
+from cegis.runtime.vouching import vouched
 from cegis.runtime.world import Live, World
 from cegis.support.environment import STRICT_XLA, lenient, pinned_for_a_call, require_no_fast_math
 from cegis.support.types import Tensor
@@ -111,19 +112,7 @@ class Filter:
         """u, unless a status promises nothing: that raises, or within a trace gives NaN."""
         if is_traced(status):
             return jnp.where((status >= FilterStatus.OUTSIDE)[..., None], jnp.nan, u)
-        # As a plain number, since NumPy takes microseconds to compare with an enum.
-        worst = int(status.max(initial=0) if status.ndim else status)
-        if worst < FilterStatus.OUTSIDE:
-            return u
-        box = self._model.states
-        states = np.broadcast_to(x, (*status.shape, len(box))).reshape(status.size, -1)
-        where = box.describe(states[int(np.argmax(status))])
-        if worst == FilterStatus.BROKEN:
-            raise FilterError(f"The certificate is false at {where}. Run `cegis check` on it.")
-        raise FilterError(
-            f"The state {where} is outside the certified set, or cannot be proven inside it, so "
-            "nothing is promised. `filter_with_status` returns the controller's input all the same."
-        )
+        return vouched(self._model.states, x, u, status)
 
 
 class Guard:
